@@ -1,6 +1,5 @@
 """Constrained nonlinear optimizers for `scipy.optimize.minimize`."""
 
-from sqpdust._driver.status import Status
 from sqpdust._methods.dust import dust
 from sqpdust._methods.fonco import fonco
 from sqpdust._methods.ssqp import ssqp
@@ -9,5 +8,6 @@ from sqpdust._methods.trlsep import trlsep
 from sqpdust._reports.compare import compare
 from sqpdust._reports.explain import explain
 from sqpdust._reports.plot import plot
+from sqpdust._status import Status
 
 __all__ = ["Status", "compare", "dust", "explain", "fonco", "plot", "ssqp", "steering", "trlsep"]

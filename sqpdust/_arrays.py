@@ -21,6 +21,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
+HUGE = 1e100  # Anything larger counts as infinite, so that no product of ours overflows.
 MOST_DENSE_ENTRIES = 50_000_000
 
 

@@ -80,9 +80,9 @@ def violation(rows, floor, ceiling):
     return total
 
 
-def combined(weights, matrix):
-    """weights @ matrix, for a dense or a CSR matrix."""
-    cdef Py_ssize_t i, m, n
+def combined(weights, matrix, bint in_size=False):
+    """weights @ matrix, for a dense or a CSR matrix. With `in_size`, that of their absolute values."""
+    cdef Py_ssize_t i, j, m, n
     m, n = matrix.shape
     result = zeros(n)
     cdef Output total = doubles(result, n)
@@ -90,23 +90,26 @@ def combined(weights, matrix):
     if isinstance(matrix, ndarray):
         entry = doubles(matrix, m * n)
         for i in range(m):
-            if weight[i]:
+            if weight[i] and in_size:
+                for j in range(n):
+                    total[j] += fabs(weight[i] * entry[i * n + j])
+            elif weight[i]:
                 add_multiple(n, weight[i], entry + i * n, total)
     elif matrix.indices.itemsize == sizeof(int):
-        add_rows[int](weight, matrix, m, total, NULL)
+        add_rows[int](weight, matrix, m, in_size, total, NULL)
     else:
-        add_rows[int64_t](weight, matrix, m, total, NULL)
+        add_rows[int64_t](weight, matrix, m, in_size, total, NULL)
     return result
 
 
-cdef int add_rows(Input weight, matrix, Py_ssize_t m, Output total, Index* _of_this_type) except -1:
+cdef int add_rows(Input weight, matrix, Py_ssize_t m, bint in_size, Output total, Index* _of_this_type) except -1:
     cdef Py_ssize_t i, k, count = len(matrix.data)
     cdef Input entry = doubles(matrix.data, count)
     cdef Index* columns = <Index*>entries(matrix.indices, count, sizeof(Index))
     cdef Index* starts = <Index*>entries(matrix.indptr, m + 1, sizeof(Index))
     for i in range(m):
-        for k in range(starts[i], starts[i + 1]):
-            total[columns[k]] += weight[i] * entry[k]
+        for k in range(starts[i], starts[i + 1] if weight[i] else 0):
+            total[columns[k]] += fabs(weight[i] * entry[k]) if in_size else weight[i] * entry[k]
     return 0
 
 

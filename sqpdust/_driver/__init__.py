@@ -1,1 +1,1 @@
-"""What every method shares around its loop: options, limits, stopping tests, callback, log and result."""
+"""What every method shares around its loop: options, the outer loop, and the remedies for a stall."""

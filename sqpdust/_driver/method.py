@@ -5,15 +5,16 @@ import textwrap
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from sqpdust._driver.callback import read_callback
-from sqpdust._driver.iterate import Iterate, Start
-from sqpdust._driver.limits import Limits
 from sqpdust._driver.options import CommonOptions, Option
 from sqpdust._driver.run import Algorithm, Run
-from sqpdust._problem.differences import Settings
-from sqpdust._problem.functions import Objective, read_constraints
-from sqpdust._problem.problem import Problem
-from sqpdust._problem.variables import read_bounds, read_start
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.limits import Limits
+from sqpdust._output.callback import read_callback
+from sqpdust._problem.functions import Objective
+from sqpdust._problem.statement import read_statement
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Problem
 
 if TYPE_CHECKING:
     from scipy.optimize._minimize import OptimizeResult  # The only result that scipy-stubs lets a method return.
@@ -73,15 +74,15 @@ class Method(Protocol):
     ) -> "OptimizeResult": ...
 
 
-def _penalty_by_rows(problem: Problem, options: CommonOptions) -> float:
+def _penalty_by_rows(rows: int, options: CommonOptions) -> float:
     """Multipliers add up along a chain of rows, and raising rho later costs less than lowering it."""
-    return 1.0 if options.as_published else 1.0 + 10 * problem.m
+    return 1.0 if options.as_published else 1.0 + 10 * rows
 
 
 def method(
     own_options: type[OwnOptions],
     *,
-    first_penalty: Callable[[Problem, OwnOptions], float] = _penalty_by_rows,
+    first_penalty: Callable[[int, OwnOptions], float] = _penalty_by_rows,
     squared_violation: bool = False,
 ) -> Callable[[Callable[[Problem, Start, OwnOptions], Iterator[Iterate]]], Method]:
     """A decorator. The loop's docstring becomes the method's, with all arguments and options put before its notes."""
@@ -102,13 +103,10 @@ def method(
             **options: Any,
         ) -> Any:
             chosen, on_iterate = own_options(options), read_callback(callback)
-            x, objective = read_start(x0), Objective(fun, args, jac, hess, hessp)
-            limits = Limits(objective, chosen)
+            statement = read_statement(Objective(fun, args, jac, hess, hessp), x0, bounds, constraints)
             settings = Settings(chosen.finite_diff, chosen.eps, chosen.finite_diff_rel_step, chosen.workers)
-            problem = Problem(
-                objective, read_constraints(constraints, x.size), x, read_bounds(bounds, x.size), settings, limits.check
-            )
-            return Run(algorithm, problem, chosen, limits, on_iterate, bounds is not None).result()
+            evaluator = Evaluator(statement, settings, Limits(statement.objective, chosen.maxfev, chosen.maxtime))
+            return Run(algorithm, evaluator, chosen, on_iterate).result()
 
         solve.__name__ = solve.__qualname__ = algorithm.name
         solve.__module__ = "sqpdust"  # Where pickle finds it.

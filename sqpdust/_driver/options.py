@@ -11,7 +11,6 @@ from scipy.optimize import OptimizeWarning
 
 from sqpdust._problem.variables import real_array
 
-DEFAULT_TOLERANCES = 1e-6, 1e-8
 # trust-constr's options for machinery that we do not have.
 IGNORED = frozenset(
     ("barrier_tol", "initial_barrier_parameter", "initial_barrier_tolerance", "factorization_method", "sparse_jacobian")
@@ -177,11 +176,8 @@ class CommonOptions(Options):
 
     qp_solver = "auto"  # An option of the methods that declare it.
 
-    def tolerances(self) -> tuple[float, float]:
-        """On optimality and on feasibility."""
-        given = self.gtol if self.gtol is not None else self.ftol if self.ftol is not None else self.tol
-        optimality, feasibility = DEFAULT_TOLERANCES if given is None else (given, given)
-        return optimality, feasibility if self.feasibility_tol is None else self.feasibility_tol
+    def tolerance(self) -> float | None:
+        return self.gtol if self.gtol is not None else self.ftol if self.ftol is not None else self.tol
 
     def verbosity(self) -> int:
         return max(self.verbose, self.iprint if self.disp else 0)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, UP_TO_ONE, choice, option
-from sqpdust._problem.problem import Problem
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Problem
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.penalty_update import posterior_update, solve_with_dust

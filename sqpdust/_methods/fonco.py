@@ -7,10 +7,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.method import method
 from sqpdust._driver.options import COUNT, FRACTION, NOT_NEGATIVE, POSITIVE, UP_TO_ONE, option
-from sqpdust._problem.problem import Problem
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Problem
 from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels

@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, POSITIVE, choice, option
-from sqpdust._problem.problem import Problem
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Problem
 from sqpdust._steps.augmented import AugmentedLagrangian, within_limit
 from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.merit import violation_cap
@@ -69,7 +69,15 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
         solved = solver.solves
         step = solver.solve(model, state)
         state = step.state
-        yield Iterate(point, step.y, lagrangian.sigma, solver.solves - solved, step.y)
+        yield Iterate(
+            point,
+            step.y,
+            lagrangian.sigma,
+            solver.solves - solved,
+            step.y,
+            step.d,
+            curvature.is_exact and not step.shift and model.H is H,
+        )
 
         # Step 2: the full primal-dual step, if the residual there sets a record (2.2).
         trial = problem.evaluate(point.x + step.d)

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, option
-from sqpdust._problem.problem import Point, Problem
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.model import Step

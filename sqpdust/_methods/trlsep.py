@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from sqpdust._arrays import EPS, Vector, length
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.method import method
 from sqpdust._driver.options import ABOVE_ONE, FLAG, FRACTION, POSITIVE, number, option
-from sqpdust._problem.problem import Point, Problem
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.penalty_models import PenaltyModels

@@ -1,1 +1,1 @@
-"""SciPy's arguments turned into one `Problem`: rows, bounds, derivatives, scaling and curvature."""
+"""What the user gave, read and checked once: the functions, the start, the bounds and the rows."""

@@ -1,18 +1,19 @@
 """The user's functions, behind checks of what they return. Each call gets its own copy of x."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeGuard
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import Mask, Matrix, Vector, densified, is_sparse, own_copy
+from sqpdust._problem.matrices import FLOAT, checked_sparse, read_matrix
 from sqpdust._problem.variables import read_limits, real_array, spread
 
 SCHEMES = ("2-point", "3-point", "cs")
-FLOAT = np.dtype(float)
 
 
 def is_strategy(hess: object) -> TypeGuard[HessianUpdateStrategy]:
@@ -69,6 +70,14 @@ class Function:
             self.size = values.size
         return values
 
+    def imaginary_part(self, returned: Any) -> Any:
+        if not np.iscomplexobj(returned):
+            raise ValueError(
+                f"{self.part('fun')} returned a real value for a complex x, so complex steps cannot find its "
+                "derivative. Choose another scheme than 'cs', or keep the imaginary part."
+            )
+        return np.imag(returned)
+
     def jacobian(self, x: Vector) -> Matrix:
         """A copy of the user's Jacobian, of shape (size, n)."""
         assert self.jac is not None
@@ -82,27 +91,17 @@ class Function:
         self.nhev += 1
         returned = self.hess(x.copy(), *more, *self.args)
         if isinstance(returned, LinearOperator) and returned.shape == (x.size, x.size):
-            return returned
+            return self._operator(returned.matvec, x.size, "hess")
         return self._matrix(returned, x.size, x.size, "hess")
 
+    def _operator(self, product: Callable[[Vector], Any], n: int, argument: str) -> LinearOperator:
+        def checked(p: Any) -> Any:
+            return densified(self._matrix(product(p.flatten()), 1, n, argument))[0].copy()
+
+        return LinearOperator(shape=(n, n), dtype=FLOAT, matvec=checked)
+
     def _matrix(self, matrix: Any, rows: int, columns: int, argument: str) -> Matrix:
-        if type(matrix) is not np.ndarray or matrix.dtype is not FLOAT:
-            if is_sparse(matrix):
-                if matrix.ndim != 2:
-                    matrix = matrix.toarray().astype(float)
-                elif matrix.format not in ("csr", "csc") or matrix.dtype is not FLOAT:
-                    matrix = sparse.csr_array(matrix, dtype=float)
-            elif isinstance(matrix, LinearOperator):
-                matrix = matrix @ np.eye(matrix.shape[1])
-            else:
-                matrix = real_array(matrix, f"The value of {self.part(argument)}")
-        if matrix.shape == (rows, columns):
-            return matrix
-        if isinstance(matrix, np.ndarray) and matrix.size == rows * columns:
-            is_flat = matrix.size in (0, *matrix.shape) or matrix.ndim == 0
-            if (is_flat and min(rows, columns) <= 1) or matrix.squeeze().shape == (rows, columns):
-                return matrix.reshape(rows, columns)
-        raise ValueError(f"{self.part(argument)} returned shape {matrix.shape} instead of {(rows, columns)}")
+        return read_matrix(matrix, rows, columns, self.part(argument))
 
 
 class Objective(Function):
@@ -139,9 +138,9 @@ class Objective(Function):
 
         def product(p: Any) -> Any:
             self.nhev += 1
-            return self._matrix(hessp(x.copy(), p.flatten(), *self.args), 1, x.size, "hessp")[0].copy()
+            return hessp(x.copy(), p, *self.args)
 
-        return LinearOperator(shape=(x.size, x.size), dtype=FLOAT, matvec=product)
+        return self._operator(product, x.size, "hessp")
 
 
 class _ValueAndGradient:
@@ -180,7 +179,7 @@ class Constraint(Function):
 def read_constraints(constraints: Any, n: int) -> list[Constraint]:
     if constraints is None:
         return []
-    if isinstance(constraints, (dict, LinearConstraint, NonlinearConstraint, Bounds)):
+    if isinstance(constraints, (Mapping, LinearConstraint, NonlinearConstraint, Bounds)):
         constraints = [constraints]
     elif not isinstance(constraints, Iterable):
         raise TypeError(f"`constraints` must be a constraint or a sequence of them, not {type(constraints).__name__}")
@@ -188,7 +187,7 @@ def read_constraints(constraints: Any, n: int) -> list[Constraint]:
 
 
 def _read_constraint(given: Any, label: str, n: int) -> Constraint:
-    if isinstance(given, dict):
+    if isinstance(given, Mapping):
         return _read_dict(given, label)
     if isinstance(given, NonlinearConstraint):
         constraint = Constraint(label, given.fun, given.jac, ())
@@ -209,7 +208,7 @@ def _read_constraint(given: Any, label: str, n: int) -> Constraint:
     return constraint
 
 
-def _read_dict(given: dict[str, Any], label: str) -> Constraint:
+def _read_dict(given: Mapping[str, Any], label: str) -> Constraint:
     if "type" not in given:
         raise MissingKeyError(f"{label} has no 'type'")
     kind, args = given["type"], given.get("args", ())
@@ -225,6 +224,11 @@ def _read_dict(given: dict[str, Any], label: str) -> Constraint:
         raise TypeError(f"'args' of {label} must be a sequence, not {type(args).__name__}") from None
     constraint = Constraint(label, given["fun"], given.get("jac"), args)
     constraint.kind = kind.lower()
+    if (hess := given.get("hess")) is not None:
+        try:
+            constraint.take_hessian(hess)
+        except ValueError as error:  # SLSQP ignores the key, so a program may keep anything there.
+            warnings.warn(f"{error}. It is ignored", OptimizeWarning, stacklevel=2)
     constraint.name = _name_of(given["fun"]) if given.get("name") is None else str(given["name"])
     if constraint.kind == "eq":
         constraint.ub = 0.0
@@ -237,7 +241,7 @@ def _name_of(fun: Any) -> str | None:
 
 
 def _linear(given: Any, label: str, n: int) -> Constraint:
-    A = sparse.csr_array(given, dtype=float, copy=True) if is_sparse(given) else real_array(given, label)
+    A = sparse.csr_array(checked_sparse(given, label), copy=True) if is_sparse(given) else real_array(given, label)
     if A.ndim != 2 or A.shape[1] != n:
         raise ValueError(f"The matrix of {label} has shape {A.shape}, but `x0` has {n} entries")
     if not np.isfinite(A if isinstance(A, np.ndarray) else A.data).all():

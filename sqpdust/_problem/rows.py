@@ -47,6 +47,11 @@ class Rows:
             self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
             self.kept[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
 
+    def excess(self, values: Vector) -> Vector:
+        """By how much each row is violated, in the user's units."""
+        rows = self.sign * (values[self.index] - self.limit)
+        return np.append(np.abs(rows[: self.equalities]), np.maximum(rows[self.equalities :], 0.0))
+
     def by_constraint(self, y: Vector) -> list[Vector]:
         """Row multipliers as one array per constraint, positive at an upper limit and negative at a lower."""
         if not self.index.size:

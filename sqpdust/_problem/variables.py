@@ -9,8 +9,10 @@ from sqpdust._arrays import Vector, filled
 
 
 def real_array(value: Any, name: str) -> Vector:
-    """A float64 copy of anything that NumPy can read as real numbers."""
+    """A float64 copy of anything that NumPy can read as real numbers. A masked entry is NaN."""
     try:
+        if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
+            return np.where(np.ma.getmaskarray(value), np.nan, value.data).astype(float, order="C")
         array = np.asarray(value)
         if array.dtype.kind in "fiub":
             return array.astype(float, order="C")
@@ -56,8 +58,7 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     if bounds is None:
         return filled(n, -np.inf), filled(n, np.inf)
     if isinstance(bounds, Bounds):
-        lb, ub = (np.array(side, dtype=float) if side.dtype == object else side for side in (bounds.lb, bounds.ub))
-        return read_limits(lb, ub, n, "`bounds`")
+        return read_limits(_without_none(bounds.lb), _without_none(bounds.ub), n, "`bounds`")
     try:
         listed = [(_number(low), _number(high)) for low, high in bounds]
     except (TypeError, ValueError) as error:
@@ -66,6 +67,12 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
         return read_bounds(None, n)
     pairs = np.array(listed)
     return read_limits(pairs[:, 0], pairs[:, 1], n, "`bounds`")
+
+
+def _without_none(limits: Any) -> Any:
+    if isinstance(limits, np.ndarray) and limits.dtype != object:
+        return limits
+    return [np.nan if limit is None else limit for limit in np.array(limits, dtype=object).flat]
 
 
 def _number(limit: Any) -> float:

@@ -14,15 +14,17 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from sqpdust._arrays import Vector
-from sqpdust._driver.status import Status
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.limits import Limits
 from sqpdust._methods import METHODS
-from sqpdust._problem.differences import Settings
-from sqpdust._problem.functions import Objective, read_constraints
-from sqpdust._problem.problem import Problem
-from sqpdust._problem.variables import read_bounds, read_start
+from sqpdust._problem.functions import Objective
+from sqpdust._problem.statement import read_statement
+from sqpdust._problem.variables import read_start
 from sqpdust._reports.audit import audit
 from sqpdust._reports.layout import Page, Table
 from sqpdust._reports.peers import PEER_OPTIONS, OutOfTimeError, for_peer, fresh, slsqp_refusal, with_fresh_hessian
+from sqpdust._status import Status
 
 COLUMNS = ("method", "outcome", "fun", "maxcv", "optimality", "nit", "nfev", "seconds", "false_success", "message")
 # A claim counts as false only far beyond what any of the solvers' default tolerances allows.
@@ -115,11 +117,11 @@ def compare(
     is_one = isinstance(constraints, dict | Bounds | LinearConstraint | NonlinearConstraint)
     constraints = [constraints] if is_one else list(constraints) if isinstance(constraints, Iterator) else constraints
 
-    def problem_at(x: Vector) -> Problem:
-        functions = Objective(fun, args, jac, None, None), read_constraints(constraints, x.size)
-        return Problem(*functions, x, read_bounds(bounds, x.size), Settings("3-point"), lambda *_: None)
+    def evaluator_at(x: Vector) -> Evaluator:
+        statement = read_statement(Objective(fun, args, jac, None, None), x, bounds, constraints)
+        return Evaluator(statement, Settings("3-point"), Limits(statement.objective))
 
-    shape, comparison = problem_at(start), Comparison([], {})
+    shape, comparison = evaluator_at(start), Comparison([], {})
     asked = max(options.get(key) or tol or 0.0 for key in ("tol", "ftol", "gtol", "feasibility_tol"))
     with _progress(comparison, list(chosen)), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Chiefly SciPy's, of arguments that one of its methods has no use for.
@@ -134,7 +136,7 @@ def compare(
                     given: Any = (objective, start.copy(), args, solver, *derivatives, bounds, rows, tol, callback, own)
                     result = minimize(*given)
                     row["seconds"], comparison.results[name] = perf_counter() - began, result
-                    row |= _verdict(result, name in METHODS, problem_at, asked)
+                    row |= _verdict(result, name in METHODS, evaluator_at, asked)
                 except Exception as error:
                     outcome = "time limit" if isinstance(error, OutOfTimeError) else "raised"
                     row |= {"outcome": outcome, "message": f"{type(error).__name__}: {error}"}
@@ -161,8 +163,8 @@ def _choose(methods: Iterable[Any] | None, one_more: Any) -> dict[str, Any]:
     return chosen
 
 
-def _verdict(result: Any, is_ours: bool, problem_at: Callable[[Vector], Problem], asked: float) -> dict[str, Any]:
-    found = audit(problem_at, np.asarray(result.x, dtype=float).reshape(-1))
+def _verdict(result: Any, is_ours: bool, evaluator_at: Callable[[Vector], Evaluator], asked: float) -> dict[str, Any]:
+    found = audit(evaluator_at, np.asarray(result.x, dtype=float).reshape(-1))
     is_feasible = found.maxcv <= max(FALSE_VIOLATION, 10 * asked)
     is_feasible &= found.scaled_violation <= max(FALSE_SCALED_VIOLATION, 10 * asked)
     is_optimal = found.optimality <= max(FALSE_OPTIMALITY, 3 * math.sqrt(asked))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sqpdust._driver.record import record_of
-from sqpdust._driver.status import Status
+from sqpdust._output.record import record_of
 from sqpdust._reports.conflict import irreducible_conflict
 from sqpdust._reports.layout import Page, Table
 from sqpdust._reports.linearization import Finding, Linearization
 from sqpdust._reports.redundancy import implied_members
+from sqpdust._status import Status
 
 ACTIVE = 1e-6  # The scaled distance from a limit.
 LOCAL = (

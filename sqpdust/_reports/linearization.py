@@ -39,7 +39,7 @@ class Linearization:
         self._constraints = record["constraints"]
         index, sign, limit, equalities = record["rows"]
         (lower, upper), (x_units, _, row_units), x = record["bounds"], record["units"], record["x"]
-        sizes = np.maximum(np.abs(x), x_units)
+        sizes = np.maximum(np.abs(x - record.get("origin", 0.0)), x_units)
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower < upper))
         variables, side = np.append(below, above), np.append(-np.ones(below.size), np.ones(above.size))
         self.row_count, self._index = index.size, np.append(index, variables)

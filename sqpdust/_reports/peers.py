@@ -11,8 +11,8 @@ from scipy.optimize import NonlinearConstraint
 
 from sqpdust._arrays import MOST_DENSE_ENTRIES
 from sqpdust._driver.options import IGNORED
+from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._problem.functions import is_strategy
-from sqpdust._problem.problem import Problem
 
 _SHARED = ("maxiter", "disp", "finite_diff_rel_step")
 PEER_OPTIONS = {
@@ -21,10 +21,11 @@ PEER_OPTIONS = {
 }
 
 
-def slsqp_refusal(problem: Problem) -> str | None:
-    if problem.rows.equalities > np.count_nonzero(problem.lower < problem.upper):
+def slsqp_refusal(evaluator: Evaluator) -> str | None:
+    n, m = evaluator.first.x.size, evaluator.rows.index.size
+    if evaluator.rows.equalities > np.count_nonzero(evaluator.statement.lower < evaluator.statement.upper):
         return "There are more equalities than free variables, which can crash the interpreter."
-    if problem.n * max(problem.n, problem.m) > MOST_DENSE_ENTRIES:
+    if n * max(n, m) > MOST_DENSE_ENTRIES:
         return "The problem is too large for its dense matrices."
     return None
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sqpdust._arrays import EPS, Hessian, Vector, length
-from sqpdust._problem.problem import Point, Problem
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._steps.line_search import row_bend
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import Model, Step
@@ -70,10 +71,10 @@ class AugmentedLagrangian:
         return trial.v <= self._cap and bool(trial.f - point.f + in_rows <= 10 * EPS * abs(point.f))
 
     def correction(self, solver: Convexifier, model: Model, step: Step, point: Point, trial: Point) -> Vector | None:
-        if trial.f == math.inf or not self._problem.m:
+        if not (found := row_bend(self._problem, point, trial, step.slope)):
             return None
-        bend = trial.c - point.c - point.J @ (trial.x - point.x)
-        if trial.f - point.f + step.y @ bend + step.violation - model.violation(model.c) > 0:
+        bend, is_invalid = found
+        if not is_invalid and trial.f - point.f + step.y @ bend + step.violation - model.violation(model.c) > 0:
             return None  # The Lagrangian rose, which no correction mends.
         return solver.correct(model, step, model.c + bend)
 

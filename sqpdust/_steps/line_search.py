@@ -5,11 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from sqpdust._arrays import EPS, Vector
-from sqpdust._problem.problem import Point, Problem
-from sqpdust._vectors import largest
+import numpy as np
 
-SHORTEST_CUT = 0.1
+from sqpdust._arrays import EPS, Vector
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._vectors import largest
+from sqpdust._verdict.probes import SENTINEL
+
+SHORTEST_CUT, DEEPEST_CUT = 0.1, 1e-4  # The second once two parabolas agree.
+SHORT_OF_A_POLE = 0.9
+OVERSTATEMENT = 0.2
 
 
 class Rule(Protocol):
@@ -49,7 +54,7 @@ def backtrack(
     parabola that leaves along d and ends there. A point where a value or a derivative is not finite
     is rejected like any other.
     """
-    length, bend = 1.0, None
+    length, bend, lowest = 1.0, None, math.inf
     trial = problem.evaluate(point.x + d)
     while True:
         gain, wanted = merit.gain(point, trial), rule.sufficient_decrease * length * predicted
@@ -60,24 +65,44 @@ def backtrack(
             if trial.x.tobytes() == point.x.tobytes():
                 return None
             if problem.accept(trial):
-                problem.is_walled_in = False
                 return Found(trial, length, full_gain)
             gain, correct = -math.inf, None
-        problem.is_walled_in = trial.f == math.inf or (gain == -math.inf and correct is None)
         corrected, correct = correct and correct(trial), None
         if corrected is not None:
             bend = corrected - d
+        elif rule.as_published:
+            length *= rule.backtracking_factor
+        elif trial.f == math.inf and length == 1 and _meets_a_bound(problem, point, trial):
+            length = SHORT_OF_A_POLE
+        elif length * predicted > gain:
+            # The least point of the parabola with the predicted slope and the actual gain.
+            earlier, lowest = lowest, length * length * predicted / (2 * (length * predicted - gain))
+            is_confirmed = 0.5 * earlier < lowest < 2 * earlier
+            length = min(
+                max(lowest, (DEEPEST_CUT if is_confirmed else SHORTEST_CUT) * length), rule.backtracking_factor * length
+            )
         else:
-            length *= _cut(gain, length * predicted, rule)
-            # Over less than their own step, differences say nothing of the way down.
-            least = 0.1 * problem.derivative_error if problem.differences else EPS
-            if length < shortest or not length * largest(d / (1 + abs(point.x))) > least:
-                return None
+            length *= rule.backtracking_factor
+        # Over less than their own step, differences say nothing of the way down.
+        least = 0.1 * problem.derivative_error if problem.steps else EPS
+        if corrected is None and (length < shortest or not length * largest(d / (1 + abs(point.x))) > least):
+            return None
         trial = problem.evaluate(point.x + length * (d if bend is None else d + length * bend))
 
 
-def _cut(gain: float, predicted: float, rule: Rule) -> float:
-    """Toward the least point of the parabola with the predicted slope and the actual gain."""
-    if rule.as_published or not gain < predicted:
-        return rule.backtracking_factor
-    return min(max(predicted / (2 * (predicted - gain)), SHORTEST_CUT), rule.backtracking_factor)
+def row_bend(problem: Problem, point: Point, trial: Point, predicted: float) -> tuple[Vector, bool] | None:
+    """How far the rows at `trial` are from their linearization, and whether f means nothing there.
+
+    f may be undefined beyond a row, or be a sentinel. The bend is then overstated, so that a correction lands inside.
+    """
+    if not (problem.m and trial.v < math.inf):
+        return None
+    bend: Vector = trial.c - point.c - point.J @ (trial.x - point.x)
+    if trial.f - point.f <= SENTINEL * (problem.magnitude(point) + abs(predicted)):
+        return bend, False
+    beyond = np.maximum(trial.c, 0.0) * (problem.floor == 0)
+    return (bend + OVERSTATEMENT * beyond + problem.row_errors(point) * (beyond > 0), True) if beyond.any() else None
+
+
+def _meets_a_bound(problem: Problem, point: Point, trial: Point) -> bool:
+    return bool((((trial.x <= problem.lower) | (trial.x >= problem.upper)) & (trial.x != point.x)).any())

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._problem.problem import Point, Problem
+from sqpdust._scaled.problem import Point, Problem
 
 CAP = 10.0  # Times the first violation, or the root of the number of rows.
 FIRST_ALLOWANCE, ALLOWANCE_DECAY = 0.3, 0.95
@@ -22,7 +22,7 @@ class Penalty:
 
     The papers' one rho overweighs all rows but the one with the largest multiplier, which makes steps
     crawl along them. So a step also passes if it gains with each row weighed by its own multiplier, and
-    its violation is within an allowance. The allowances have a finite sum, so the penalty function
+    the penalty function rises by no more than an allowance. The allowances have a finite sum, so the penalty function
     still converges.
     """
 
@@ -38,7 +38,7 @@ class Penalty:
             return -math.inf
         in_objective = self.rho * (point.f - trial.f)
         gain = in_objective + point.v - trial.v
-        if gain > 0 or self.y is None or trial.v - point.v > self._allowance:
+        if gain > 0 or self.y is None or -gain > self._allowance:
             return gain
         problem = self._problem
         weights = np.minimum(MARGIN * np.abs(self.y), problem.ceiling)

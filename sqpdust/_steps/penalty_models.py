@@ -1,13 +1,12 @@
 """The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
 
-import math
 from functools import cached_property, partial
 
 from sqpdust._arrays import Hessian, Vector
-from sqpdust._driver.iterate import Iterate, Start
 from sqpdust._driver.options import CommonOptions
-from sqpdust._problem.problem import Point, Problem
-from sqpdust._steps.line_search import Found, Rule, backtrack
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._steps.line_search import Found, Rule, backtrack, row_bend
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._subproblem.choice import quadratic_solver
@@ -85,9 +84,9 @@ class PenaltyModels:
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
         step, solved_for, feasibility_step = steered
         nit, self.nit = self.nit, 0
-        return Iterate(
-            self.point, multiple(1 / solved_for, step.y), rho, nit, feasibility_step.y if feasibility_step else None
-        )
+        certificate = feasibility_step.y if feasibility_step else None
+        is_newton = self.curvature.is_exact and "_solver" in vars(self) and not step.shift
+        return Iterate(self.point, multiple(1 / solved_for, step.y), rho, nit, certificate, step.d, is_newton)
 
     def merit(self, rho: float, y: Vector | None) -> Penalty:
         self._merit.rho, self._merit.y = rho, None if self._as_published else y
@@ -106,11 +105,11 @@ class PenaltyModels:
     def spoiling_bend(self, step: Step, rho: float, trial: Point) -> Vector | None:
         """How far the rows at `trial` are from their linearization, if that is what spoiled the step."""
         point = self.point
-        if not step.violation < trial.v < math.inf or trial.f == math.inf:
+        if not (step.violation < trial.v and (found := row_bend(self._problem, point, trial, step.slope))):
             return None
-        bend: Vector = trial.c - point.c - point.J @ (trial.x - point.x)
+        bend, is_invalid = found
         # No correction mends a rise of the Lagrangian.
-        return bend if rho * (trial.f - point.f) + step.y @ bend <= point.v - step.violation else None
+        return bend if is_invalid or rho * (trial.f - point.f) + step.y @ bend <= point.v - step.violation else None
 
     def move(self, found: Found, steered: Steered, rho: float) -> None:
         """Go to the point found along the step, by a search with the weight `rho`."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sqpdust._arrays import Hessian, Vector
-from sqpdust._problem.problem import Point, Problem
-from sqpdust._problem.quasi_newton import QuasiNewton
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._subproblem.model import FREE, State
 from sqpdust._subproblem.null_space import Face
 

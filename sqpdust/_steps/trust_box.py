@@ -6,7 +6,7 @@ The box keeps a nearly singular model from sending the functions far afield.
 import math
 
 from sqpdust._arrays import Vector
-from sqpdust._problem.problem import Point, Problem
+from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest, step_bounds
 
 FIRST_RADIUS = 10.0  # Times the size of x.

@@ -48,7 +48,7 @@ class DenseFace:
             self._inverse[rows[order[:rank] - 1]] = lapack.dtrtrs(factors[:rank, :rank], self._range)[0]
 
     def project(self, p: Vector) -> Vector:
-        return self._free * p - self._range.dot(p).dot(self._range)  # type: ignore[no-any-return]
+        return self._free * p - p.dot(self._range.T).dot(self._range)  # type: ignore[no-any-return]
 
     def vertical(self, r: Vector) -> Vector:
         return -combined(r, self._inverse)

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from sqpdust._assembly import Assembly, Block
-from sqpdust._problem.bfgs import Pairs
+from sqpdust._scaled.bfgs import Pairs
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, combined, largest
 

@@ -1,0 +1,135 @@
+"""The only caller of the user's functions. All here is in the user's units.
+
+At each x the objective comes first, then the constraints, then the derivatives, as in SLSQP: a framework may
+run its model in the objective, and let the others read what that left.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sqpdust._arrays import EPS, HUGE, Mask, Matrix, Vector, densified
+from sqpdust._evaluation.differences import Differences, Settings
+from sqpdust._evaluation.limits import Limits
+from sqpdust._evaluation.precision import Precision
+from sqpdust._problem.functions import Function
+from sqpdust._problem.rows import Rows
+from sqpdust._problem.statement import Statement
+from sqpdust._vectors import largest
+
+NOTHING = np.zeros(0)
+NOTHING.flags.writeable = False
+
+
+class Sample(NamedTuple):
+    x: Vector
+    f: float
+    values: Vector  # Of the constraints, end to end.
+
+    @property
+    def is_finite(self) -> bool:
+        return abs(self.f) < HUGE and largest(self.values) < HUGE
+
+
+class Derivatives(NamedTuple):
+    gradient: Vector
+    jacobians: list[Matrix]  # One per constraint.
+
+
+class Evaluator:
+    def __init__(self, statement: Statement, settings: Settings, limits: Limits) -> None:
+        """Evaluate the functions at x0, which tells how many rows there are."""
+        self.statement, self.limits = statement, limits
+        self.objective, self.constraints = statement.objective, statement.constraints
+        self._objective_at: Vector | None = statement.x0
+        self.first = Sample(statement.x0, self.objective.value(statement.x0), self.values(statement.x0))
+        self.rows = Rows(self.constraints)
+        self._functions: list[Function] = [self.objective, *self.constraints]
+        self.differences: Differences | None = None
+        if underived := [function for function in self._functions if function.jac is None]:
+            self.differences = Differences(underived, (statement.lower, statement.upper), settings, limits)
+            self.differences_rows = any(each.jac is None for each in self.constraints)
+            # Which of f and the values are differenced.
+            self.is_differenced: Mask = np.array([each.jac is None for each in self._functions]).repeat(
+                [each.size for each in self._functions]
+            )
+
+    def value(self, x: Vector) -> float:
+        self.limits.check(1)
+        self._objective_at = x
+        return self.objective.value(x)
+
+    def values(self, x: Vector) -> Vector:
+        self._constraints_at = x
+        if len(self.constraints) == 1:
+            return self.constraints[0].values(x)
+        return np.concatenate([constraint.values(x) for constraint in self.constraints] or [NOTHING])
+
+    def sample(self, x: Vector) -> Sample:
+        return Sample(x, self.value(x), self.values(x))
+
+    def revisit(self, x: Vector) -> None:
+        """Run the user's model at x again if it has been elsewhere since, so that its derivatives are those at x."""
+        if not _is_same(x, self._objective_at):
+            self.value(x)
+        if not _is_same(x, self._constraints_at):
+            self.values(x)
+
+    def derivatives(self, at: Sample, sizes: Vector, precision: Precision, spans: Vector | None = None) -> Derivatives:
+        """`sizes` are the variables', and `spans` what f and the values change by over those, if that is known."""
+        x, differences = at.x, self.differences
+        if differences is None:
+            self.revisit(x)
+            return Derivatives(self.objective.gradient(x), [each.jacobian(x) for each in self.constraints])
+        if any(each.jac is not None and not each.is_linear for each in self._functions):
+            self.revisit(x)
+        given = [None if function.jac is None else function.jacobian(x) for function in self._functions]
+        values = np.concatenate([[at.f], at.values])[self.is_differenced]
+        spans = np.ones(values.size) if spans is None else spans[self.is_differenced]
+        calls = self.objective.nfev
+        try:
+            found = iter(differences.jacobians(x, sizes, precision, values, spans))
+        finally:
+            self._objective_at = self._objective_at if calls == self.objective.nfev else None
+        gradient, *jacobians = (next(found) if jacobian is None else jacobian for jacobian in given)
+        return Derivatives(densified(gradient)[0], jacobians)
+
+    def hessian(self, function: Function, x: Vector, v: Vector, sizes: Vector) -> Any:
+        """That of v'function, from the user's `hess` or by the differences of `jac` that it names."""
+        if not isinstance(function.hess, str):
+            self.revisit(x)
+            return function.hessian(x) if function is self.objective else function.hessian(x, v)
+
+        def gradient(z: Vector) -> Any:
+            self.revisit(z)
+            return v @ function.jacobian(z)
+
+        piece = Function(function.label or "`jac`", gradient, None, ())
+        centre = piece.values(x)
+        # The user's gradient is read as real, so central differences stand in for complex steps.
+        settings = Settings("2-point" if function.hess == "2-point" else "3-point")
+        differences = Differences([piece], (self.statement.lower, self.statement.upper), settings, self.limits)
+        function.nhev += 1
+        return differences.jacobians(x, sizes, Precision(), centre, np.full(x.size, np.inf))[0]
+
+    def off_the_bounds(self, x: Vector, distances: Vector) -> Vector | None:
+        """x with each variable that is on a bound moved inside, where a pole or an infinite slope is finite."""
+        lower, upper = self.statement.lower, self.statement.upper
+        inward = 1.0 * (x <= lower) - (x >= upper)
+        moves = inward * np.minimum(np.maximum(distances, 4 * EPS * np.abs(x)), (upper - lower) / 2)
+        return x + moves if moves.any() else None
+
+    def finish(self, x: Vector) -> None:
+        """Leave the user's model at the answer. The limits have kept a call for this."""
+        if not _is_same(x, self._objective_at):
+            self.objective.value(x)
+            if not _is_same(x, self._constraints_at):
+                self.values(x)
+
+    def close(self) -> None:
+        if self.differences:
+            self.differences.workers.close()
+
+
+def _is_same(x: Vector, other: Vector | None) -> bool:
+    return x is other or (other is not None and x.tobytes() == other.tobytes())

@@ -1,0 +1,20 @@
+"""How precise the functions are, and which differences follow from that."""
+
+from typing import NamedTuple
+
+from sqpdust._arrays import EPS, Vector
+
+LONGEST_STEP = 0.03  # Relative to a variable's size. Over more, a difference is no derivative.
+
+
+class Precision(NamedTuple):
+    """Noise is a standard deviation in the user's units, beyond the rounding that the values' sizes imply."""
+
+    f_noise: float = 0.0
+    row_noise: Vector | None = None
+    relative_noise: float = EPS  # Of the differenced functions, against how much they bend over the size of x.
+    is_central: bool = False  # For the scheme "auto".
+
+    def step(self, is_central: bool) -> float:
+        """The relative step that balances a difference's errors from noise and from truncation."""
+        return float(min(self.relative_noise ** (1 / 3 if is_central else 1 / 2), LONGEST_STEP))

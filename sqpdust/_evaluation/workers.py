@@ -1,0 +1,126 @@
+"""Batches of function values, computed here or by the user's workers."""
+
+import multiprocessing
+import os
+import pickle
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from sqpdust._evaluation.limits import Limits
+from sqpdust._problem.functions import Function
+
+Calls: TypeAlias = list[tuple[Callable[..., Any], tuple[Any, ...]]]
+Job: TypeAlias = tuple[Any, Sequence[int]]  # A point, and the positions of the functions wanted there.
+PICKLING_ERRORS = (pickle.PicklingError, AttributeError, TypeError)
+
+_calls_in_this_worker: dict[int, Any] = {}
+
+
+def _call_all(job: tuple[Any, Calls]) -> list[Any]:
+    x, calls = job
+    try:
+        # An array is copied at once, since a function may return the same buffer every time.
+        return [value if isinstance(value := fun(x.copy(), *args), float) else _copied(value) for fun, args in calls]
+    except StopIteration as stop:  # A map would take it for the end of its jobs.
+        return [stop]
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else np.asarray(value).copy()
+
+
+def _install(calls: dict[int, Any]) -> None:
+    _calls_in_this_worker.update(calls)
+
+
+def _call_installed(job: Job) -> list[Any]:
+    return _call_all((job[0], [_calls_in_this_worker[i] for i in job[1]]))
+
+
+class Workers:
+    """SLSQP sends out only the objective, so its users pair a pool with lambdas for constraints. Those stay here."""
+
+    def __init__(self, workers: Any, functions: Sequence[Function], limits: Limits) -> None:
+        self._workers, self._functions, self._limits = workers, functions, limits
+        self._calls: Calls = [(function.fun, function.args) for function in functions]
+        self._pool: ProcessPoolExecutor | None = None
+        self._homebound: set[int] = set()
+
+    def run(self, jobs: list[Job]) -> list[list[Any]]:
+        """For each job, what its functions returned."""
+        if self._workers is None or self._workers == 1:
+            return self._run_here(jobs)
+        answers = self._run_by_map(jobs) if callable(self._workers) else self._run_in_pool(jobs)
+        for answer, (x, wanted) in zip(answers, jobs, strict=True):
+            for position, i in enumerate(wanted):
+                if i in self._homebound:
+                    answer.insert(position, *self._run_here([(x, [i])])[0])
+        return answers
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def _run_here(self, jobs: list[Job]) -> list[list[Any]]:
+        return self._collect(_call_all((x, [self._calls[i] for i in wanted])) for x, wanted in jobs)
+
+    def _collect(self, answers: Iterable[Any]) -> list[list[Any]]:
+        collected = []
+        for given in answers:
+            answer = given if isinstance(given, list) else given.result()  # Dask's map gives futures.
+            if answer and isinstance(answer[0], StopIteration):
+                raise answer[0]
+            collected.append(answer)
+            self._limits.check()
+        return collected
+
+    def _run_in_pool(self, jobs: list[Job]) -> list[list[Any]]:
+        count = (os.cpu_count() or 1) if self._workers == -1 else self._workers
+        if self._pool is None:
+            if multiprocessing.get_start_method() != "fork":  # Where processes fork, the functions need not pickle.
+                self._keep_at_home(self._unpicklable())
+            calls = {i: call for i, call in enumerate(self._calls) if i not in self._homebound}
+            self._pool = ProcessPoolExecutor(count, initializer=_install, initargs=(calls,))
+        # Few messages, since this process takes a core from the workers for each. But a chunk cannot be cut short.
+        size = max(len(jobs) // (2 * count), 1) if self._limits.maxtime is None else 1
+        sent = [(x, [i for i in wanted if i not in self._homebound]) for x, wanted in jobs]
+        return self._collect(self._pool.map(_call_installed, sent, chunksize=size))
+
+    def _run_by_map(self, jobs: list[Job]) -> list[list[Any]]:
+        sent = [(x, [self._calls[i] for i in wanted if i not in self._homebound]) for x, wanted in jobs]
+        try:
+            answers = self._collect(self._workers(_call_all, sent))
+        except PICKLING_ERRORS as error:
+            is_the_users = any(
+                frame.f_code is _call_all.__code__ for frame, _ in traceback.walk_tb(error.__traceback__)
+            )
+            if is_the_users or not (stuck := self._unpicklable() - self._homebound):
+                raise
+            self._keep_at_home(stuck)
+            return self._run_by_map(jobs)
+        if len(answers) != len(jobs):
+            raise ValueError(f"`workers` returned {len(answers)} results for {len(jobs)} points")
+        return answers
+
+    def _unpicklable(self) -> set[int]:
+        return {i for i, call in enumerate(self._calls) if not _pickles(call)}
+
+    def _keep_at_home(self, stuck: set[int]) -> None:
+        self._homebound |= stuck
+        if stuck:
+            names = ", ".join(self._functions[i].part("fun") for i in sorted(stuck))
+            warnings.warn(f"`workers` cannot pickle {names}: differencing in this process", OptimizeWarning, 2)
+
+
+def _pickles(thing: object) -> bool:
+    try:
+        pickle.dumps(thing)
+    except PICKLING_ERRORS:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""What a run shows: its history, callback, log, result and record."""

@@ -1,0 +1,40 @@
+"""What a result carries beside its fields, for `explain` and `warm_start`.
+
+It is a dict of builtin, NumPy and SciPy types, so that a stored result needs none of our private classes.
+Keys may be added, but none may change its meaning.
+"""
+
+from typing import Any
+
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.quasi_newton import QuasiNewton
+
+
+def attach_record(
+    result: Any, evaluator: Evaluator, iterate: Iterate, start: Start | None, feasibility_tol: float
+) -> None:
+    point, units, rows = iterate.point, iterate.point.units, evaluator.rows
+    record = {
+        "format": 1,
+        "x": point.user_x,
+        "bounds": (evaluator.statement.lower, evaluator.statement.upper),
+        # For each constraint: its name, its number of values, and whether it is linear.
+        "constraints": [(each.name, each.size, each.is_linear) for each in evaluator.constraints],
+        # Row i is sign[i] * (values[index[i]] - limit[i]), which must be 0 or, after the equalities, at most 0.
+        "rows": (rows.index, rows.sign, rows.limit, rows.equalities),
+        "units": (units.x, units.f, units.rows),
+        "origin": units.origin,  # Absent, and so 0, in the oldest results.
+        "c": point.c,  # This, the Jacobian and the pairs are in those units.
+        "J": point.J,
+        "feasibility_tol": feasibility_tol,
+        "pairs": None,
+    }
+    if start and isinstance(start.curvature, QuasiNewton) and start.problem.units is units:
+        record["pairs"] = start.curvature.pairs(iterate.multipliers)
+    object.__setattr__(result, "_record", record)  # Not a key, so that it neither prints nor counts as a field.
+
+
+def record_of(result: object) -> dict[str, Any] | None:
+    record: dict[str, Any] | None = getattr(result, "__dict__", {}).get("_record")
+    return record

@@ -1,0 +1,70 @@
+"""The first point, its derivatives, and the units that they suggest."""
+
+import numpy as np
+
+from sqpdust._arrays import EPS, Mask, Matrix, Vector, largest_along
+from sqpdust._evaluation.evaluator import Derivatives, Evaluator, Sample
+from sqpdust._evaluation.precision import Precision
+from sqpdust._scaled import scaling
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._scaled.representation import choose_layout
+from sqpdust._scaled.units import Units, users_units
+
+OFF_A_POLE = 1e-2  # How far a start on a bound moves inside if a function is not finite there, as in Ipopt.
+VISIBLE = 1e3  # Roundings of its value that a difference must change a function by, to give it three digits.
+LONGER, MOST_LENGTHENINGS = 1e3, 2
+
+
+def first_point(
+    evaluator: Evaluator, x_sizes: Vector | None = None, may_scale: bool = True, qp_solver: str = "auto"
+) -> tuple[Problem, Point] | None:
+    """The scaled problem and its differentiated start. None if something is not finite there."""
+    statement, sample = evaluator.statement, evaluator.first
+    if not sample.is_finite:
+        inside = evaluator.off_the_bounds(sample.x, OFF_A_POLE * np.maximum(np.abs(sample.x), 1.0))
+        if inside is None or not (sample := evaluator.sample(inside)).is_finite:
+            return None
+    origin, guess = scaling.first_guess(sample.x, statement.lower, statement.upper)
+    units = users_units(origin if may_scale else 0 * origin, evaluator.rows.index.size)
+    is_free = x_sizes is None and may_scale
+    sizes = guess = guess if is_free else units.x if x_sizes is None else x_sizes
+    if evaluator.differences:
+        sizes = np.maximum(guess, np.abs(sample.x - units.origin))
+    derivatives = evaluator.derivatives(sample, sizes, Precision())
+    for _ in range(MOST_LENGTHENINGS + 1 if evaluator.differences and is_free else 0):
+        longer = _visible_sizes(evaluator, sample, derivatives, sizes)
+        if longer is None:
+            break
+        sizes, derivatives = longer, evaluator.derivatives(sample, longer, Precision())
+
+    plain = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives.jacobians, qp_solver), units, Precision())
+    point = plain.point_at(sample)
+    if not plain.attach(point, derivatives, sizes):
+        return None
+    x_units = scaling.variable_units(guess, point) if is_free else scaling.powers_of_two(guess)
+    if evaluator.differences and (x_units > 100 * sizes).any():  # The first steps were too short to trust.
+        sizes = np.maximum(x_units, sizes)
+        plain.attach(point, evaluator.derivatives(sample, sizes, Precision()), sizes)
+    others = scaling.function_units(point, x_units) if may_scale else (1.0, units.rows)
+    problem = plain.in_units(Units(units.origin, x_units, *others))
+    return problem, problem.take_over(point)
+
+
+def _visible_sizes(evaluator: Evaluator, at: Sample, derivatives: Derivatives, sizes: Vector) -> Vector | None:
+    """Longer ones, if the differences were lost in the rounding of the values."""
+    gradient, jacobians = derivatives
+    rows, is_differenced, step = evaluator.rows, evaluator.is_differenced, Precision().step(False)
+    roundings = VISIBLE * EPS * np.abs(np.concatenate([[at.f], at.values])) * is_differenced
+    changes = step * np.concatenate([_norms(each, 1, sizes) for each in (gradient[None], *jacobians)])
+    is_blind: Mask = changes < roundings
+    if (sizes < 1).any():  # A tiny start may stand for 0.
+        weights = np.split(1 / np.maximum(roundings, 1e-100), np.cumsum([1] + [each.shape[0] for each in jacobians]))
+        seen = np.max([_norms(*each) for each in zip((gradient[None], *jacobians), [0] * len(weights), weights)], 0)
+        is_lost = (sizes < 1 / LONGER) & (is_blind.any() | (step * sizes * seen < 1))
+        if is_lost.any():
+            return np.where(is_lost, 1.0, sizes)
+    return LONGER * sizes if is_blind[1 + rows.index[rows.excess(at.values) > 0]].any() else None
+
+
+def _norms(matrix: Matrix, axis: int, weights: Vector) -> Vector:
+    return largest_along(matrix if isinstance(matrix, np.ndarray) else matrix.tocsr(), axis, weights)

@@ -1,0 +1,43 @@
+"""Whether a problem's matrices are kept dense or sparse, whichever kind the user passed."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, count_nonzeros, require_room
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._scaled.hessians import has_hessians
+from sqpdust._scaled.problem import Layout
+from sqpdust._scaled.stacking import SparseRows
+
+ALWAYS_DENSE = 120  # Variables. Below this, sparse bookkeeping costs more than it saves.
+DENSITY = 0.1
+
+
+def choose_layout(evaluator: Evaluator, x: Vector, jacobians: list[Matrix], qp_solver: str) -> Layout:
+    n, m = x.size, evaluator.rows.index.size
+    if qp_solver == "sparse" or (qp_solver != "active-set" and _prefers_sparse(evaluator, x, jacobians)):
+        return Layout(SparseRows(evaluator.rows, n), qp_solver == "coordinate")  # That cannot invert a sparse Hessian.
+    remedy = "Leave `qp_solver` at 'auto'." if qp_solver == "active-set" else ""
+    require_room(max(n, m), n, "The dense solver", f"{remedy} Pass Jacobians and Hessians as scipy.sparse matrices.")
+    return Layout()
+
+
+def _prefers_sparse(evaluator: Evaluator, x: Vector, jacobians: list[Matrix]) -> bool:
+    n, m = x.size, evaluator.rows.index.size
+    if max(n, m) * n > MOST_DENSE_ENTRIES:
+        return True
+    if n <= ALWAYS_DENSE:
+        return False
+    jacobian_nonzeros, few_dense_rows = sum(map(count_nonzeros, jacobians)), 3 * n
+    return (
+        jacobian_nonzeros <= DENSITY * n * m + few_dense_rows and _hessian_nonzeros(evaluator, x) <= 2 * DENSITY * n**2
+    )
+
+
+def _hessian_nonzeros(evaluator: Evaluator, x: Vector) -> int:
+    """How many entries the user's Hessian matrices have. Operators and models count as none."""
+    if not (callable(evaluator.objective.hess) and has_hessians(evaluator.statement, False)):
+        return 0
+    functions = [each for each in (evaluator.objective, *evaluator.constraints) if callable(each.hess)]
+    pieces = [evaluator.hessian(each, x, np.ones(each.size), x) for each in functions]
+    return max(0 if isinstance(piece, LinearOperator) else count_nonzeros(piece) for piece in pieces)

@@ -1,0 +1,1 @@
+"""What a point is: pure tests of it, and the probes that try a claim before it is made."""

@@ -1,0 +1,122 @@
+"""Whether a point is a solution: a pure function of what is known there and of the tolerances.
+
+It asks how much of f is left to gain. That does not depend on the origin or the units of x, on the units of
+the rows, on a constant in f, or on a multiple of an equality added to f.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sqpdust._scaled.iterate import Iterate
+from sqpdust._verdict.residuals import Residuals
+
+DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
+ROUNDED_DATA = 1e-6  # The violation that counts as none by default, where the constraints admit no less.
+DIFFERENCED = 1e-3  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
+OVERSIZE = 1e3  # The most that the scale may exceed |f| by. More is a sign of sizes that are too large.
+WORST = 1e-4  # The share of its scale that no noise excuses, in the gain or in a row.
+FAR, NEARLY_FEASIBLE = 1e18, 1e-3
+
+
+class Verdict(Enum):
+    NOT_YET = auto()
+    OPTIMAL = auto()
+    AT_FULL_PRECISION = auto()  # As good as the functions' precision lets us tell, which is short of the tolerance.
+    DIFFERENCES_TOO_COARSE = auto()
+
+
+class Tolerances(NamedTuple):
+    tol: float
+    is_given: bool  # Then it is also a limit in the user's units.
+    feasibility: float
+    tolerable_violation: float
+    as_published: bool
+
+
+def read_tolerances(tol: float | None, feasibility_tol: float | None, as_published: bool) -> Tolerances:
+    given = tol if feasibility_tol is None else feasibility_tol
+    feasibility, tolerable = (DEFAULT_FEASIBILITY_TOL, ROUNDED_DATA) if given is None else (given, given)
+    return Tolerances(DEFAULT_TOL if tol is None else tol, tol is not None, feasibility, tolerable, as_published)
+
+
+@dataclass(slots=True)
+class Assessment:
+    """What is known at an iterate. All that measures f is in its scaled unit."""
+
+    iterate: Iterate
+    residuals: Residuals
+    is_feasible: bool
+    gain: float  # What a step could still gain.
+    scale: float  # How much the Lagrangian bends when x moves by its own size.
+    noise: float  # In the Lagrangian's value.
+    negligible: float  # A gain that the values could not confirm, where we depend on them.
+    slope_error: float  # In a differenced slope of the Lagrangian.
+    uncertainty: float  # The gain that such errors may hide.
+    is_differenced: bool  # Whether the objective is.
+    step: float = 0.0  # The last one's largest entry, in the user's units.
+    relative_step: float = 0.0
+
+    @property
+    def fun(self) -> float:
+        return self.iterate.point.f * self.iterate.point.units.f
+
+    @property
+    def optimality(self) -> float:
+        """About the distance to the solution, relative to the size of x."""
+        return math.sqrt(2 * self.gain / self.scale) + self.residuals.gap / max(self.scale, self.residuals.steepness)
+
+
+class Allowance(NamedTuple):
+    aim: float  # A run goes on until no more than this is left to gain.
+    limit: float  # The most that may be left if it cannot.
+    gap: float  # For the multipliers times their constraints' values.
+
+
+def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
+    point, tol = at.iterate.point, tolerances.tol
+    magnitude = max(1 / point.units.f, abs(point.f))
+    ceiling = tol / point.units.f if tolerances.is_given else math.inf
+    share = max(tol * tol, DIFFERENCED * tol) if at.is_differenced else tol * tol
+    limit = min(tol * min(at.scale, magnitude), ceiling)
+    gap = min(tol * min(max(at.scale, at.residuals.steepness), magnitude), ceiling)
+    return Allowance(min(share * min(at.scale, OVERSIZE * magnitude), limit), limit, gap)
+
+
+def judge(at: Assessment, tolerances: Tolerances) -> Verdict:
+    """What to make of an iterate from which the method could go on."""
+    if tolerances.as_published:
+        return Verdict.OPTIMAL if at.is_feasible and _published_error(at) <= tolerances.tol else Verdict.NOT_YET
+    aim, limit, gap = allowance(at, tolerances)
+    is_met = at.is_feasible and at.residuals.gap <= gap + 10 * at.noise
+    if at.uncertainty > max(limit, at.negligible):
+        return Verdict.DIFFERENCES_TOO_COARSE if at.gain <= 10 * at.uncertainty else Verdict.NOT_YET
+    return Verdict.OPTIMAL if is_met and at.gain <= max(aim, at.uncertainty, at.negligible) else Verdict.NOT_YET
+
+
+def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Verdict:
+    """What to make of a feasible point that no step improves. `is_refined`: no better derivatives can be had."""
+    if tolerances.as_published:
+        is_close = _published_error(at) <= max(tolerances.tol, DEFAULT_TOL, 10 * at.slope_error / at.scale)
+        return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
+    _, limit, gap = allowance(at, tolerances)
+    if max(at.gain, at.uncertainty) <= limit and at.residuals.gap <= gap + 10 * at.noise:
+        return Verdict.OPTIMAL
+    usual = allowance(at, tolerances._replace(tol=DEFAULT_TOL, is_given=False))
+    explained = min(10 * (at.noise + at.uncertainty), WORST / DEFAULT_TOL * usual.limit)
+    is_close = max(at.gain, at.uncertainty) <= max(explained, usual.limit) and at.residuals.gap <= usual.gap + explained
+    return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
+
+
+def has_run_off(at: Assessment, first_value: float) -> bool:
+    """Whether f has fallen and x or f has grown beyond all reason."""
+    if at.fun >= min(first_value, 0.0):
+        return False
+    return at.fun <= -(FAR**2) * max(abs(first_value), 1.0) or (at.step > 1e9 and abs(at.iterate.point.x).max() >= FAR)
+
+
+def _published_error(at: Assessment) -> float:
+    """The papers trust the user's units, and test the gradient of the Lagrangian."""
+    unit = at.iterate.point.units.f
+    return unit * at.residuals.user_imbalance / max(unit * at.residuals.user_steepness, 1.0)

@@ -1,0 +1,130 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The norms behind the verdict, in one pass. A move counts relative to its variable's size, max(|x|, 1)."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from sqpdust._buffers cimport Input, Output, doubles
+
+cdef object combined, empty
+from numpy import empty
+
+from sqpdust._vectors import combined
+
+cdef double NEAR = 1e-5  # A bound this close may bear a multiplier.
+
+
+cdef class Residuals:
+    """Of the Lagrangian weight f + y'c at a point. A variable is held if its slope presses on a bound that is near."""
+
+    cdef readonly object slopes  # Per relative move, and 0 where held.
+    cdef readonly object terms  # The sum of the sizes of what makes up each slope.
+    cdef readonly object held
+    cdef readonly double imbalance  # The most that one variable could gain to first order, over its size or room.
+    cdef readonly double user_imbalance  # The same per unit of the user's variable, and with the slack rows.
+    cdef readonly double steepness, user_steepness  # The objective's largest slope among the free variables.
+    cdef readonly double gap  # The sum of |multiplier times value| over the rows and the bounds that hold.
+    cdef readonly double gain  # Half the first-order fall along the step, in the free variables.
+    cdef readonly double f_rounding, row_rounding  # In the two parts of the Lagrangian's value.
+    cdef readonly double excess, user_excess  # The largest violation of a row.
+    cdef readonly double weakest  # The least multiplier of a bound or an inequality that has one.
+    cdef readonly int free, freedom  # The variables that are not held, and their number less the rows with multipliers.
+
+    def __init__(self, problem, point, double weight, multipliers, step):
+        cdef int i, n = problem.n, m = problem.m, equalities = problem.rows.equalities
+        units = problem.units
+        self.slopes, self.terms = combined(multipliers, point.J), combined(multipliers, point.J, True)
+        self.held = empty(n)
+        cdef Output r = doubles(self.slopes, n), terms = doubles(self.terms, n), held = doubles(self.held, n)
+        cdef Input x = doubles(point.x, n), user_x = doubles(point.user_x, n), g = doubles(point.g, n)
+        cdef Input lower = doubles(problem.lower, n), upper = doubles(problem.upper, n), unit = doubles(units.x, n)
+        cdef Input c = doubles(point.c, m), y = doubles(multipliers, m), row_unit = doubles(units.rows, m)
+        cdef Input limit = doubles(problem.rows.limit, m), d = NULL if step is None else doubles(step, n)
+        cdef double size, room, excess, fall = 0
+        self.weakest, self.f_rounding = INFINITY, fabs(weight * <double>point.f) if weight else 0
+        for i in range(m):
+            excess = fabs(c[i]) if i < equalities else c[i]
+            if excess != excess:
+                excess = INFINITY
+            self.excess, self.user_excess = max(self.excess, excess), max(self.user_excess, excess * row_unit[i])
+            if y[i]:
+                self.gap += fabs(y[i] * c[i])
+                self.row_rounding += fabs(y[i]) * (fabs(limit[i]) / row_unit[i] + fabs(c[i]))
+                self.freedom -= 1
+                if i >= equalities:
+                    self.weakest = min(self.weakest, y[i])
+                    self.user_imbalance = max(self.user_imbalance, -y[i] * c[i], -y[i])
+        for i in range(n):
+            size, r[i] = max(fabs(x[i]), 1), r[i] + weight * g[i]
+            if r[i] != r[i]:
+                r[i] = INFINITY
+            self.f_rounding += fabs(weight * g[i] * user_x[i]) / unit[i]
+            self.row_rounding += terms[i] * fabs(user_x[i]) / unit[i]
+            terms[i] = (terms[i] + fabs(weight * g[i])) * size
+            room = x[i] - lower[i] if r[i] > 0 else upper[i] - x[i]
+            held[i] = room <= NEAR * size and (r[i] != 0 or lower[i] == upper[i])
+            self.user_imbalance = max(self.user_imbalance, fabs(r[i]) * min(room if held[i] else INFINITY, 1 / unit[i]))
+            if held[i]:
+                self.gap += fabs(r[i]) * room
+                if lower[i] < upper[i]:
+                    self.weakest = min(self.weakest, fabs(r[i]) * size)
+                r[i] = 0
+            else:
+                self.free += 1
+                self.imbalance = max(self.imbalance, fabs(r[i]) * min(room, size))
+                self.steepness = max(self.steepness, fabs(g[i]) * size)
+                self.user_steepness = max(self.user_steepness, fabs(g[i]) / unit[i])
+                fall += r[i] * d[i] if d else 0
+                r[i] *= size
+        self.freedom += self.free
+        self.gain = fabs(fall) / 2
+        self.f_rounding *= DBL_EPSILON
+        self.row_rounding *= DBL_EPSILON
+
+
+cdef class Secant:
+    """What the move between two points shows of the Lagrangian for y, in the variables that are not held."""
+
+    cdef readonly object change  # Of its slopes, per relative move.
+    cdef readonly double change_length, length  # The 2-norms of that change and of the move.
+    cdef readonly double curvature  # Along the move.
+    cdef readonly double reach, user_reach  # The largest move of any variable.
+    cdef readonly double turn  # The change of the slope along the move, times its length.
+    cdef readonly double defect  # How far the change of the value is from what a parabola gives.
+
+    def __init__(self, old, new, multipliers, held_variables, x_units):
+        cdef int i, n = len(x_units), m = len(multipliers)
+        self.change, earlier = combined(multipliers, new.J), combined(multipliers, old.J)
+        cdef Output change = doubles(self.change, n), before = doubles(earlier, n)
+        cdef Input x = doubles(new.x, n), g = doubles(new.g, n), old_x = doubles(old.x, n), old_g = doubles(old.g, n)
+        cdef Input y = doubles(multipliers, m), c = doubles(new.c, m), old_c = doubles(old.c, m)
+        cdef Input held = doubles(held_variables, n), unit = doubles(x_units, n)
+        cdef double size, move
+        self.defect = new.f - old.f
+        for i in range(m):
+            self.defect += y[i] * (c[i] - old_c[i])
+        for i in range(n):
+            size, move = max(fabs(x[i]), 1), x[i] - old_x[i]
+            self.reach, self.user_reach = max(self.reach, fabs(move) / size), max(self.user_reach, fabs(move) * unit[i])
+            self.defect -= (change[i] + g[i] + before[i] + old_g[i]) * move / 2
+            change[i] = 0 if held[i] else ((change[i] - before[i]) + (g[i] - old_g[i])) * size
+            if not held[i]:
+                self.turn += change[i] * move / size
+                self.change_length += change[i] * change[i]
+                self.length += move * move / (size * size)
+        self.curvature = self.turn / self.length if self.length else 0
+        self.change_length, self.length = sqrt(self.change_length), sqrt(self.length)
+
+
+def split_off_bounds(point, statement, gradient):
+    """Take out of the user's `gradient` the entries that press on a bound, and return them negated."""
+    cdef int j, n = len(gradient)
+    result = empty(n)
+    cdef Output slopes = doubles(gradient, n), z = doubles(result, n)
+    cdef Input x = doubles(point.x, n), user_x = doubles(point.user_x, n), unit = doubles(point.units.x, n)
+    cdef Input lower = doubles(statement.lower, n), upper = doubles(statement.upper, n)
+    for j in range(n):
+        z[j] = 0
+        if (user_x[j] - lower[j] if slopes[j] > 0 else upper[j] - user_x[j]) <= NEAR * max(fabs(x[j]), 1) * unit[j]:
+            z[j], slopes[j] = 0 - slopes[j], 0
+    return result
