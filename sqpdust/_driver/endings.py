@@ -11,7 +11,7 @@ from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point
 from sqpdust._status import AT_FULL_PRECISION, Status
 from sqpdust._vectors import largest
-from sqpdust._verdict.conflict import certificate, follow_slope, leave_saddle
+from sqpdust._verdict.conflict import bends_down, certificate, follow_slope, leave_saddle
 from sqpdust._verdict.criteria import Assessment, Tolerances, Verdict, judge, judge_stall
 from sqpdust._verdict.diagnosis import wrong_derivative
 from sqpdust._verdict.evidence import is_feasible
@@ -19,6 +19,8 @@ from sqpdust._verdict.trials import Trial, try_optimum
 
 LOOSE_CERTIFICATE = 1e-4  # The tolerance once rounding has stopped all progress.
 MOST_ESCAPES = 8
+HEAVIEST = 1e6
+UNMET = (Verdict.NOT_YET, Verdict.DIFFERENCES_TOO_COARSE)
 
 
 class Ending(NamedTuple):
@@ -34,6 +36,7 @@ Outcome = Start | Ending
 class Endings:
     def __init__(self, tolerances: Tolerances, remedies: Remedies, squared_violation: bool) -> None:
         self.tolerances, self._remedies, self._squared = tolerances, remedies, squared_violation
+        self._conflict_found: Ending | None = None
         self._escapes = self._reweighings = 0
         self._left_value = self._left_violation = math.inf  # At the last claims that were refuted.
 
@@ -47,7 +50,7 @@ class Endings:
             if outcome := self._conflict(situation, tolerance):
                 return outcome
         if verdict is Verdict.DIFFERENCES_TOO_COARSE and not situation.is_first:
-            return self._remedies.apply(Reason.COARSE_DIFFERENCES, situation)
+            return self._refine(verdict, situation) or (self._accept(situation, True) if at.is_feasible else None)
         return None
 
     def at_stall(self, situation: Situation) -> Outcome:
@@ -56,14 +59,12 @@ class Endings:
         is_met = at.is_feasible or is_feasible(
             problem, at.iterate.point, at.residuals, self.tolerances.tolerable_violation
         )
-        if at.is_feasible and (verdict := judge_stall(at, self.tolerances, False)) is not Verdict.NOT_YET:
-            if outcome := self._claim(situation, verdict, True):
-                return outcome
-        if start := remedies.apply(Reason.STALL, situation):
-            return start
-        if is_met and (verdict := judge_stall(at, self.tolerances, True)) is not Verdict.NOT_YET:
-            if outcome := self._claim(situation, verdict, True):
-                return outcome
+        if outcome := (
+            (at.is_feasible and self._accept(situation, False))
+            or remedies.apply(Reason.STALL, situation)
+            or (is_met and self._accept(situation, True))
+        ):
+            return outcome
         if not self.tolerances.as_published and (complaint := wrong_derivative(problem, at.iterate.point)):
             return Ending(Status.STALLED, complaint)
         if not is_met and (
@@ -72,9 +73,18 @@ class Endings:
             )
         ):
             return outcome
-        return remedies.apply(Reason.LAST_RESORT, situation) or Ending(
-            Status.NOT_FINITE if is_walled_in else Status.STALLED
+        if problem.is_weighted and not is_met and (start := self._weighed_as_the_user(situation)):
+            return start
+        is_best = is_met and at.fun < situation.best.fun
+        return (
+            remedies.apply(Reason.LAST_RESORT, situation)
+            or (not situation.best.is_feasible and not is_met and remedies.apply(Reason.DEAD_END, situation))
+            or Ending(Status.NOT_FINITE if is_walled_in else Status.STALLED, at=at if is_best else None)
         )
+
+    def _accept(self, situation: Situation, is_refined: bool) -> Outcome | None:
+        verdict = judge_stall(situation.at, self.tolerances, is_refined)
+        return None if verdict is Verdict.NOT_YET else self._claim(situation, verdict, True)
 
     def _claim(self, situation: Situation, verdict: Verdict, has_stalled: bool) -> Outcome | None:
         """None if the probes neither bear the claim out nor find a way on."""
@@ -82,7 +92,12 @@ class Endings:
         success = Ending(Status.SUCCESS, AT_FULL_PRECISION if verdict is Verdict.AT_FULL_PRECISION else None)
         if self.tolerances.as_published:
             return success
+        if start := self._remedies.apply(Reason.CLAIM, situation):
+            return start
+        evidence.review(at)
         was_blank = evidence.is_blank
+        if not was_blank and (again := self._judge(at, verdict, has_stalled)) in UNMET:
+            return self._refine(again, situation)
         trial = try_optimum(problem, at, self.tolerances, evidence, curvature)
         if trial.contradicts_slopes and (
             start := self._remedies.apply(Reason.NOISE, situation)
@@ -98,17 +113,18 @@ class Endings:
         if trial.is_refuted:
             return None
         if was_blank and not evidence.is_blank:  # The probes have given the first measure of the scale.
-            at = evidence.assess(problem, at.iterate, self.tolerances.feasibility, trial.gain)
-            verdict = (
-                judge_stall(at, self.tolerances, verdict is Verdict.AT_FULL_PRECISION)
-                if has_stalled
-                else judge(at, self.tolerances)
-            )
-            if verdict is Verdict.DIFFERENCES_TOO_COARSE:
-                return self._remedies.apply(Reason.COARSE_DIFFERENCES, situation._replace(at=at))
-            if verdict is Verdict.NOT_YET:
-                return None
+            evidence.estimate(at, trial.gain)
+            if (again := self._judge(at, verdict, has_stalled)) in UNMET:
+                return self._refine(again, situation)
         return success
+
+    def _judge(self, at: Assessment, earlier: Verdict, has_stalled: bool) -> Verdict:
+        is_refined = earlier is Verdict.AT_FULL_PRECISION
+        return judge_stall(at, self.tolerances, is_refined) if has_stalled else judge(at, self.tolerances)
+
+    def _refine(self, verdict: Verdict, situation: Situation) -> Start | None:
+        is_coarse = verdict is Verdict.DIFFERENCES_TOO_COARSE
+        return self._remedies.apply(Reason.COARSE_DIFFERENCES, situation) if is_coarse else None
 
     def _go_on(self, situation: Situation, better: Point, trial: Trial) -> Start:
         (problem, _, curvature), iterate = situation.start, situation.at.iterate
@@ -141,18 +157,31 @@ class Endings:
             if lower := leave_saddle(problem, curvature, point, y, self._squared):
                 self._escapes, self._left_violation = self._escapes + 1, at.residuals.user_excess
                 return remedies.afresh(problem, lower)
+        if situation.best.is_feasible:  # The constraints can be met, and the run has strayed.
+            return remedies.apply(Reason.STRAYED, situation) or Ending(Status.STALLED)
         y = certificate(problem, iterate, problem.units.rows, tolerance, self._squared)
         if y is not None:
             complaint = wrong_derivative(problem, point, rows_only=True)
-            return Ending(Status.STALLED, complaint) if complaint else Ending(Status.INFEASIBLE, certificate=y)
-        if problem.is_weighted or self._reweighings >= MOST_ESCAPES:
+            if complaint:
+                return Ending(Status.STALLED, complaint)
+            self._conflict_found = ending = Ending(Status.INFEASIBLE, certificate=y, at=at)
+            is_dead_end = bends_down(situation.evidence.points, y, 100 * problem.derivative_error)
+            return (is_dead_end and remedies.apply(Reason.DEAD_END, situation)) or ending
+        return self._weighed_as_the_user(situation)
+
+    def _weighed_as_the_user(self, situation: Situation) -> Start | None:
+        """Finish on the violation that the user can check. A row that holds needs only weight enough to stay so."""
+        (problem, _, curvature), iterate = situation.start, situation.at.iterate
+        excess, rows = np.abs(problem.excess(iterate.point.c)), problem.units.rows
+        weights = np.minimum(rows / rows[excess >= 1e-6 * excess.max()].max(), HEAVIEST)
+        if self._reweighings >= MOST_ESCAPES or (problem.is_weighted and (weights == problem.ceiling).all()):
             return None
         self._reweighings += 1
-        # Finish on the violation that the user can check.
-        rows = problem.units.rows
-        problem = problem.with_weights(rows / rows[problem.excess(point.c) != 0].max())
-        return Start(
-            problem,
-            Iterate(problem.take_over(point), iterate.multipliers, iterate.rho, 0, iterate.certificate),
-            curvature,
-        )
+        problem = problem.with_weights(weights)
+        point = problem.take_over(iterate.point)
+        return Start(problem, Iterate(point, iterate.multipliers, iterate.rho, 0, iterate.certificate), curvature)
+
+    def final(self, ending: Ending, best: Assessment) -> Ending:
+        """A conflict that was certified stands, unless the search for a way round it has met the constraints."""
+        is_fruitless = ending.status not in (Status.SUCCESS, Status.CALLBACK, Status.UNBOUNDED) and not best.is_feasible
+        return self._conflict_found if self._conflict_found and is_fruitless else ending

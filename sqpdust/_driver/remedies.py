@@ -13,23 +13,27 @@ from sqpdust._scaled import rescaling, scaling
 from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
+from sqpdust._scaled.units import Units
 from sqpdust._vectors import largest
 from sqpdust._verdict.conflict import far_rows, follow_slope
 from sqpdust._verdict.criteria import Assessment
 from sqpdust._verdict.evidence import Evidence
-from sqpdust._verdict.probes import measured_precision, probed_curvature
+from sqpdust._verdict.probes import descend, measured_precision, probed_curvature
 
 OUT_OF_SCALE = 1e3  # A curvature this far above the unit of f calls for another unit.
-OVERSIZED = 1e6  # A curvature this far above |f| and its changes so far casts doubt on the variables' sizes.
+OVERSIZED = 1e5  # A curvature this far above |f| and its changes so far casts doubt on the variables' sizes.
 STEEPEST = 1e5  # A scaled slope that calls for another unit of f.
 MOST_DRIFT = 2.0**5  # Of a variable's unit, from what a review suggests.
 FIRST_REVIEW = 40  # An iteration. Each later review comes after as many again.
+OBJECTIVE_STEPS = 3
 FEW_VARIABLES = 200  # With more, a call or two for each is too dear where gradients are given.
 
 
 class Situation(NamedTuple):
+    first: Start
     start: Start  # Of the loop that has come this far.
     at: Assessment
+    best: Assessment
     evidence: Evidence
     progress: float  # How far f has moved since `x0`, scaled.
     nit: int
@@ -42,6 +46,9 @@ class Reason(Enum):
     COARSE_DIFFERENCES = auto()
     NOISE = auto()
     STALL = auto()
+    CLAIM = auto()
+    STRAYED = auto()
+    DEAD_END = auto()
     LAST_RESORT = auto()
 
 
@@ -51,6 +58,7 @@ class Remedies:
         self._uses: Counter[str] = Counter()
         self._used_at: dict[str, Vector] = {}
         self._next_review = FIRST_REVIEW
+        self._measured_in: Units | None = None
 
     def apply(self, reason: Reason, situation: Situation) -> Start | None:
         """The first action for this reason that changes something."""
@@ -123,13 +131,15 @@ class Remedies:
     def shrink_oversized(self, situation: Situation) -> Start | None:
         point = situation.at.iterate.point
         is_doubtful = situation.evidence.stiffness > OVERSIZED * max(abs(point.f), situation.progress)
+        is_doubtful = is_doubtful and not situation.evidence.is_blank and largest(point.user_x) > 1e2
         return self.scale_by_curvature(situation) if is_doubtful else None
 
     def scale_by_curvature(self, situation: Situation) -> Start | None:
         problem, at = situation.start.problem, situation.at
         point, is_affordable = at.iterate.point, problem.n <= FEW_VARIABLES or at.is_differenced
-        if not (self._may_scale_x and is_affordable and self._is_new("curvature", point)):
+        if not (self._may_scale_x and is_affordable) or self._measured_in is problem.units:
             return None
+        self._measured_in = problem.units
         y = at.iterate.multipliers if at.is_feasible else np.sign(problem.excess(point.c))
         factors = rescaling.factors_by_curvature(problem, point, y, situation.progress)
         return self.afresh(problem, point, factors) if (factors != 1).any() else None
@@ -159,6 +169,24 @@ class Remedies:
         problem.differentiate(point)
         return self.afresh(problem, point)
 
+    def return_to_best(self, situation: Situation) -> Start | None:
+        """With less weight on the objective, which led it astray."""
+        problem = situation.start.problem
+        self._first_rho /= 100
+        return self.afresh(problem, problem.take_over(situation.best.iterate.point))
+
+    def follow_objective_first(self, situation: Situation) -> Start | None:
+        """Rows that are not convex have dead ends. The objective often knows the way past them, so start again there."""
+        problem = situation.first.problem
+        if problem.kept or problem.n > FEW_VARIABLES:
+            return None
+        point = first = problem.take_over(situation.first.iterate.point)
+        for _ in range(OBJECTIVE_STEPS):
+            if not (lower := descend(problem, point)):
+                break
+            point = lower
+        return None if point is first else self.after_a_leap(problem, point)
+
     def start_afresh(self, situation: Situation) -> Start | None:
         problem, point = situation.start.problem, situation.at.iterate.point
         return self.afresh(problem, point) if self._is_new("afresh", point) else None
@@ -181,7 +209,7 @@ class Remedies:
 Action = tuple[Callable[[Remedies, Situation], Start | None], int]  # And the most times that a run may take it.
 ACTIONS: dict[Reason, list[Action]] = {
     Reason.FIRST_STEP: [(Remedies.approach_far_rows, 3), (Remedies.scale_by_first_step, 3)],
-    Reason.ON_THE_WAY: [(Remedies.follow_drift, 8)],
+    Reason.ON_THE_WAY: [(Remedies.follow_drift, 8), (Remedies.shrink_oversized, 2)],
     Reason.COARSE_DIFFERENCES: [(Remedies.shrink_oversized, 2), (Remedies.fit_steps, 4), (Remedies.go_central, 1)],
     Reason.NOISE: [(Remedies.allow_for_noise, 2)],
     Reason.STALL: [
@@ -190,6 +218,9 @@ ACTIONS: dict[Reason, list[Action]] = {
         (Remedies.go_central, 1),
         (Remedies.fit_steps, 4),
     ],
+    Reason.CLAIM: [(Remedies.shrink_oversized, 2)],
+    Reason.DEAD_END: [(Remedies.follow_objective_first, 1)],
+    Reason.STRAYED: [(Remedies.return_to_best, 2)],
     Reason.LAST_RESORT: [(Remedies.scale_by_curvature, 2), (Remedies.start_afresh, 3)],
 }
 PUBLISHED_ACTIONS: dict[Reason, list[Action]] = {Reason.STALL: [(Remedies.go_central, 1)]}

@@ -63,6 +63,7 @@ class Run:
             evaluator.close()
         if not progress.rows:
             progress.record(unexamined_start(evaluator, self._first_rho), self._first_rho)
+        outcome = self._endings.final(outcome, progress.best)
         at = outcome.at or (progress.last if outcome.status in ENDS_AT_THE_LAST_ITERATE else progress.best)
         evaluator.finish(at.iterate.point.user_x)
         result = describe(evaluator, at, progress.nit, outcome.certificate)
@@ -88,9 +89,11 @@ class Run:
     def _follow(self, start: Start) -> Outcome:
         """Run one loop of the method, to an ending or to the start of another."""
         problem, progress, endings = start.problem, self._progress, self._endings
+        if self._start is None:
+            self._first = start
         is_first = self._start is None or self._start.curvature is not start.curvature
         if is_first:
-            self._evidence = Evidence(problem.n)
+            self._evidence = Evidence(start.iterate.point)
         self._start, evidence = start, self._evidence
         progress.restart()
         iterates = self._algorithm.iterates(problem, start, self._options)
@@ -100,7 +103,14 @@ class Run:
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
             situation = Situation(
-                start, at, evidence, abs(at.fun - progress.first_value) / problem.units.f, progress.nit, is_first
+                self._first,
+                start,
+                at,
+                progress.best,
+                evidence,
+                abs(at.fun - progress.first_value) / problem.units.f,
+                progress.nit,
+                is_first,
             )
             if outcome := endings.at_iterate(situation):
                 return outcome

@@ -51,7 +51,8 @@ class Differences:
         self._absolute_step = None if settings.absolute_step is None else _steps(settings.absolute_step, n, "`eps`")
         dense = [each for each in functions if each.sparsity is None]
         what = f"Differencing {dense[-1].label or '`fun`'}" if dense else ""
-        require_room(sum(each.size for each in dense), n, what + " and others" * (len(dense) > 2), SPARSE_REMEDY)
+        rows = sum(each.size for each in dense if each.label)
+        require_room(rows, n, what + " and the others" * (len(dense) > 2), SPARSE_REMEDY)
         stencils: dict[tuple[str, int, int], Stencil] = {}
         first = 0
         for i, function in enumerate(functions):
@@ -75,18 +76,22 @@ class Differences:
                 is_forward |= scheme == "2-point"
         return Steps(float(shortest), float(longest), is_forward)
 
-    def jacobians(self, x: Vector, sizes: Vector, precision: Precision, values: Vector, spans: Vector) -> list[Matrix]:
+    def jacobians(
+        self, x: Vector, sizes: Vector, precision: Precision, values: Vector, spans: Vector | None
+    ) -> list[Matrix]:
         """One Jacobian per function. `sizes` are the variables', and `spans` what the values may change by."""
         plans = [(stencil, self._offsets(stencil, x, sizes, precision)) for stencil in self._stencils]
         changes = iter(self._changes(x, values, [(stencil, each) for stencil, offsets in plans for each in offsets]))
         jacobians: list[Matrix] = [None] * len(self.functions)
         for stencil, offsets in plans:
             sides = [(next(changes), stencil.by_column(offset)) for offset in offsets]
-            span = stencil.by_row(np.maximum(spans, np.abs(values)))
+            span = stencil.by_row(np.maximum(1.0 if spans is None else spans, np.abs(values)))
             if all((np.abs(change) <= span).all() for change, _ in sides):
                 entries = _quotients(sides)
             else:
                 entries = self._around_jumps(stencil, x, values, offsets[0], sides, span)
+                if stencil.has_objective and spans is not None:
+                    _mark_walled_in(entries[0], sides, JUMP * max(span[0, 0], 1.0))
             for i, jacobian in stencil.split(entries):
                 jacobians[i] = jacobian
                 self.functions[i].njev += 1
@@ -101,14 +106,11 @@ class Differences:
             return entries
         if len(sides) == 1:
             back = self._inside(x - offset * stencil.columns_of(~(np.abs(sides[0][0]) <= span))) - x
-            sides = [*sides, (*self._changes(x, values, [(stencil, back)]), stencil.by_column(back))]
+            sides.append((*self._changes(x, values, [(stencil, back)]), stencil.by_column(back)))
         with np.errstate(all="ignore"):
             first, second = (np.where((step == 0) | np.isnan(change), np.inf, np.abs(change)) for change, step in sides)
             for here, there, other in ((first, second, sides[1]), (second, first, sides[0])):
                 entries = np.where((here > span) & (here > JUMP * there), _quotients([other]), entries)
-            if stencil.has_objective:  # With no sound side, the point is unfit to be an iterate.
-                least = np.minimum(first[0], second[0])
-                entries[0, (least > JUMP * max(span[0, 0], 1.0)) & (offset != 0)] = np.nan
         return entries
 
     def _lengths(self, stencil: Stencil, sizes: Vector, precision: Precision) -> Vector:
@@ -164,6 +166,12 @@ class _Answers:
         if not self._waiting:
             self._waiting = self._workers.run(list(islice(self._jobs, self._batch)))[::-1]
         return self._waiting.pop()
+
+
+def _mark_walled_in(gradient: Vector, sides: list[tuple[Any, Any]], most: float) -> None:
+    """A variable whose every step leaps up has no slope, and the point is unfit to be an iterate."""
+    leaps = np.array([(change[0] > most) | (step == 0) for change, step in sides])
+    gradient[leaps.all(axis=0) & (sides[0][1] != 0)] = np.nan
 
 
 def _quotients(sides: list[tuple[Any, Any]]) -> Any:

@@ -54,6 +54,12 @@ class Evaluator:
                 [each.size for each in self._functions]
             )
 
+    def first_precision(self) -> Precision:
+        """What the types of the values say, before any noise is measured."""
+        of_rows = max([each.rounding for each in self.constraints], default=EPS)
+        relative = max([each.rounding for each in self.differences.functions]) if self.differences else EPS
+        return Precision(self.objective.rounding, of_rows, relative_noise=relative)
+
     def value(self, x: Vector) -> float:
         self.limits.check(1)
         self._objective_at = x
@@ -85,7 +91,7 @@ class Evaluator:
             self.revisit(x)
         given = [None if function.jac is None else function.jacobian(x) for function in self._functions]
         values = np.concatenate([[at.f], at.values])[self.is_differenced]
-        spans = np.ones(values.size) if spans is None else spans[self.is_differenced]
+        spans = None if spans is None else spans[self.is_differenced]
         calls = self.objective.nfev
         try:
             found = iter(differences.jacobians(x, sizes, precision, values, spans))

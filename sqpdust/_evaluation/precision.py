@@ -10,6 +10,8 @@ LONGEST_STEP = 0.03  # Relative to a variable's size. Over more, a difference is
 class Precision(NamedTuple):
     """Noise is a standard deviation in the user's units, beyond the rounding that the values' sizes imply."""
 
+    f_rounding: float = EPS  # Relative, by the type of the values.
+    row_rounding: float = EPS
     f_noise: float = 0.0
     row_noise: Vector | None = None
     relative_noise: float = EPS  # Of the differenced functions, against how much they bend over the size of x.

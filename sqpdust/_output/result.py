@@ -28,7 +28,7 @@ def unexamined_start(evaluator: Evaluator, rho: float) -> Assessment:
     point = problem.point_at(evaluator.first)
     point.f, point.g, point.J = evaluator.first.f, np.full(n, math.nan), sparse.csr_array((m, n))
     residuals = Residuals(problem, point, 0.0, np.zeros(m), None)
-    return Assessment(Iterate(point, np.zeros(m), rho), residuals, False, math.inf, 1.0, 0.0, 0.0, 0.0, 0.0, False)
+    return Assessment(Iterate(point, np.zeros(m), rho), residuals, False)
 
 
 def describe(evaluator: Evaluator, at: Assessment, nit: int, certificate: Vector | None = None) -> OptimizeResult:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import Mask, Matrix, Vector, densified, is_sparse, own_copy
+from sqpdust._arrays import EPS, Mask, Matrix, Vector, densified, is_sparse, own_copy
 from sqpdust._problem.matrices import FLOAT, checked_sparse, read_matrix
 from sqpdust._problem.variables import read_limits, real_array, spread
 
@@ -30,6 +30,7 @@ class Function:
     is_linear = False
     size = -1  # Until the first call.
     nfev = njev = nhev = 0
+    rounding = EPS  # Of the type that it returns.
 
     def __init__(self, label: str, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
         self.label, self.fun, self.args = label, fun, args
@@ -63,6 +64,8 @@ class Function:
     def checked(self, returned: Any) -> Vector:
         is_float = isinstance(returned, float) or (type(returned) is np.ndarray and returned.dtype is FLOAT)
         values = np.array(returned) if is_float else real_array(returned, f"The value of {self.part('fun')}")
+        if not is_float and self.nfev <= 1 and (kind := np.asarray(returned).dtype).kind == "f":
+            self.rounding = max(float(np.finfo(kind).eps), EPS)
         values = values.reshape(-1)
         if values.size != self.size:
             if self.size >= 0:

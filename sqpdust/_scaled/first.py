@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqpdust._arrays import EPS, Mask, Matrix, Vector, largest_along
+from sqpdust._arrays import Mask, Matrix, Vector, largest_along
 from sqpdust._evaluation.evaluator import Derivatives, Evaluator, Sample
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled import scaling
@@ -11,7 +11,7 @@ from sqpdust._scaled.representation import choose_layout
 from sqpdust._scaled.units import Units, users_units
 
 OFF_A_POLE = 1e-2  # How far a start on a bound moves inside if a function is not finite there, as in Ipopt.
-VISIBLE = 1e3  # Roundings of its value that a difference must change a function by, to give it three digits.
+VISIBLE = 1e2  # Roundings of its value that a difference must change a function by, to give it two digits.
 LONGER, MOST_LENGTHENINGS = 1e3, 2
 
 
@@ -28,33 +28,36 @@ def first_point(
     units = users_units(origin if may_scale else 0 * origin, evaluator.rows.index.size)
     is_free = x_sizes is None and may_scale
     sizes = guess = guess if is_free else units.x if x_sizes is None else x_sizes
+    precision = evaluator.first_precision()
     if evaluator.differences:
         sizes = np.maximum(guess, np.abs(sample.x - units.origin))
-    derivatives = evaluator.derivatives(sample, sizes, Precision())
+    derivatives = evaluator.derivatives(sample, sizes, precision)
     for _ in range(MOST_LENGTHENINGS + 1 if evaluator.differences and is_free else 0):
-        longer = _visible_sizes(evaluator, sample, derivatives, sizes)
+        longer = _visible_sizes(evaluator, sample, derivatives, sizes, precision)
         if longer is None:
             break
-        sizes, derivatives = longer, evaluator.derivatives(sample, longer, Precision())
+        sizes, derivatives = longer, evaluator.derivatives(sample, longer, precision)
 
-    plain = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives.jacobians, qp_solver), units, Precision())
+    plain = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives.jacobians, qp_solver), units, precision)
     point = plain.point_at(sample)
     if not plain.attach(point, derivatives, sizes):
         return None
     x_units = scaling.variable_units(guess, point) if is_free else scaling.powers_of_two(guess)
     if evaluator.differences and (x_units > 100 * sizes).any():  # The first steps were too short to trust.
         sizes = np.maximum(x_units, sizes)
-        plain.attach(point, evaluator.derivatives(sample, sizes, Precision()), sizes)
+        plain.attach(point, evaluator.derivatives(sample, sizes, precision), sizes)
     others = scaling.function_units(point, x_units) if may_scale else (1.0, units.rows)
     problem = plain.in_units(Units(units.origin, x_units, *others))
     return problem, problem.take_over(point)
 
 
-def _visible_sizes(evaluator: Evaluator, at: Sample, derivatives: Derivatives, sizes: Vector) -> Vector | None:
+def _visible_sizes(
+    evaluator: Evaluator, at: Sample, derivatives: Derivatives, sizes: Vector, precision: Precision
+) -> Vector | None:
     """Longer ones, if the differences were lost in the rounding of the values."""
     gradient, jacobians = derivatives
-    rows, is_differenced, step = evaluator.rows, evaluator.is_differenced, Precision().step(False)
-    roundings = VISIBLE * EPS * np.abs(np.concatenate([[at.f], at.values])) * is_differenced
+    rows, is_differenced, step = evaluator.rows, evaluator.is_differenced, precision.step(False)
+    roundings = VISIBLE * precision.relative_noise * np.abs(np.concatenate([[at.f], at.values])) * is_differenced
     changes = step * np.concatenate([_norms(each, 1, sizes) for each in (gradient[None], *jacobians)])
     is_blind: Mask = changes < roundings
     if (sizes < 1).any():  # A tiny start may stand for 0.

@@ -160,10 +160,16 @@ class Problem:
     def row_errors(self, point: Point) -> Vector:
         """The most that rounding and noise may do to each row."""
         terms = absolute(point.J).dot(np.abs(point.user_x) / self.units.x) + np.abs(point.c)
-        return multiple(4 * EPS, terms + np.abs(self.rows.limit * self._row_factors)) + DEVIATIONS * self.row_noise
+        return (
+            multiple(max(4 * EPS, self.precision.row_rounding), terms + np.abs(self.rows.limit * self._row_factors))
+            + DEVIATIONS * self.row_noise
+        )
 
     def f_error(self, point: Point) -> float:
-        return 10 * EPS * abs(point.f) + DEVIATIONS * self.precision.f_noise / self.units.f
+        return (
+            max(10 * EPS, 2 * self.precision.f_rounding) * abs(point.f)
+            + DEVIATIONS * self.precision.f_noise / self.units.f
+        )
 
     def v_error(self, point: Point) -> float:
         errors = self.row_errors(point)

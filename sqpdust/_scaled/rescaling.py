@@ -11,7 +11,7 @@ from sqpdust._scaled.units import Units
 
 FAR_ORIGIN = 16  # Sizes between 0 and a variable, beyond which it gets an origin of its own.
 PROBE, MOST_ROUNDS = 1e-3, 6
-TOO_LARGE = 30  # A size this many times what its curvature suggests is replaced.
+TOO_LARGE = 10  # A size this many times what its curvature suggests is replaced.
 FINEST_UNIT = 1e4 * EPS  # Of a variable's value. Less would leave no room for steps.
 
 
@@ -55,7 +55,7 @@ def factors_by_curvature(problem: Problem, point: Point, y: Vector, progress: fl
         bends = np.where(bends > 10 * noise, bends, 0.0) / PROBE**2
         if math.isnan(usual):
             value = max(abs(point.f), progress, weights @ np.abs(point.c))
-            usual = min(np.median(bends[bends > 0]) if bends.any() else math.inf, 1e3 * value or math.inf)
+            usual = min(np.median(bends[bends > 0]) if bends.any() else math.inf, 1e2 * value or math.inf)
         is_large = (bends > TOO_LARGE**2 * usual) & (fitted[pending] > least[pending])
         pending, shares = pending[is_large], np.maximum(np.sqrt(usual / bends[is_large]), 1e-4)
         fitted[pending] = np.maximum(fitted[pending] * shares, least[pending])
@@ -67,14 +67,15 @@ def factors_by_curvature(problem: Problem, point: Point, y: Vector, progress: fl
 def _bend(problem: Problem, point: Point, weights: Vector, j: int, length: float) -> float:
     """The size of the second differences in one variable, as if over this length."""
     above, below = problem.upper[j] - point.x[j], point.x[j] - problem.lower[j]
-    h = min(length, max(above, below) / 2) * (1 if above >= below else -1)
-    move = np.zeros(problem.n)
-    move[j] = h
-    near, far = problem.evaluate(point.x + move), problem.evaluate(point.x + 2 * move)
-    if near.f == math.inf or far.f == math.inf:
-        return 0.0
-    bend = abs(far.f - 2 * near.f + point.f) + weights @ np.abs(far.c - 2 * near.c + point.c)
-    return float(bend * (length / h) ** 2)
+    for room in sorted((above, -below), key=abs, reverse=True):
+        move = np.zeros(problem.n)
+        move[j] = h = math.copysign(min(length, abs(room) / 2), room)
+        near, far = problem.evaluate(point.x + move), problem.evaluate(point.x + 2 * move)
+        # A sentinel is as high at both points, and no bend.
+        if h and max(near.f, far.f) < math.inf and not near.f == far.f > point.f + problem.magnitude(point):
+            bend = abs(far.f - 2 * near.f + point.f) + weights @ np.abs(far.c - 2 * near.c + point.c)
+            return float(bend * (length / h) ** 2)
+    return 0.0
 
 
 def _most_factors(problem: Problem) -> Vector:

@@ -13,6 +13,7 @@ cdef double TOLERATED = 3  # Within this many doublings of 1, the user's unit is
 cdef double FARTHEST_ROW = 100  # A row whose zero seems more steps away has a gradient that is small only here.
 cdef double TELLING_SHARE = 0.1  # Of a function's value: a change that matters, however small its slopes are.
 cdef double FAR_ORIGIN = 16  # Ranges between 0 and a variable, beyond which its value says nothing of its size.
+cdef double STANDS_FOR_ZERO = 1e-3  # A start that is this share of a move that matters.
 cdef double TINY = 1e-100
 
 
@@ -68,6 +69,8 @@ def variable_units(guess, point):
         move = 1 / max(sensitivity, TINY) if sensitivity > 0 else 1
         if x[j] == 0 and size[j] == 1:
             unit[j] = unit_for(min(max(move, least), most))
+        elif size[j] < STANDS_FOR_ZERO * min(move, 1):
+            unit[j] = unit_for(min(move / TELLING_SHARE, 1))
         else:
             unit[j] = unit_for(min(max(move, min(size[j], 1)), max(size[j], 1)))
     return result

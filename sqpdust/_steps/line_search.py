@@ -101,7 +101,8 @@ def row_bend(problem: Problem, point: Point, trial: Point, predicted: float) -> 
     if trial.f - point.f <= SENTINEL * (problem.magnitude(point) + abs(predicted)):
         return bend, False
     beyond = np.maximum(trial.c, 0.0) * (problem.floor == 0)
-    return (bend + OVERSTATEMENT * beyond + problem.row_errors(point) * (beyond > 0), True) if beyond.any() else None
+    margin = OVERSTATEMENT * beyond + problem.row_errors(point)
+    return (np.where(beyond > 0, np.maximum(bend, beyond) + margin, bend), True) if beyond.any() else None
 
 
 def _meets_a_bound(problem: Problem, point: Point, trial: Point) -> bool:

@@ -1,7 +1,8 @@
 """Whether the constraints conflict at a point: the certificate, and the probes that try it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,6 +42,15 @@ def certificate(problem: Problem, iterate: Iterate, weights: Vector, tolerance: 
     unit = largest(movable / problem.units.rows)
     terms = largest(combined(y, point.J, True) / problem.units.x)
     return y / unit if found.user_imbalance <= 10 * tolerance * max(unit, terms) else None
+
+
+def bends_down(points: Iterable[Point], y: Vector, error: float) -> bool:
+    """Whether y'c was seen not to be convex between these points, so that a conflict may be a local one only."""
+    for old, new in pairwise(points):
+        move, terms = new.x - old.x, combined(y, new.J, True) + combined(y, old.J, True)
+        if (combined(y, new.J) - combined(y, old.J)).dot(move) < -max(error, CANCELLED) * terms.dot(np.abs(move)):
+            return True
+    return False
 
 
 def far_rows(problem: Problem, point: Point) -> Vector | None:

@@ -14,8 +14,7 @@ from sqpdust._verdict.residuals import Residuals
 
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 ROUNDED_DATA = 1e-6  # The violation that counts as none by default, where the constraints admit no less.
-DIFFERENCED = 1e-3  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
-OVERSIZE = 1e3  # The most that the scale may exceed |f| by. More is a sign of sizes that are too large.
+DIFFERENCED = 1e-4  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
 WORST = 1e-4  # The share of its scale that no noise excuses, in the gain or in a row.
 FAR, NEARLY_FEASIBLE = 1e18, 1e-3
 
@@ -48,13 +47,15 @@ class Assessment:
     iterate: Iterate
     residuals: Residuals
     is_feasible: bool
-    gain: float  # What a step could still gain.
-    scale: float  # How much the Lagrangian bends when x moves by its own size.
-    noise: float  # In the Lagrangian's value.
-    negligible: float  # A gain that the values could not confirm, where we depend on them.
-    slope_error: float  # In a differenced slope of the Lagrangian.
-    uncertainty: float  # The gain that such errors may hide.
-    is_differenced: bool  # Whether the objective is.
+    noise: float = 0.0  # In the Lagrangian's value.
+    negligible: float = 0.0  # A gain too small to confirm.
+    is_differenced: bool = False  # Whether the objective is.
+    slope_noise: float = 0.0  # What that noise does to a differenced slope of the Lagrangian.
+    truncation: float = 0.0  # The error of such a slope per unit of curvature.
+    slope_error: float = 0.0  # Both together.
+    uncertainty: float = 0.0  # The gain that such errors may hide.
+    gain: float = math.inf  # What a step could still gain.
+    scale: float = 1.0  # How much the Lagrangian bends when x moves by its own size.
     step: float = 0.0  # The last one's largest entry, in the user's units.
     relative_step: float = 0.0
 
@@ -78,10 +79,14 @@ def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
     point, tol = at.iterate.point, tolerances.tol
     magnitude = max(1 / point.units.f, abs(point.f))
     ceiling = tol / point.units.f if tolerances.is_given else math.inf
-    share = max(tol * tol, DIFFERENCED * tol) if at.is_differenced else tol * tol
     limit = min(tol * min(at.scale, magnitude), ceiling)
-    gap = min(tol * min(max(at.scale, at.residuals.steepness), magnitude), ceiling)
-    return Allowance(min(share * min(at.scale, OVERSIZE * magnitude), limit), limit, gap)
+    aim = max(tol, DIFFERENCED) * tol * at.scale if at.is_differenced else tol * tol * min(at.scale, 10 * magnitude)
+    aim = min(aim, limit)
+    return Allowance(
+        aim,
+        limit,
+        min(tol * min(at.residuals.steepness, magnitude), ceiling) + aim + 10 * (at.noise + at.residuals.resolution),
+    )
 
 
 def judge(at: Assessment, tolerances: Tolerances) -> Verdict:
@@ -89,10 +94,12 @@ def judge(at: Assessment, tolerances: Tolerances) -> Verdict:
     if tolerances.as_published:
         return Verdict.OPTIMAL if at.is_feasible and _published_error(at) <= tolerances.tol else Verdict.NOT_YET
     aim, limit, gap = allowance(at, tolerances)
-    is_met = at.is_feasible and at.residuals.gap <= gap + 10 * at.noise
-    if at.uncertainty > max(limit, at.negligible):
+    negligible = min(at.negligible, WORST / DEFAULT_TOL * limit)
+    if at.uncertainty > max(limit, negligible):
         return Verdict.DIFFERENCES_TOO_COARSE if at.gain <= 10 * at.uncertainty else Verdict.NOT_YET
-    return Verdict.OPTIMAL if is_met and at.gain <= max(aim, at.uncertainty, at.negligible) else Verdict.NOT_YET
+    enough = max(aim, at.uncertainty, negligible)
+    is_met = at.is_feasible and at.gain <= enough and at.residuals.gap <= gap + enough
+    return Verdict.OPTIMAL if is_met else Verdict.NOT_YET
 
 
 def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Verdict:
@@ -101,7 +108,7 @@ def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Ver
         is_close = _published_error(at) <= max(tolerances.tol, DEFAULT_TOL, 10 * at.slope_error / at.scale)
         return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
     _, limit, gap = allowance(at, tolerances)
-    if max(at.gain, at.uncertainty) <= limit and at.residuals.gap <= gap + 10 * at.noise:
+    if max(at.gain, at.uncertainty) <= limit and at.residuals.gap <= gap:
         return Verdict.OPTIMAL
     usual = allowance(at, tolerances._replace(tol=DEFAULT_TOL, is_given=False))
     explained = min(10 * (at.noise + at.uncertainty), WORST / DEFAULT_TOL * usual.limit)

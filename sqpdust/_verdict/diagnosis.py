@@ -28,18 +28,23 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     supplied[0] &= not rows_only
     if not supplied.any():
         return None
-    direction = STEP * inward_direction(problem, point, 2 * STEP)
+    direction = STEP * inward_direction(problem, point, 20 * STEP)
+    # Beside the point, which may be on a kink, where any of many subgradients is right.
+    point = problem.evaluate(point.x + 5 * direction)
+    if not (math.isfinite(point.f) and problem.differentiate(point)):
+        return None
     noise = np.append(problem.f_error(point), problem.row_errors(point))
 
     def compare(d: Vector) -> tuple[Vector, Vector, Vector]:
         """The changes along d by the derivatives and by differences, and their mismatch beyond all doubt."""
-        points = point, problem.evaluate(point.x + d), problem.evaluate(point.x + 2 * d)
-        here, near, far = (np.append(each.f if supplied[0] else 0.0, each.c) for each in points)
-        claimed = np.append(point.g @ d, point.J @ d)
-        if not np.isfinite(near + far).all():
+        points = [problem.evaluate(point.x + k * d) for k in (-4, -1, 1, 4)]
+        far_back, back, ahead, far_ahead = (np.append(each.f if supplied[0] else 0.0, each.c) for each in points)
+        claimed, here = np.append(point.g @ d, point.J @ d), np.append(point.f if supplied[0] else 0.0, point.c)
+        if not all(math.isfinite(each.f) for each in points):
             return claimed, claimed, 0 * claimed
-        measured, bend = (4 * near - far - 3 * here) / 2, np.abs(far - 2 * near + here)
-        doubt = MISMATCH * np.abs(measured) + bend + 10 * noise
+        measured, over_more = (ahead - back) / 2, (far_ahead - far_back) / 8
+        bend = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)
+        doubt = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + bend + 10 * noise
         return claimed, measured, np.maximum(np.abs(claimed - measured) - doubt, 0) * supplied
 
     mismatch = compare(direction)[2]
@@ -60,8 +65,8 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     unit /= direction[j] * problem.units.x[j]
     entry = f"[{j}]" if row == 0 else f"[{problem.rows.positions()[row - 1]}, {j}]"
     return (
-        f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * unit + 0:.6g} at x, but differences "
-        f"give {measured * unit + 0:.6g}. Correct it, or leave `jac` out."
+        f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * unit + 0:.4g} at x, but differences "
+        f"give {measured * unit + 0:.4g}. Correct it, or leave `jac` out."
     )
 
 

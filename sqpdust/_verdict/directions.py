@@ -78,8 +78,7 @@ class Tangents:
                 if self._problem.is_sparse
                 else self.project(changes)
             )
-            norms = np.sqrt(np.einsum("ij,ij->i", seen, seen))
-            _, values, basis = np.linalg.svd(seen / np.where(norms > 0, norms, 1.0)[:, None], full_matrices=False)
+            _, values, basis = np.linalg.svd(seen, full_matrices=False)
             basis = basis[values > EXPLORED]
             p -= basis.dot(p).dot(basis)
         return p if length(p) > 1e-6 * length(draws) else None

@@ -8,13 +8,15 @@ import numpy as np
 from sqpdust._arrays import EPS, Vector
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled.problem import Point, Problem
+from sqpdust._vectors import largest
 from sqpdust._verdict.directions import Ray, inward_direction
+from sqpdust._verdict.residuals import Residuals
 
 PROBE = 1e-2  # Relative to the size of x: long enough to rise above noise, and short enough to see one parabola.
 WIDE_PROBE = 0.5  # The way off a plateau.
 GROWTH, LONGEST, MOST_CALLS = 10.0, 1e15, 25
 SENTINEL = 1e2  # A rise this many times |f| over a probe is taken for a value that means "invalid".
-SAMPLES, ORDER = 7, 3
+SAMPLES, ORDER = 8, 3
 SPACINGS = (1e-6, 1e-4, 3e-3)  # The wider ones are for rounded values, which the first may leave unchanged.
 
 
@@ -26,6 +28,7 @@ class Lagrangian(NamedTuple):
     weight: float
     y: Vector
     noise: float
+    slope_error: float = 0.0
 
     def rise(self, trial: Point) -> float:
         point = self.point
@@ -48,7 +51,13 @@ class Line(NamedTuple):
 
 
 def probe_line(
-    along: Lagrangian, ray: Ray, enough: float, is_steady: bool, checks_slope: bool = False, is_greedy: bool = False
+    along: Lagrangian,
+    ray: Ray,
+    enough: float,
+    is_steady: bool,
+    checks_slope: bool = False,
+    is_greedy: bool = False,
+    most_violation: float = 0.1,
 ) -> Line:
     """Go along the ray by steps of growing length, until it is clear whether more than `enough` can be gained.
 
@@ -58,11 +67,11 @@ def probe_line(
     slope, t, reach = along.slope(ray.direction), min(PROBE, ray.reach), min(ray.reach, LONGEST)
     promised = gain = curvature = mismatch = 0.0
     best = first = None
-    is_last, setbacks = False, 0
+    is_last, setbacks, doubt = False, 0, along.slope_error
     for _ in range(MOST_CALLS):
         trial = problem.evaluate(point.x + t * ray.direction)
         rise = along.rise(trial)
-        if -rise > max(gain, visible) and trial.v <= point.v + max(0.1, point.v):
+        if -rise > max(gain, visible) and trial.v <= point.v + max(most_violation, point.v):
             gain, best = -rise, trial
         elif best or is_last or setbacks > 2:
             break
@@ -75,11 +84,14 @@ def probe_line(
             if half < math.inf:
                 measured, bend = (4 * half - rise) / t, abs(rise - 2 * half)
                 mismatch, slope = max(abs(measured - slope) - (0.1 * bend + visible) / t, 0.0), measured
-                if slope > 0 and bend > visible:  # The way down is behind us.
-                    promised = slope**2 * t * t / (8 * bend)
+                doubt = visible / t
+                if slope > doubt:  # The way down is behind us.
+                    promised = (slope * t) ** 2 / (8 * max(bend, visible, 1e-100))
         bend = rise - t * slope
-        if abs(bend) > visible + 1e-3 * t * abs(slope) and first is None:
+        if abs(bend) > visible + t * (1e-3 * abs(slope) + doubt) and first is None:
             first, curvature = trial, 2 * bend / t**2
+        elif first is None and visible < t * doubt:  # The line is straight so far, and now gives the better slope.
+            slope, doubt = rise / t, visible / t
         if is_last:
             break
         if first and bend > 0:
@@ -99,6 +111,18 @@ def probe_line(
     return Line(promised, gain, best, first, curvature, mismatch)
 
 
+def descend(problem: Problem, point: Point) -> Point | None:
+    """The least point of f along its slope, whatever the rows say, unless it falls without end."""
+    along = Lagrangian(problem, point, 1.0, np.zeros(problem.m), problem.f_error(point))
+    sizes = np.maximum(np.abs(point.x), 1.0)
+    slopes = Residuals(problem, point, 1.0, along.y, None).slopes
+    if not slopes.any():
+        return None
+    ray = Ray(-slopes / largest(slopes) * sizes, 1e6)
+    best = probe_line(along, ray, 0.0, True, is_greedy=True, most_violation=math.inf).best
+    return best if best and largest((best.x - point.x) / sizes) < ray.reach / 2 and problem.accept(best) else None
+
+
 def probed_curvature(problem: Problem, point: Point, direction: Vector) -> float:
     """That of f along a direction whose largest relative move is 1, or 0 if it does not show."""
     along = Lagrangian(problem, point, 1.0, np.zeros(problem.m), problem.f_error(point))
@@ -112,9 +136,7 @@ def probed_curvature(problem: Problem, point: Point, direction: Vector) -> float
 def measured_precision(problem: Problem, point: Point) -> Precision | None:
     """The precision with the noise that the values show, if that is well above what was assumed."""
     noise = _noise(problem, point)
-    known = np.append(
-        problem.f_error(point) + EPS * abs(point.g) @ abs(point.user_x / problem.units.x), problem.row_errors(point)
-    )
+    known = np.append(problem.f_error(point) + EPS * abs(point.g) @ abs(point.x), problem.row_errors(point))
     if not (is_noisy := noise > 10 * known + 1e-15).any():
         return None
     units, relative = problem.units, problem.precision.relative_noise
@@ -127,7 +149,9 @@ def measured_precision(problem: Problem, point: Point) -> Precision | None:
             variation = np.maximum(10 * abs(table[1] - table[0]), 100 * abs(np.diff(table, 2, axis=0)[0]))
             variation = np.where(np.isfinite(variation) & (variation < 1e4), np.maximum(variation, 100 * noise), 1.0)
             relative = max(float((noise / variation)[is_noisy].max()), EPS)
-    return Precision(float(noise[0] * units.f), noise[1:] * units.rows, relative, True)
+    return problem.precision._replace(
+        f_noise=float(noise[0] * units.f), row_noise=noise[1:] * units.rows, relative_noise=relative, is_central=True
+    )
 
 
 def _noise(problem: Problem, point: Point) -> Vector:

@@ -14,6 +14,7 @@ class Residuals:
     gain: float
     f_rounding: float
     row_rounding: float
+    resolution: float
     excess: float
     user_excess: float
     weakest: float

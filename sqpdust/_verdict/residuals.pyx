@@ -26,6 +26,7 @@ cdef class Residuals:
     cdef readonly double gap  # The sum of |multiplier times value| over the rows and the bounds that hold.
     cdef readonly double gain  # Half the first-order fall along the step, in the free variables.
     cdef readonly double f_rounding, row_rounding  # In the two parts of the Lagrangian's value.
+    cdef readonly double resolution  # What the last digit of x does to those parts.
     cdef readonly double excess, user_excess  # The largest violation of a row.
     cdef readonly double weakest  # The least multiplier of a bound or an inequality that has one.
     cdef readonly int free, freedom  # The variables that are not held, and their number less the rows with multipliers.
@@ -58,9 +59,11 @@ cdef class Residuals:
             size, r[i] = max(fabs(x[i]), 1), r[i] + weight * g[i]
             if r[i] != r[i]:
                 r[i] = INFINITY
-            self.f_rounding += fabs(weight * g[i] * user_x[i]) / unit[i]
-            self.row_rounding += terms[i] * fabs(user_x[i]) / unit[i]
-            terms[i] = (terms[i] + fabs(weight * g[i])) * size
+            self.f_rounding += fabs(weight * g[i] * x[i])
+            self.row_rounding += terms[i] * fabs(x[i])
+            terms[i] += fabs(weight * g[i])
+            self.resolution += DBL_EPSILON * terms[i] * fabs(user_x[i]) / unit[i]
+            terms[i] *= size
             room = x[i] - lower[i] if r[i] > 0 else upper[i] - x[i]
             held[i] = room <= NEAR * size and (r[i] != 0 or lower[i] == upper[i])
             self.user_imbalance = max(self.user_imbalance, fabs(r[i]) * min(room if held[i] else INFINITY, 1 / unit[i]))
@@ -78,8 +81,8 @@ cdef class Residuals:
                 r[i] *= size
         self.freedom += self.free
         self.gain = fabs(fall) / 2
-        self.f_rounding *= DBL_EPSILON
-        self.row_rounding *= DBL_EPSILON
+        self.f_rounding *= <double>problem.precision.f_rounding
+        self.row_rounding *= <double>problem.precision.row_rounding
 
 
 cdef class Secant:

@@ -1,6 +1,5 @@
 """A claim of optimality is tried before it is made, wherever the run's own steps have not borne the model out."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from sqpdust._verdict.criteria import Assessment, Tolerances, allowance
 from sqpdust._verdict.directions import Ray, Tangents
 from sqpdust._verdict.evidence import Evidence
 from sqpdust._verdict.probes import PROBE, Lagrangian, Line, probe_line
-from sqpdust._verdict.residuals import Secant
 
 MARGIN = 30  # A probe refutes a claim if it finds this many times what the model left to gain.
 MOST_ROUNDS = 3
@@ -37,7 +35,7 @@ def try_optimum(
     if is_explored and not unsettled.any() and not (was_blank and at.uncertainty):
         return Trial(0.0)
     tangents = Tangents(problem, point, found.held, (y != 0) | (problem.floor < 0))
-    along, total = Lagrangian(problem, point, 1.0, y, at.noise), 0.0
+    along, total = Lagrangian(problem, point, 1.0, y, at.noise, at.slope_error), 0.0
 
     def follow(ray: Ray, is_steady: bool) -> tuple[Line, Trial]:
         aim, limit, _ = allowance(at, tolerances)
@@ -70,8 +68,7 @@ def try_optimum(
             or not problem.differentiate(line.first)
         ):
             break
-        secant = Secant(point, line.first, y, found.held, problem.units.x)
-        evidence.learn(secant, at.slope_error * math.sqrt(found.free))
+        evidence.add_probe(line.first, at)
         if at.is_differenced:
             break
         unsettled = evidence.unsettled(at)
