@@ -45,6 +45,14 @@ AT_FULL_PRECISION = (
     "Optimization terminated successfully: x is feasible and stationary as nearly as rounding or noise in the "
     "functions lets us tell, which is short of the tolerance."
 )
+ON_A_KINK = (
+    "Optimization terminated successfully: x is feasible and on a kink, where a convex combination of the gradients "
+    "near x is stationary."
+)
+LEAST_ON_A_KINK = (
+    "The constraints cannot be met near x: their violation is least there, on a kink. "
+    "Call `sqpdust.explain(result)` to see which conflict, or try another `x0`."
+)
 NOT_FINITE_AT_START = "{culprit} is not finite at `x0`. Start from a point where every function is defined."
 TOO_LARGE_AT_START = (
     "{culprit} is beyond 1e100 at `x0`, too large to compute with. Start nearer a solution, or rescale."

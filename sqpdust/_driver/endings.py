@@ -1,6 +1,7 @@
 """From a verdict to the end of a run, or to the start of another loop."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,17 @@ from sqpdust._arrays import Vector
 from sqpdust._driver.remedies import Reason, Remedies, Situation
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point
-from sqpdust._status import AT_FULL_PRECISION, Status
+from sqpdust._status import AT_FULL_PRECISION, LEAST_ON_A_KINK, ON_A_KINK, Status
 from sqpdust._vectors import largest
 from sqpdust._verdict.conflict import bends_down, certificate, follow_slope, leave_saddle
 from sqpdust._verdict.criteria import Assessment, Tolerances, Verdict, judge, judge_stall
 from sqpdust._verdict.diagnosis import wrong_derivative
 from sqpdust._verdict.evidence import is_feasible
+from sqpdust._verdict.kinks import Centre, fits_in_memory, has_crossed_a_kink
 from sqpdust._verdict.trials import Trial, try_optimum
 
 LOOSE_CERTIFICATE = 1e-4  # The tolerance once rounding has stopped all progress.
-MOST_ESCAPES = 8
+MOST_ESCAPES, MOST_KINK_SEARCHES = 8, 3
 HEAVIEST = 1e6
 UNMET = (Verdict.NOT_YET, Verdict.DIFFERENCES_TOO_COARSE)
 
@@ -28,16 +30,22 @@ class Ending(NamedTuple):
     message: str | None = None
     certificate: Vector | None = None
     at: Assessment | None = None  # If it is not the last iterate.
+    bending: tuple[int, ...] = ()  # On a kink: the rows that bend, and -1 for the objective.
 
 
-Outcome = Start | Ending
+class OnAKink(NamedTuple):
+    situation: Situation
+    has_stalled: bool
+
+
+Outcome = Start | Ending | OnAKink
 
 
 class Endings:
     def __init__(self, tolerances: Tolerances, remedies: Remedies, squared_violation: bool) -> None:
         self.tolerances, self._remedies, self._squared = tolerances, remedies, squared_violation
         self._conflict_found: Ending | None = None
-        self._escapes = self._reweighings = 0
+        self._escapes = self._reweighings = self._kink_searches = 0
         self._left_value = self._left_violation = math.inf  # At the last claims that were refuted.
 
     def at_iterate(self, situation: Situation) -> Outcome | None:
@@ -51,14 +59,14 @@ class Endings:
                 return outcome
         if verdict is Verdict.DIFFERENCES_TOO_COARSE and not situation.is_first:
             return self._refine(verdict, situation) or (self._accept(situation, True) if at.is_feasible else None)
+        if self._may_try_kinks(situation) and has_crossed_a_kink(situation.start.problem, at, situation.evidence):
+            return OnAKink(situation, False)
         return None
 
     def at_stall(self, situation: Situation) -> Outcome:
         problem, at, remedies = situation.start.problem, situation.at, self._remedies
         is_walled_in = problem.last.f == math.inf
-        is_met = at.is_feasible or is_feasible(
-            problem, at.iterate.point, at.residuals, self.tolerances.tolerable_violation
-        )
+        is_met = self._is_met(situation)
         if outcome := (
             (at.is_feasible and self._accept(situation, False))
             or remedies.apply(Reason.STALL, situation)
@@ -75,6 +83,57 @@ class Endings:
             return outcome
         if problem.is_weighted and not is_met and (start := self._weighed_as_the_user(situation)):
             return start
+        if self._may_try_kinks(situation) and not is_walled_in:
+            return OnAKink(situation, True)
+        return self.at_last_resort(situation, is_walled_in)
+
+    def at_kink(self, kink: OnAKink, last: Centre | None) -> Outcome:
+        """After the bundle method has ended, where `last` is its last centre if it had any."""
+        situation, remedies = kink.situation, self._remedies
+        problem = situation.start.problem
+        self._kink_searches += 1
+        if last and last.is_solution:
+            return Ending(Status.SUCCESS, ON_A_KINK if last.bending else None, bending=tuple(last.bending))
+        if last and last.certificate is not None and not situation.best.is_feasible:
+            point, y = last.at.iterate.point, last.certificate
+            if lower := follow_slope(problem, point, y) or leave_saddle(
+                problem, situation.start.curvature, point, y, False
+            ):
+                return remedies.afresh(problem, lower)
+            rows = problem.units.rows[np.abs(y) > 1e-6 * largest(y)]
+            if (
+                problem.is_weighted
+                or rows.min() == rows.max()
+                or not (
+                    start := self._weighed_as_the_user(
+                        situation._replace(
+                            at=replace(
+                                last.at, iterate=Iterate(last.point, last.at.iterate.multipliers, last.at.iterate.rho)
+                            )
+                        )
+                    )
+                )
+            ):
+                message = LEAST_ON_A_KINK if last.bending else None
+                return Ending(
+                    Status.INFEASIBLE, message, y / largest(y / problem.units.rows), bending=tuple(last.bending)
+                )
+            return start
+        if last:
+            return remedies.afresh(problem, last.point)
+        return (
+            self.at_last_resort(situation, False)
+            if kink.has_stalled
+            else remedies.afresh(problem, situation.at.iterate.point)
+        )
+
+    def _may_try_kinks(self, situation: Situation) -> bool:
+        is_ours = not self.tolerances.as_published
+        return is_ours and self._kink_searches < MOST_KINK_SEARCHES and fits_in_memory(situation.start.problem)
+
+    def at_last_resort(self, situation: Situation, is_walled_in: bool) -> Outcome:
+        at, remedies = situation.at, self._remedies
+        is_met = self._is_met(situation)
         is_best = is_met and at.fun < situation.best.fun
         return (
             remedies.apply(Reason.LAST_RESORT, situation)
@@ -82,8 +141,15 @@ class Endings:
             or Ending(Status.NOT_FINITE if is_walled_in else Status.STALLED, at=at if is_best else None)
         )
 
+    def _is_met(self, situation: Situation) -> bool:
+        """Whether the violation is one that is tolerable where no step lessens it."""
+        at, tolerance = situation.at, self.tolerances.tolerable_violation
+        return at.is_feasible or is_feasible(situation.start.problem, at.iterate.point, at.residuals, tolerance)
+
     def _accept(self, situation: Situation, is_refined: bool) -> Outcome | None:
         verdict = judge_stall(situation.at, self.tolerances, is_refined)
+        if verdict is Verdict.NOT_YET and situation.evidence.is_blank and not self.tolerances.as_published:
+            verdict = Verdict.AT_FULL_PRECISION if is_refined else Verdict.OPTIMAL  # The probes will tell.
         return None if verdict is Verdict.NOT_YET else self._claim(situation, verdict, True)
 
     def _claim(self, situation: Situation, verdict: Verdict, has_stalled: bool) -> Outcome | None:
@@ -112,7 +178,7 @@ class Endings:
                 return self._go_on(situation, trial.better, trial)
         if trial.is_refuted:
             return None
-        if was_blank and not evidence.is_blank:  # The probes have given the first measure of the scale.
+        if was_blank:  # The probes have given the first measure of the gain and the scale.
             evidence.estimate(at, trial.gain)
             if (again := self._judge(at, verdict, has_stalled)) in UNMET:
                 return self._refine(again, situation)
@@ -148,7 +214,7 @@ class Endings:
             return None
         if self.tolerances.as_published:
             return Ending(Status.INFEASIBLE, certificate=y)
-        if problem.steps and (start := remedies.apply(Reason.NOISE, situation)):
+        if problem.steps and (start := remedies.apply(Reason.DIFFERENCED_CONFLICT, situation)):
             return start
         if nearer := follow_slope(problem, point, y):
             self._escapes += 1

@@ -18,7 +18,7 @@ from sqpdust._vectors import largest
 from sqpdust._verdict.conflict import far_rows, follow_slope
 from sqpdust._verdict.criteria import Assessment
 from sqpdust._verdict.evidence import Evidence
-from sqpdust._verdict.probes import descend, measured_precision, probed_curvature
+from sqpdust._verdict.probes import descend, measured_precision, probed_curvature, telling_length
 
 OUT_OF_SCALE = 1e3  # A curvature this far above the unit of f calls for another unit.
 OVERSIZED = 1e5  # A curvature this far above |f| and its changes so far casts doubt on the variables' sizes.
@@ -47,6 +47,7 @@ class Reason(Enum):
     NOISE = auto()
     STALL = auto()
     CLAIM = auto()
+    DIFFERENCED_CONFLICT = auto()
     STRAYED = auto()
     DEAD_END = auto()
     LAST_RESORT = auto()
@@ -169,6 +170,14 @@ class Remedies:
         problem.differentiate(point)
         return self.afresh(problem, point)
 
+    def enlarge_undersized(self, situation: Situation) -> Start | None:
+        problem, point = situation.start.problem, situation.at.iterate.point
+        if not (
+            self._may_scale_x and problem.evaluator.differences_rows and (length := telling_length(problem, point)) > 1
+        ):
+            return None
+        return self.afresh(problem, point, rescaling.within_ranges(problem, np.full(problem.n, length)))
+
     def return_to_best(self, situation: Situation) -> Start | None:
         """With less weight on the objective, which led it astray."""
         problem = situation.start.problem
@@ -218,6 +227,7 @@ ACTIONS: dict[Reason, list[Action]] = {
         (Remedies.go_central, 1),
         (Remedies.fit_steps, 4),
     ],
+    Reason.DIFFERENCED_CONFLICT: [(Remedies.enlarge_undersized, 2), (Remedies.allow_for_noise, 2)],
     Reason.CLAIM: [(Remedies.shrink_oversized, 2)],
     Reason.DEAD_END: [(Remedies.follow_objective_first, 1)],
     Reason.STRAYED: [(Remedies.return_to_best, 2)],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sqpdust._driver.endings import Ending, Endings, Outcome
+from sqpdust._driver.endings import Ending, Endings, OnAKink, Outcome
 from sqpdust._driver.options import CommonOptions
 from sqpdust._driver.remedies import Reason, Remedies, Situation
 from sqpdust._driver.warm import check_earlier, warm_start
@@ -26,6 +26,7 @@ from sqpdust._status import CALLBACK_RETURNED_TRUE, Status
 from sqpdust._verdict.criteria import NEARLY_FEASIBLE, Assessment, has_run_off, read_tolerances
 from sqpdust._verdict.diagnosis import not_finite_at_start
 from sqpdust._verdict.evidence import Evidence
+from sqpdust._verdict.kinks import centres
 
 ENDS_AT_THE_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK, Status.UNBOUNDED)
 
@@ -55,8 +56,8 @@ class Run:
         evaluator, progress = self._evaluator, self._progress
         try:
             outcome = self._first_start()
-            while isinstance(outcome, Start):
-                outcome = self._follow(outcome)
+            while not isinstance(outcome, Ending):
+                outcome = self._follow(outcome) if isinstance(outcome, Start) else self._follow_kink(outcome)
         except LimitReachedError as limit:
             outcome = Ending(limit.status)
         finally:
@@ -68,7 +69,7 @@ class Run:
         evaluator.finish(at.iterate.point.user_x)
         result = describe(evaluator, at, progress.nit, outcome.certificate)
         conclude(result, progress, self._algorithm.name, outcome.status, outcome.message)
-        attach_record(result, evaluator, at.iterate, self._start, self._tolerances.feasibility)
+        attach_record(result, evaluator, at.iterate, self._start, self._tolerances.feasibility, outcome.bending)
         if self._options.verbosity():
             print_summary(result)
         return result
@@ -125,6 +126,18 @@ class Run:
             is_first = False
             self._evaluator.limits.check()
         return endings.at_stall(situation)
+
+    def _follow_kink(self, kink: OnAKink) -> Outcome:
+        """The bundle method takes over, and each of its centres is an iterate."""
+        (problem, _, _), progress, last = kink.situation.start, self._progress, None
+        for last in centres(problem, kink.situation.at, kink.situation.evidence, self._endings.tolerances):
+            progress.restart()
+            is_new_point = progress.record(last.at, last.at.iterate.rho)
+            if self._callback and is_new_point and (ending := self._call_back(self._callback)):
+                return ending
+            if progress.nit >= self._options.maxiter and not last.is_solution and last.certificate is None:
+                return Ending(Status.ITERATION_LIMIT)
+        return self._endings.at_kink(kink, last)
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit

@@ -12,7 +12,12 @@ from sqpdust._scaled.quasi_newton import QuasiNewton
 
 
 def attach_record(
-    result: Any, evaluator: Evaluator, iterate: Iterate, start: Start | None, feasibility_tol: float
+    result: Any,
+    evaluator: Evaluator,
+    iterate: Iterate,
+    start: Start | None,
+    feasibility_tol: float,
+    bending: tuple[int, ...],
 ) -> None:
     point, units, rows = iterate.point, iterate.point.units, evaluator.rows
     record = {
@@ -28,6 +33,7 @@ def attach_record(
         "c": point.c,  # This, the Jacobian and the pairs are in those units.
         "J": point.J,
         "feasibility_tol": feasibility_tol,
+        "bending": bending,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
         "pairs": None,
     }
     if start and isinstance(start.curvature, QuasiNewton) and start.problem.units is units:

@@ -28,7 +28,7 @@ def factors_after_a_leap(problem: Problem, point: Point) -> Vector:
     as_zeros = Point(np.where(behind, 0.0, point.x), point.user_x, point.f, point.c, point.v, point.values, point.units)
     as_zeros.g, as_zeros.J = point.g, point.J
     factors = scaling.variable_units(np.where(behind, 1.0, np.abs(point.x)), as_zeros)
-    return np.minimum(np.maximum(factors, scaling.powers_of_two(np.abs(point.x))), _most_factors(problem))
+    return within_ranges(problem, np.maximum(factors, np.abs(point.x)))
 
 
 def changed_units(problem: Problem, point: Point, factors: Vector) -> Units:
@@ -78,5 +78,6 @@ def _bend(problem: Problem, point: Point, weights: Vector, j: int, length: float
     return 0.0
 
 
-def _most_factors(problem: Problem) -> Vector:
-    return np.maximum(scaling.powers_of_two(problem.upper - problem.lower), 1.0)
+def within_ranges(problem: Problem, factors: Vector) -> Vector:
+    """As powers of two that make no unit larger than its variable's range."""
+    return scaling.powers_of_two(np.minimum(factors, np.maximum(problem.upper - problem.lower, 1.0)))

@@ -15,6 +15,7 @@ from sqpdust._verdict.residuals import Residuals
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 ROUNDED_DATA = 1e-6  # The violation that counts as none by default, where the constraints admit no less.
 DIFFERENCED = 1e-4  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
+FINEST_ON_A_KINK = 1e-9  # Samples stand too far apart to confirm less.
 WORST = 1e-4  # The share of its scale that no noise excuses, in the gain or in a row.
 FAR, NEARLY_FEASIBLE = 1e18, 1e-3
 
@@ -114,6 +115,12 @@ def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Ver
     explained = min(10 * (at.noise + at.uncertainty), WORST / DEFAULT_TOL * usual.limit)
     is_close = max(at.gain, at.uncertainty) <= max(explained, usual.limit) and at.residuals.gap <= usual.gap + explained
     return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
+
+
+def is_solved_on_a_kink(at: Assessment, tolerances: Tolerances) -> bool:
+    """There the gain falls with the distance from the solution, not with its square, so the limit is the aim."""
+    _, limit, gap = allowance(at, tolerances._replace(tol=max(tolerances.tol, FINEST_ON_A_KINK)))
+    return at.is_feasible and at.gain <= limit and at.residuals.gap <= gap + limit
 
 
 def has_run_off(at: Assessment, first_value: float) -> bool:

@@ -74,6 +74,7 @@ class Evidence:
             at.truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
             at.negligible = at.noise if at.is_differenced else at.negligible
 
+        self.last_secant = None
         if self.points and self.points[-1].x.tobytes() == point.x.tobytes():
             self.points.pop()  # It is back with other derivatives.
         elif self.points:

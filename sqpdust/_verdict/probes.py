@@ -15,6 +15,7 @@ from sqpdust._verdict.residuals import Residuals
 PROBE = 1e-2  # Relative to the size of x: long enough to rise above noise, and short enough to see one parabola.
 WIDE_PROBE = 0.5  # The way off a plateau.
 GROWTH, LONGEST, MOST_CALLS = 10.0, 1e15, 25
+MOST_SETBACKS = 2  # Parabolas that promise a gain in vain. On a kink they go on so for ever.
 SENTINEL = 1e2  # A rise this many times |f| over a probe is taken for a value that means "invalid".
 SAMPLES, ORDER = 8, 3
 SPACINGS = (1e-6, 1e-4, 3e-3)  # The wider ones are for rounded values, which the first may leave unchanged.
@@ -42,7 +43,7 @@ class Lagrangian(NamedTuple):
 
 
 class Line(NamedTuple):
-    promised: float  # The gain at the least point of the first parabola that fitted.
+    promised: float  # The gain at the least point of the last parabola that fitted.
     gain: float  # At `best`.
     best: Point | None
     first: Point | None  # Where the line first showed a bend.
@@ -62,49 +63,43 @@ def probe_line(
     """Go along the ray by steps of growing length, until it is clear whether more than `enough` can be gained.
 
     `is_steady` says that the slope is no error, so that it is worth following however far that takes.
+    `is_greedy` asks for the least point, and not just for a better one.
     """
     problem, point, visible = along.problem, along.point, 10 * along.noise
-    slope, t, reach = along.slope(ray.direction), min(PROBE, ray.reach), min(ray.reach, LONGEST)
+    slope, doubt = along.slope(ray.direction), along.slope_error
+    t, reach = min(PROBE, ray.reach), min(ray.reach, LONGEST)
     promised = gain = curvature = mismatch = 0.0
     best = first = None
-    is_last, setbacks, doubt = False, 0, along.slope_error
+    setbacks = 0
     for _ in range(MOST_CALLS):
         trial = problem.evaluate(point.x + t * ray.direction)
         rise = along.rise(trial)
         if -rise > max(gain, visible) and trial.v <= point.v + max(most_violation, point.v):
             gain, best = -rise, trial
-        elif best or is_last or setbacks > 2:
+        elif best or (setbacks := setbacks + (rise > visible)) > MOST_SETBACKS:
             break
         if rise == math.inf:
             t = reach = t / 30
-            setbacks += 1
             continue
         if checks_slope and abs(rise) > visible:
             checks_slope, half = False, along.rise(problem.evaluate(point.x + t / 2 * ray.direction))
-            if half < math.inf:
-                measured, bend = (4 * half - rise) / t, abs(rise - 2 * half)
-                mismatch, slope = max(abs(measured - slope) - (0.1 * bend + visible) / t, 0.0), measured
-                doubt = visible / t
-                if slope > doubt:  # The way down is behind us.
-                    promised = (slope * t) ** 2 / (8 * max(bend, visible, 1e-100))
+            measured = (4 * half - rise) / t
+            if half < math.inf and abs(measured - slope) > 10 * doubt + (abs(rise - 2 * half) / 2 + visible) / t:
+                mismatch, slope, doubt = abs(measured - slope), min(measured, slope), visible / t
         bend = rise - t * slope
-        if abs(bend) > visible + t * (1e-3 * abs(slope) + doubt) and first is None:
+        if first is None and abs(bend) > visible + t * (1e-3 * abs(slope) + doubt):
             first, curvature = trial, 2 * bend / t**2
         elif first is None and visible < t * doubt:  # The line is straight so far, and now gives the better slope.
             slope, doubt = rise / t, visible / t
-        if is_last:
-            break
         if first and bend > 0:
             lowest = min(max(-slope * t * t / (2 * bend), 0.0), reach)
-            promised = promised or -lowest * (slope + bend * lowest / t**2)
+            promised = -lowest * (slope + bend * lowest / t**2)
             if promised <= enough or 0.5 * t < lowest < 2 * t:
                 break
-            is_last, t = lowest < GROWTH * t, min(lowest, GROWTH * t)
-        elif (
-            t >= reach
-            or (t >= WIDE_PROBE and not (is_steady or best))
-            or (t >= 1 and not is_greedy and gain > max(enough, PROBE))
-        ):
+            t = min(lowest, GROWTH * t)
+        elif t >= reach or (t >= WIDE_PROBE and not (is_steady or best)):
+            break
+        elif t >= 1 and not is_greedy and gain > max(enough, PROBE):
             break
         else:
             t = min(reach, t * GROWTH if best else t * GROWTH**2 if is_steady else WIDE_PROBE)
@@ -131,6 +126,16 @@ def probed_curvature(problem: Problem, point: Point, direction: Vector) -> float
         if (bend := along.rise(trial) - along.slope(trial.x - point.x)) < math.inf:
             return 2 * abs(bend) / t**2 if abs(bend) > 10 * along.noise else 0.0
     return 0.0
+
+
+def telling_length(problem: Problem, point: Point) -> float:
+    """The move, in sizes of x, over which the violated rows change at all. Rounding may hide them from differences."""
+    excess = np.abs(problem.excess(point.c))
+    for t in (1.0, 1e2, 1e4, 1e6):
+        trial = problem.evaluate(point.x + t * inward_direction(problem, point, t))
+        if not (np.abs(trial.c - point.c) <= 1e-3 * excess)[excess > 0.1 * excess.max()].all():
+            return t
+    return 1.0
 
 
 def measured_precision(problem: Problem, point: Point) -> Precision | None:
@@ -169,8 +174,11 @@ def _noise(problem: Problem, point: Point) -> Vector:
         if not np.isfinite(table).all():
             break
         differences = np.diff(table, ORDER, axis=0)
-        # A smooth function leaves differences of one sign.
-        erratic = (differences.min(axis=0) < 0) & (differences.max(axis=0) > 0)
+        # Noise bends a line both ways. A kink bends it one way, and a smooth function all alike.
+        bends = np.diff(table, 2, axis=0)
+        bends -= np.median(bends, axis=0)
+        up, down = bends.max(axis=0), -bends.min(axis=0)
+        erratic = (np.minimum(up, down) > 0.02 * np.maximum(up, down)) & (np.ptp(np.sign(differences), axis=0) == 2)
         level = np.sqrt(np.mean(differences**2, axis=0) / math.comb(2 * ORDER, ORDER))
         noise[unknown] = (level * erratic)[unknown]
         unknown &= np.count_nonzero(np.diff(table, axis=0), axis=0) < SAMPLES // 2

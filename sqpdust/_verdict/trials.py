@@ -48,17 +48,17 @@ def try_optimum(
         line = probe_line(along, ray, enough, is_steady, at.is_differenced)
         if line.curvature > 0 and evidence.is_blank:
             evidence.note_curvature(line.curvature)
-        contradicts = line.slope_mismatch > 10 * at.slope_error and line.promised > enough
-        is_refuted = line.gain > enough or contradicts or (is_steady and line.promised > enough)
-        gain = max(line.gain, line.promised * (is_steady or contradicts))
+        contradicts = line.slope_mismatch**2 > 2 * enough * abs(line.curvature)
+        is_refuted = line.gain > enough or (is_steady and line.promised > enough)
+        gain = max(line.gain, line.promised * is_steady)
         return line, Trial(total + gain, line.best if line.gain > enough else None, is_refuted, contradicts)
 
     for _ in range(MOST_ROUNDS):
         if not (unsettled.any() and (ray := tangents.ray(-unsettled, PROBE / 10))):
             break
         line, trial = follow(ray, along.slope(ray.direction) < 0)
-        if trial.is_refuted:
-            return trial
+        if trial.is_refuted or trial.contradicts_slopes:
+            return trial._replace(is_refuted=True)
         total = trial.gain
         # The slopes at the probe tell which of the others it has settled. By differences they are dear.
         if (
@@ -83,10 +83,13 @@ def try_optimum(
     if wanted is None:
         return Trial(total)
     wanted *= -1 if found.slopes.dot(wanted) > 0 else 1
+    contradicts = False
     for sign in (1, -1):
         if not (ray := tangents.ray(sign * wanted, PROBE / 10, either_way=sign > 0)):
             break
         line, trial = follow(ray, False)
-        if trial.is_refuted or line.first:  # Otherwise the line is flat, and a plateau may end on its other side.
-            return trial
-    return Trial(total)
+        contradicts |= trial.contradicts_slopes
+        # A plateau may end on the line's other side, and that is where the way down is if the slope was wrong.
+        if trial.is_refuted or (line.first and not contradicts):
+            return trial._replace(contradicts_slopes=contradicts)
+    return Trial(total, contradicts_slopes=contradicts)

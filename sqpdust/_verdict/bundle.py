@@ -1,0 +1,117 @@
+"""The gradients seen near a point on a kink, and the convex combinations of them that a model's multipliers give."""
+
+import numpy as np
+
+from sqpdust._arrays import Indices, Vector, densified
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._subproblem.cuts import NOBODY, OBJECTIVE, CutModel, CutStep
+from sqpdust._subproblem.model import Model
+
+SUDDEN = 10.0  # A slope bends if it changes this many times faster than by its own size over the size of x.
+LEAST_BEND = 1e-4  # And by this share of itself, which no error of a difference reaches.
+
+
+class Bundle:
+    """Moves are relative to `sizes`. A cut belongs to the objective, or to a row whose slope was seen to jump."""
+
+    def __init__(self, problem: Problem, centre: Point, locality: float) -> None:
+        """`locality` times the squared distance is the least error of a cut: a far one may fit by chance."""
+        self._problem, self.centre, self._locality = problem, centre, locality
+        self.sizes = np.maximum(np.abs(centre.x), 1.0)
+        capacity = min(3 * problem.n, problem.n + 200) + 20
+        self._owners: Indices = np.full(capacity, NOBODY)
+        self._slopes, self._places = np.zeros((2, capacity, problem.n))
+        self._values, self._last_used, self._clock = np.zeros(capacity), np.zeros(capacity), 0
+        self._J = densified(centre.J) * self.sizes
+        # A bent equality counts as an inequality, on the side where it was seen to be violated.
+        self._sides, self._is_bent = np.ones(problem.m), np.zeros(problem.m, dtype=bool)
+        self._model: CutModel | None = None
+        self._is_stale = True
+
+    def add(self, sample: Point) -> None:
+        problem, J = self._problem, densified(sample.J) * self.sizes
+        place = sample.x / self.sizes
+        self._put(OBJECTIVE, sample.g * self.sizes, place, sample.f)
+        distance = np.linalg.norm(place - self.centre.x / self.sizes)
+        change, size = np.linalg.norm(J - self._J, axis=1), np.linalg.norm(np.abs(J) + np.abs(self._J), axis=1) / 2
+        matters = (problem.floor < 0) | (np.maximum(sample.c, self.centre.c) > -10 * distance * size)
+        for row in np.flatnonzero(
+            matters & (self._is_bent | (change > min(max(SUDDEN * distance, LEAST_BEND), 0.3) * size))
+        ):
+            if not self._is_bent[row]:
+                self._is_bent[row], self._is_stale = True, True
+                self._sides[row] = -1.0 if problem.floor[row] < 0 and sample.c[row] < 0 else 1.0
+                if not problem.steps:  # A difference at the centre may straddle the kink.
+                    self._put(
+                        row,
+                        self._sides[row] * self._J[row],
+                        self.centre.x / self.sizes,
+                        self._sides[row] * self.centre.c[row],
+                    )
+            self._put(row, self._sides[row] * J[row], place, self._sides[row] * sample.c[row])
+
+    def move(self, centre: Point) -> None:
+        J = densified(centre.J) * self.sizes
+        self._is_stale |= np.abs(J - self._J)[~self._is_bent].max(initial=0.0) > 1e-12
+        self.centre, self._J = centre, J
+
+    def solve(self, rho: float, stiffness: float) -> CutStep | None:
+        problem, x, sides = self._problem, self.centre.x, self._sides
+        if self._is_stale or self._model is None:
+            earlier, bent = self._model, np.flatnonzero(self._is_bent)
+            self._model = CutModel(self._J, bent, self._owners, self._slopes, problem.evaluator.limits.check)
+            if earlier:
+                self._model.resume(earlier)
+            self._is_stale = False
+        bounds = (problem.lower - x) / self.sizes, (problem.upper - x) / self.sizes
+        rows = Model(
+            rho, x, None, sides * self.centre.c, None, problem.floor * ~self._is_bent, problem.ceiling, *bounds
+        )
+        self._errors = self._cut_errors()
+        step = self._model.solve(rho, stiffness, rows, self._owners, self._errors)
+        if step:
+            self._clock += 1
+            self._last_used[step.shares > 0] = self._clock
+        return step and step._replace(y=sides * step.y, rows=sides * step.rows)
+
+    def combination(self, step: CutStep) -> tuple[Point, float, list[int]]:
+        """The centre with the combined slopes, the weighted error of their cuts, and the functions that bend."""
+        centre, g, J, bending = self.centre, self.centre.g, self._J / self.sizes, []
+        distances = np.linalg.norm(self._places - centre.x / self.sizes, axis=1)
+        for owner in np.unique(self._owners[step.shares > 0]).tolist():
+            own = np.flatnonzero((self._owners == owner) & (step.shares > 0))
+            shares, slopes = step.shares[own] / step.shares[own].sum(), self._slopes[own]
+            mean = shares @ slopes
+            spread, size = shares @ np.linalg.norm(slopes - mean, axis=1), shares @ np.linalg.norm(slopes, axis=1)
+            if spread > max(SUDDEN * (shares @ distances[own]), LEAST_BEND) * size:
+                bending.append(owner)
+            if owner == OBJECTIVE:
+                g = mean / self.sizes
+            else:
+                J[owner] = self._sides[owner] * mean / self.sizes
+        combined = Point(centre.x, centre.user_x, centre.f, centre.c, centre.v, centre.values, centre.units, g, J)
+        return combined, float(step.shares @ self._errors), bending
+
+    def error_of_smooth_rows(self, step: CutStep, trial: Point) -> float:
+        """The violation at the trial point that the model did not foresee, and that no cut will teach it."""
+        problem = self._problem
+        return problem.violation(np.where(self._is_bent, step.rows, trial.c)) - problem.violation(step.rows)
+
+    def _cut_errors(self) -> Vector:
+        centre = self.centre
+        moves = centre.x / self.sizes - self._places
+        here = np.append(self._sides * centre.c, [0.0, centre.f])[self._owners]
+        errors = np.abs(here - self._values - np.einsum("ij,ij->i", self._slopes, moves))
+        locality = np.where(self._owners == OBJECTIVE, self._locality, 1e-2)
+        least: Vector = np.maximum(errors, locality * np.einsum("ij,ij->i", moves, moves))
+        return least
+
+    def _put(self, owner: int, slope: Vector, place: Vector, value: float) -> None:
+        """In the slot that has long been unused, though never a function's last."""
+        counts = np.bincount(self._owners - NOBODY)[self._owners - NOBODY]
+        slot = int(np.where((counts > 1) | (self._owners == NOBODY), self._last_used, np.inf).argmin())
+        self._owners[slot], self._slopes[slot], self._places[slot], self._values[slot] = owner, slope, place, value
+        self._clock += 1
+        self._last_used[slot] = self._clock
+        if self._model and not self._is_stale:
+            self._model.replace(slot, owner, slope)
