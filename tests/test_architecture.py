@@ -5,12 +5,10 @@ import pytest
 
 import sqpdust
 
-MAY_IMPORT = {
-    "_problem": set(),
-    "_subproblem": set(),
-    "_driver": {"_problem"},
-    "_steps": {"_problem", "_subproblem", "_driver"},
-    "_methods": {"_problem", "_subproblem", "_driver", "_steps"},
+LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_output", "_driver", "_steps", "_methods"]
+# Each may import those before it, and from the verdict on the subproblems too.
+MAY_IMPORT = {layer: {*LAYERS[:i], *["_subproblem"] * (i >= 3)} for i, layer in enumerate(LAYERS)} | {
+    "_subproblem": set()
 }
 PACKAGE = Path(sqpdust.__file__).parent
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sqpdust._driver.endings import Ending, Endings, OnAKink, Outcome
+from sqpdust._driver.decisions import Decisions
 from sqpdust._driver.options import CommonOptions
-from sqpdust._driver.remedies import Reason, Remedies, Situation
+from sqpdust._driver.outcomes import Ending, OnAKink, Outcome, Situation
+from sqpdust._driver.remedies import Reason, Remedies
 from sqpdust._driver.warm import check_earlier, warm_start
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
@@ -23,7 +24,7 @@ from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, Status
-from sqpdust._verdict.criteria import NEARLY_FEASIBLE, Assessment, has_run_off, read_tolerances
+from sqpdust._verdict.criteria import read_tolerances
 from sqpdust._verdict.diagnosis import not_finite_at_start
 from sqpdust._verdict.evidence import Evidence
 from sqpdust._verdict.kinks import centres
@@ -48,7 +49,7 @@ class Run:
         self._tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
         may_scale_x = isinstance(options.x_scale, str) and not options.as_published
         self._remedies = Remedies(self._first_rho, may_scale_x, options.as_published)
-        self._endings = Endings(self._tolerances, self._remedies, algorithm.squared_violation)
+        self._decisions = Decisions(self._tolerances, self._remedies, algorithm.squared_violation)
         self._progress = Progress(evaluator.objective, options.verbosity() >= 2, options.xtol)
         self._start: Start | None = None  # Of the current loop.
 
@@ -64,7 +65,7 @@ class Run:
             evaluator.close()
         if not progress.rows:
             progress.record(unexamined_start(evaluator, self._first_rho), self._first_rho)
-        outcome = self._endings.final(outcome, progress.best)
+        outcome = self._decisions.conflicts.final(outcome, progress.best)
         at = outcome.at or (progress.last if outcome.status in ENDS_AT_THE_LAST_ITERATE else progress.best)
         evaluator.finish(at.iterate.point.user_x)
         result = describe(evaluator, at, progress.nit, outcome.certificate)
@@ -89,7 +90,7 @@ class Run:
 
     def _follow(self, start: Start) -> Outcome:
         """Run one loop of the method, to an ending or to the start of another."""
-        problem, progress, endings = start.problem, self._progress, self._endings
+        problem, progress, decisions = start.problem, self._progress, self._decisions
         if self._start is None:
             self._first = start
         is_first = self._start is None or self._start.curvature is not start.curvature
@@ -99,24 +100,15 @@ class Run:
         progress.restart()
         iterates = self._algorithm.iterates(problem, start, self._options)
         while iterate := _next(iterates):
-            at = evidence.assess(problem, iterate, endings.tolerances.feasibility)
+            at = evidence.assess(problem, iterate, decisions.tolerances.feasibility)
             is_new_point = progress.record(at, start.iterate.rho, problem)
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
             situation = Situation(
-                self._first,
-                start,
-                at,
-                progress.best,
-                evidence,
-                abs(at.fun - progress.first_value) / problem.units.f,
-                progress.nit,
-                is_first,
+                self._first, start, at, progress.best, evidence, progress.first_value, progress.nit, is_first
             )
-            if outcome := endings.at_iterate(situation):
+            if outcome := decisions.at_iterate(situation):
                 return outcome
-            if has_run_off(at, progress.first_value) and _is_nearly_feasible(problem, at):
-                return Ending(Status.UNBOUNDED)
             if progress.nit >= self._options.maxiter:
                 return Ending(Status.ITERATION_LIMIT)
             if progress.is_stuck:
@@ -125,19 +117,19 @@ class Run:
                 return restart
             is_first = False
             self._evaluator.limits.check()
-        return endings.at_stall(situation)
+        return decisions.at_stall(situation)
 
     def _follow_kink(self, kink: OnAKink) -> Outcome:
         """The bundle method takes over, and each of its centres is an iterate."""
         (problem, _, _), progress, last = kink.situation.start, self._progress, None
-        for last in centres(problem, kink.situation.at, kink.situation.evidence, self._endings.tolerances):
+        for last in centres(problem, kink.situation.at, kink.situation.evidence, self._decisions.tolerances):
             progress.restart()
             is_new_point = progress.record(last.at, last.at.iterate.rho)
             if self._callback and is_new_point and (ending := self._call_back(self._callback)):
                 return ending
             if progress.nit >= self._options.maxiter and not last.is_solution and last.certificate is None:
                 return Ending(Status.ITERATION_LIMIT)
-        return self._endings.at_kink(kink, last)
+        return self._decisions.after_kink(kink, last)
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit
@@ -146,12 +138,6 @@ class Run:
         except StopIteration:
             return Ending(Status.CALLBACK)
         return Ending(Status.CALLBACK, CALLBACK_RETURNED_TRUE) if stops else None
-
-
-def _is_nearly_feasible(problem: Problem, at: Assessment) -> bool:
-    """Steps that run off are too long to land on the rows."""
-    point = at.iterate.point
-    return bool((np.abs(problem.excess(point.c)) <= problem.row_errors(point) + NEARLY_FEASIBLE).all())
 
 
 def _next(iterates: Iterator[Iterate]) -> Iterate | None:

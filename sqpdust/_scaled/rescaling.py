@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from sqpdust._arrays import EPS, Vector
+from sqpdust._arrays import EPS, Vector, largest_along
 from sqpdust._scaled import scaling
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.units import Units
+from sqpdust._vectors import largest
 
 FAR_ORIGIN = 16  # Sizes between 0 and a variable, beyond which it gets an origin of its own.
 PROBE, MOST_ROUNDS = 1e-3, 6
@@ -28,6 +29,8 @@ def factors_after_a_leap(problem: Problem, point: Point) -> Vector:
     as_zeros = Point(np.where(behind, 0.0, point.x), point.user_x, point.f, point.c, point.v, point.values, point.units)
     as_zeros.g, as_zeros.J = point.g, point.J
     factors = scaling.variable_units(np.where(behind, 1.0, np.abs(point.x)), as_zeros)
+    is_unseen = behind & (point.g == 0) & (largest_along(point.J, 0) == 0)  # Its differences may have been too short.
+    factors[is_unseen] = largest(point.x) if problem.steps else 1.0
     return within_ranges(problem, np.maximum(factors, np.abs(point.x)))
 
 

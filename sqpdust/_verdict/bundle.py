@@ -14,11 +14,11 @@ LEAST_BEND = 1e-4  # And by this share of itself, which no error of a difference
 class Bundle:
     """Moves are relative to `sizes`. A cut belongs to the objective, or to a row whose slope was seen to jump."""
 
-    def __init__(self, problem: Problem, centre: Point, locality: float) -> None:
-        """`locality` times the squared distance is the least error of a cut: a far one may fit by chance."""
-        self._problem, self.centre, self._locality = problem, centre, locality
+    def __init__(self, problem: Problem, centre: Point) -> None:
+        self._problem, self.centre = problem, centre
+        self.locality = 0.0  # Times the squared distance, the least error of a cut: a far one may fit by chance.
         self.sizes = np.maximum(np.abs(centre.x), 1.0)
-        capacity = min(3 * problem.n, problem.n + 200) + 20
+        capacity = min(3 * problem.n, problem.n + 200) + 20 + 2 * min(problem.m, problem.n)
         self._owners: Indices = np.full(capacity, NOBODY)
         self._slopes, self._places = np.zeros((2, capacity, problem.n))
         self._values, self._last_used, self._clock = np.zeros(capacity), np.zeros(capacity), 0
@@ -39,6 +39,8 @@ class Bundle:
             matters & (self._is_bent | (change > min(max(SUDDEN * distance, LEAST_BEND), 0.3) * size))
         ):
             if not self._is_bent[row]:
+                if 3 * np.count_nonzero(self._is_bent) > self._owners.size:
+                    continue
                 self._is_bent[row], self._is_stale = True, True
                 self._sides[row] = -1.0 if problem.floor[row] < 0 and sample.c[row] < 0 else 1.0
                 if not problem.steps:  # A difference at the centre may straddle the kink.
@@ -55,7 +57,7 @@ class Bundle:
         self._is_stale |= np.abs(J - self._J)[~self._is_bent].max(initial=0.0) > 1e-12
         self.centre, self._J = centre, J
 
-    def solve(self, rho: float, stiffness: float) -> CutStep | None:
+    def solve(self, rho: float, stiffness: float, margins: Vector | float = 0.0) -> CutStep | None:
         problem, x, sides = self._problem, self.centre.x, self._sides
         if self._is_stale or self._model is None:
             earlier, bent = self._model, np.flatnonzero(self._is_bent)
@@ -65,14 +67,21 @@ class Bundle:
             self._is_stale = False
         bounds = (problem.lower - x) / self.sizes, (problem.upper - x) / self.sizes
         rows = Model(
-            rho, x, None, sides * self.centre.c, None, problem.floor * ~self._is_bent, problem.ceiling, *bounds
+            rho,
+            x,
+            None,
+            sides * self.centre.c + margins,
+            None,
+            problem.floor * ~self._is_bent,
+            problem.ceiling,
+            *bounds,
         )
         self._errors = self._cut_errors()
         step = self._model.solve(rho, stiffness, rows, self._owners, self._errors)
         if step:
             self._clock += 1
             self._last_used[step.shares > 0] = self._clock
-        return step and step._replace(y=sides * step.y, rows=sides * step.rows)
+        return step and step._replace(y=sides * step.y, rows=sides * (step.rows - margins))
 
     def combination(self, step: CutStep) -> tuple[Point, float, list[int]]:
         """The centre with the combined slopes, the weighted error of their cuts, and the functions that bend."""
@@ -102,7 +111,7 @@ class Bundle:
         moves = centre.x / self.sizes - self._places
         here = np.append(self._sides * centre.c, [0.0, centre.f])[self._owners]
         errors = np.abs(here - self._values - np.einsum("ij,ij->i", self._slopes, moves))
-        locality = np.where(self._owners == OBJECTIVE, self._locality, 1e-2)
+        locality = np.where(self._owners == OBJECTIVE, self.locality, 1e-2)
         least: Vector = np.maximum(errors, locality * np.einsum("ij,ij->i", moves, moves))
         return least
 

@@ -17,13 +17,12 @@ ROUNDED_DATA = 1e-6  # The violation that counts as none by default, where the c
 DIFFERENCED = 1e-4  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
 FINEST_ON_A_KINK = 1e-9  # Samples stand too far apart to confirm less.
 WORST = 1e-4  # The share of its scale that no noise excuses, in the gain or in a row.
-FAR, NEARLY_FEASIBLE = 1e18, 1e-3
+FAR, NEARLY_FEASIBLE = 1e18, 1e-3  # Steps that run off that far are too long to land on the rows.
 
 
 class Verdict(Enum):
     NOT_YET = auto()
     OPTIMAL = auto()
-    AT_FULL_PRECISION = auto()  # As good as the functions' precision lets us tell, which is short of the tolerance.
     DIFFERENCES_TOO_COARSE = auto()
 
 
@@ -107,19 +106,20 @@ def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Ver
     """What to make of a feasible point that no step improves. `is_refined`: no better derivatives can be had."""
     if tolerances.as_published:
         is_close = _published_error(at) <= max(tolerances.tol, DEFAULT_TOL, 10 * at.slope_error / at.scale)
-        return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
+        return Verdict.OPTIMAL if is_close and is_refined else Verdict.NOT_YET
     _, limit, gap = allowance(at, tolerances)
     if max(at.gain, at.uncertainty) <= limit and at.residuals.gap <= gap:
         return Verdict.OPTIMAL
     usual = allowance(at, tolerances._replace(tol=DEFAULT_TOL, is_given=False))
     explained = min(10 * (at.noise + at.uncertainty), WORST / DEFAULT_TOL * usual.limit)
     is_close = max(at.gain, at.uncertainty) <= max(explained, usual.limit) and at.residuals.gap <= usual.gap + explained
-    return Verdict.AT_FULL_PRECISION if is_close and is_refined else Verdict.NOT_YET
+    return Verdict.OPTIMAL if is_close and is_refined else Verdict.NOT_YET
 
 
 def is_solved_on_a_kink(at: Assessment, tolerances: Tolerances) -> bool:
     """There the gain falls with the distance from the solution, not with its square, so the limit is the aim."""
     _, limit, gap = allowance(at, tolerances._replace(tol=max(tolerances.tol, FINEST_ON_A_KINK)))
+    limit = max(limit, min(10 * at.noise, WORST / DEFAULT_TOL * limit))
     return at.is_feasible and at.gain <= limit and at.residuals.gap <= gap + limit
 
 

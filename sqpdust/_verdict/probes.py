@@ -17,6 +17,7 @@ WIDE_PROBE = 0.5  # The way off a plateau.
 GROWTH, LONGEST, MOST_CALLS = 10.0, 1e15, 25
 MOST_SETBACKS = 2  # Parabolas that promise a gain in vain. On a kink they go on so for ever.
 SENTINEL = 1e2  # A rise this many times |f| over a probe is taken for a value that means "invalid".
+DESCENT_STEPS = 3
 SAMPLES, ORDER = 8, 3
 SPACINGS = (1e-6, 1e-4, 3e-3)  # The wider ones are for rounded values, which the first may leave unchanged.
 
@@ -107,15 +108,21 @@ def probe_line(
 
 
 def descend(problem: Problem, point: Point) -> Point | None:
-    """The least point of f along its slope, whatever the rows say, unless it falls without end."""
-    along = Lagrangian(problem, point, 1.0, np.zeros(problem.m), problem.f_error(point))
-    sizes = np.maximum(np.abs(point.x), 1.0)
-    slopes = Residuals(problem, point, 1.0, along.y, None).slopes
-    if not slopes.any():
-        return None
-    ray = Ray(-slopes / largest(slopes) * sizes, 1e6)
-    best = probe_line(along, ray, 0.0, True, is_greedy=True, most_violation=math.inf).best
-    return best if best and largest((best.x - point.x) / sizes) < ray.reach / 2 and problem.accept(best) else None
+    """Where a few steps of steepest descent on f lead, whatever the rows say, short of where it falls without end."""
+    lower, no_rows = None, np.zeros(problem.m)
+    for _ in range(DESCENT_STEPS):
+        sizes, slopes = np.maximum(np.abs(point.x), 1.0), Residuals(problem, point, 1.0, no_rows, None).slopes
+        if not slopes.any():
+            break
+        along, ray = (
+            Lagrangian(problem, point, 1.0, no_rows, problem.f_error(point)),
+            Ray(-slopes / largest(slopes) * sizes, 1e6),
+        )
+        best = probe_line(along, ray, 0.0, True, is_greedy=True, most_violation=math.inf).best
+        if not (best and largest((best.x - point.x) / sizes) < ray.reach / 2 and problem.accept(best)):
+            break
+        point = lower = best
+    return lower
 
 
 def probed_curvature(problem: Problem, point: Point, direction: Vector) -> float:
