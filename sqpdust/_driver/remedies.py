@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from sqpdust._arrays import EPS, Vector, absolute
+from sqpdust._arrays import EPS, Vector
 from sqpdust._driver.outcomes import Situation
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled import rescaling, scaling
@@ -82,8 +82,7 @@ class Remedies:
         if not self._may_scale_x or problem.units.x.min() > 1e-3:
             return None
         # The slopes say nothing, as those of a product do near 0. So a tiny start stands for 0.
-        distance = 1 / max(largest(np.abs(y) * (absolute(point.J) @ np.ones(problem.n))), 1e-100)
-        return self.afresh(problem, point, rescaling.within_ranges(problem, np.clip(1 / problem.units.x, 1, distance)))
+        return self.afresh(problem, point, rescaling.within_ranges(problem, np.maximum(1 / problem.units.x, 1.0)))
 
     def scale_by_first_step(self, situation: Situation) -> Start | None:
         """Near a stationary point of f its slope is no measure of it, but its curvature is."""

@@ -98,7 +98,7 @@ class Evidence:
             at.uncertainty = 0.0
         # The step may have been cut short, so the slopes must be small too.
         imbalance = min(found.imbalance / max(stiffness, found.steepness, 1e-100), 1e50)
-        at.gain = max(found.gain, at.scale * imbalance**2 / 2) if measured_gain is None else measured_gain
+        at.gain = max(found.gain if measured_gain is None else measured_gain, at.scale * imbalance**2 / 2)
 
     def review(self, at: Assessment) -> None:
         """Before a claim, see the steps again under its multipliers, and keep those that bear the model out."""

@@ -30,6 +30,7 @@ BROAD = 0.2  # The move over which the scale is measured.
 FLATTER = 0.05  # The share of that curvature that a certificate may count on.
 SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted gain that move the centre, and that lengthen the steps.
 FAR = 3  # Times the predicted gain, by which a new cut may miss the centre before the steps are shortened.
+INSIDE = 1e-10  # A margin beyond the errors of the cuts.
 LEAST_RHO, MOST_RAISES = 1e-7, 5
 PATIENCE = 30  # Samples, and three more per variable, that bring the certificate no nearer.
 MOST_ENTRIES = 10_000_000  # In the dense model.
@@ -127,7 +128,7 @@ class _Search:
                 continue
             if is_stationary:  # All that is left is to land on the rows, or just inside.
                 step = (
-                    bundle.solve(self._rho, 1e3 * self._stiffness, np.maximum(centre.c, 0.0) * (problem.floor == 0))
+                    bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.floor == 0))
                     or step
                 )
             idle, least_gain = (0, found.at.gain) if found.at.gain < 0.7 * least_gain else (idle + 1, least_gain)

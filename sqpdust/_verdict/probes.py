@@ -81,6 +81,7 @@ def probe_line(
             break
         if rise == math.inf:
             t = reach = t / 30
+            promised = promised if first else math.inf
             continue
         if checks_slope and abs(rise) > visible:
             checks_slope, half = False, along.rise(problem.evaluate(point.x + t / 2 * ray.direction))

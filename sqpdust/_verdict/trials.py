@@ -50,7 +50,7 @@ def try_optimum(
             evidence.note_curvature(line.curvature)
         contradicts = line.slope_mismatch**2 > 2 * enough * abs(line.curvature)
         is_refuted = line.gain > enough or (is_steady and line.promised > enough)
-        gain = max(line.gain, line.promised * is_steady)
+        gain = max(line.gain, line.promised if is_steady else 0.0)
         return line, Trial(total + gain, line.best if line.gain > enough else None, is_refuted, contradicts)
 
     for _ in range(MOST_ROUNDS):

@@ -25,7 +25,7 @@ def test_superlinear_by_full_steps_where_multipliers_are_not_unique(as_published
     assert_kkt(problem, result)
     assert (errors[-3:-1] <= errors[-4:-2] ** 1.4).all()
     # Each of the last steps took one QP and one evaluation, and sigma followed the residual down.
-    assert calls[-3:] == list(errors[-3:])
+    assert calls[-3:] == pytest.approx(errors[-3:], rel=1e-14, abs=0)
     assert list(result.history["subproblem_nit"][-3:]) == [1, 1, 1]
     assert result.rho[-1] < 1e-2 * result.rho[0]
 
