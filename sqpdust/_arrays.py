@@ -77,6 +77,11 @@ def filled(size: int, value: float) -> Vector:
     return vector
 
 
+def scattered(n: int) -> Vector:
+    """Numbers in (-1, 1) with no pattern that a model could share, and the same in every run."""
+    return np.sin(np.arange(1.0, n + 1) ** 2 * 7.3137 + 0.4)
+
+
 def length(vector: Vector) -> float:
     return math.sqrt(vector.dot(vector))
 

@@ -10,10 +10,9 @@ from sqpdust._driver.remedies import Reason, Remedies
 from sqpdust._status import LEAST_ON_A_KINK, ON_A_KINK, Status
 from sqpdust._vectors import largest
 from sqpdust._verdict.conflict import certificate
-from sqpdust._verdict.criteria import NEARLY_FEASIBLE, Tolerances, Verdict, has_run_off, judge
+from sqpdust._verdict.criteria import NEARLY_FEASIBLE, Tolerances, Verdict, has_run_off, is_feasible, judge
 from sqpdust._verdict.diagnosis import wrong_derivative
-from sqpdust._verdict.evidence import is_feasible
-from sqpdust._verdict.kinks import Centre, fits_in_memory, has_crossed_a_kink
+from sqpdust._verdict.kinks import Centre, fits_in_memory, has_crossed_a_kink, seems_to_have_crossed_a_kink
 
 FINEST_CERTIFICATE, COARSEST_CERTIFICATE = 1e-8, 1e-5  # Whatever `tol` is.
 CERTIFICATE_AT_A_STALL = 1e-4
@@ -43,7 +42,11 @@ class Decisions:
             point = at.iterate.point
             if (np.abs(problem.excess(point.c)) <= problem.row_errors(point) + NEARLY_FEASIBLE).all():
                 return Ending(Status.UNBOUNDED)
-        if self._may_try_kinks(situation) and has_crossed_a_kink(problem, at, situation.evidence):
+        if (
+            seems_to_have_crossed_a_kink(at, situation.evidence)
+            and self._may_try_kinks(situation)
+            and has_crossed_a_kink(problem, at, situation.evidence)
+        ):
             return OnAKink(situation, False)
         return None
 

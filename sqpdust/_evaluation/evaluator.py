@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqpdust._arrays import EPS, HUGE, Mask, Matrix, Vector, densified
-from sqpdust._evaluation.differences import Differences, Settings
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.jacobians import Jacobians
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
@@ -45,9 +46,10 @@ class Evaluator:
         self.first = Sample(statement.x0, self.objective.value(statement.x0), self.values(statement.x0))
         self.rows = Rows(self.constraints)
         self._functions: list[Function] = [self.objective, *self.constraints]
-        self.differences: Differences | None = None
+        self.differences: Jacobians | None = None
         if underived := [function for function in self._functions if function.jac is None]:
-            self.differences = Differences(underived, (statement.lower, statement.upper), settings, limits)
+            self.differences = Jacobians(underived, (statement.lower, statement.upper), settings, limits)
+            self._has_own_derivatives = any(each.jac is not None and not each.is_linear for each in self._functions)
             self.differences_rows = any(each.jac is None for each in self.constraints)
             # Which of f and the values are differenced.
             self.is_differenced: Mask = np.array([each.jac is None for each in self._functions]).repeat(
@@ -87,14 +89,14 @@ class Evaluator:
         if differences is None:
             self.revisit(x)
             return Derivatives(self.objective.gradient(x), [each.jacobian(x) for each in self.constraints])
-        if any(each.jac is not None and not each.is_linear for each in self._functions):
+        if self._has_own_derivatives:
             self.revisit(x)
         given = [None if function.jac is None else function.jacobian(x) for function in self._functions]
         values = np.concatenate([[at.f], at.values])[self.is_differenced]
         spans = None if spans is None else spans[self.is_differenced]
         calls = self.objective.nfev
         try:
-            found = iter(differences.jacobians(x, sizes, precision, values, spans))
+            found = iter(differences.at(x, sizes, precision, values, spans))
         finally:
             self._objective_at = self._objective_at if calls == self.objective.nfev else None
         gradient, *jacobians = (next(found) if jacobian is None else jacobian for jacobian in given)
@@ -114,9 +116,9 @@ class Evaluator:
         centre = piece.values(x)
         # The user's gradient is read as real, so central differences stand in for complex steps.
         settings = Settings("2-point" if function.hess == "2-point" else "3-point")
-        differences = Differences([piece], (self.statement.lower, self.statement.upper), settings, self.limits)
+        differences = Jacobians([piece], (self.statement.lower, self.statement.upper), settings, self.limits)
         function.nhev += 1
-        return differences.jacobians(x, sizes, Precision(), centre, np.full(x.size, np.inf))[0]
+        return differences.at(x, sizes, Precision(), centre, np.full(x.size, np.inf))[0]
 
     def off_the_bounds(self, x: Vector, distances: Vector) -> Vector | None:
         """x with each variable that is on a bound moved inside, where a pole or an infinite slope is finite."""

@@ -1,6 +1,6 @@
 """Functions that are differenced at the same points, and the layout of their Jacobian's entries."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,33 +13,36 @@ from sqpdust._problem.functions import Function
 
 
 class Stencil:
-    """The entries are a dense matrix of all members' rows, or with `groups` those of one member's pattern."""
+    """The entries are a dense matrix of all members' rows, or with `groups` those of their pattern."""
 
-    def __init__(self, scheme: str, relative_step: Vector | None, groups: Groups | None) -> None:
-        self._scheme, self.relative_step, self.groups = scheme, relative_step, groups
-        self._members: list[int] = []
-        self._functions: list[Function] = []
-        self._places: Any = []  # Of the members' values among those of all differenced functions.
-        self.has_objective = False
-
-    def add(self, member: int, function: Function, first_value: int) -> None:
-        self._members.append(member)
-        self._functions.append(function)
-        self._places += range(first_value, first_value + function.size)
-        self.has_objective |= not function.label
+    def __init__(
+        self,
+        functions: Sequence[Function],
+        members: list[int],
+        scheme: str = "auto",
+        relative_step: Vector | None = None,
+        groups: Groups | None = None,
+    ) -> None:
+        self.members, self.scheme, self.relative_step, self.groups = members, scheme, relative_step, groups
+        self.functions = [functions[i] for i in members]
+        self.has_objective = not self.functions[0].label
+        self._places: Any = slice(None)  # Of the members' values among those of all the functions.
+        if len(members) < len(functions):
+            starts = np.cumsum([0, *(each.size for each in functions)])
+            self._places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])
 
     def scheme_for(self, precision: Precision) -> str:
-        return self._scheme if self._scheme != "auto" else "3-point" if precision.is_central else "2-point"
+        return self.scheme if self.scheme != "auto" else "3-point" if precision.is_central else "2-point"
+
+    def own(self, values: Vector) -> Vector:
+        return values[self._places]  # type: ignore[no-any-return]
 
     def by_row(self, values: Vector) -> Any:
         """For each entry, the element of `values` that belongs to its row."""
-        if isinstance(self._places, list):
-            self._places = np.array(self._places, dtype=np.intp)
-        own = values[self._places]
-        return own[:, None] if self.groups is None else own[self.groups.rows]
+        return self.own(values)[:, None] if self.groups is None else self.own(values)[self.groups.rows]
 
     def by_column(self, offset: Any) -> Any:
-        steps = offset.imag if np.iscomplexobj(offset) else offset
+        steps = offset.imag if offset.dtype.kind == "c" else offset
         return steps if self.groups is None else steps[self.groups.columns]
 
     def columns_of(self, entries: Mask) -> Any:
@@ -62,48 +65,38 @@ class Stencil:
                 point[j] = target[j]
             else:
                 point = np.where(self.groups.of_column == j, target, base)
-            yield point, self._members
+            yield point, self.members
+
+    def read(self, answer: list[Any], is_complex: bool = False) -> Vector:
+        """What the members returned for one job, end to end."""
+        for function in self.functions:
+            function.nfev += 1
+        pairs = zip(self.functions, answer, strict=True)
+        return np.concatenate(
+            [each.checked(each.imaginary_part(value) if is_complex else value) for each, value in pairs]
+        )
 
     def changes(self, answer: Callable[[], list[Any]], moved: list[int], values: Vector, offset: Any) -> Any:
         """From one `answer()` per move, the change of each entry's function."""
-        for function in self._functions:
-            function.nfev += len(moved)
-        is_complex, centre = np.iscomplexobj(offset), self.by_row(values)
-        centre = 0 * centre if is_complex else centre
-        if self.groups is not None:
-            found = centre.copy()
-            for group in moved:
-                entries = self.groups.entries[group]
-                found[entries] = _table(self._functions[0], answer(), is_complex)[0, self.groups.rows[entries]]
-            return found - centre
-        answers = [answer() for _ in moved]
-        tables = [_table(each, [row[k] for row in answers], is_complex) for k, each in enumerate(self._functions)]
-        changes = (tables[0] if len(tables) == 1 else np.concatenate(tables, axis=1)).T - centre
-        if len(moved) < offset.size:
-            changes, found = np.zeros((centre.size, offset.size)), changes
-            changes[:, moved] = found
+        is_complex, groups, centre = offset.dtype.kind == "c", self.groups, self.own(values)
+        changes = np.zeros((centre.size, offset.size) if groups is None else groups.rows.size)
+        for j in moved:
+            change = self.read(answer(), is_complex)
+            with np.errstate(all="ignore"):
+                change -= 0.0 if is_complex else centre
+            if groups is None:
+                changes[:, j] = change
+            else:
+                changes[groups.entries[j]] = change[groups.rows[groups.entries[j]]]
         return changes
 
-    def split(self, entries: Any) -> Iterator[tuple[int, Matrix]]:
-        """Each member's position and Jacobian."""
-        if self.groups is not None:
-            yield self._members[0], self.groups.matrix(entries)
-            return
-        entries, first = np.ascontiguousarray(entries), 0
-        for member, function in zip(self._members, self._functions, strict=True):
-            yield member, entries[first : first + function.size]
+    def split(self, entries: Any) -> list[Matrix]:
+        """Each member's Jacobian."""
+        whole = entries if self.groups is None else self.groups.matrix(entries)
+        if len(self.functions) == 1:
+            return [whole]
+        first, jacobians = 0, []
+        for function in self.functions:
+            jacobians.append(whole[first : first + function.size])
             first += function.size
-
-
-def _table(function: Function, returned: list[Any], is_complex: bool) -> Any:
-    """A row per value that the function returned."""
-    if is_complex:
-        returned = [function.imaginary_part(value) for value in returned]
-    if not any(isinstance(value, np.ma.MaskedArray) for value in returned):
-        try:
-            table = np.array(returned)
-            if table.dtype.kind == "f":
-                return table.astype(float, copy=False).reshape(len(returned), function.size)
-        except ValueError:
-            pass
-    return np.array([function.checked(value) for value in returned]).reshape(len(returned), function.size)
+        return jacobians

@@ -5,8 +5,9 @@ import os
 import pickle
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from sqpdust._problem.functions import Function
 
 Calls: TypeAlias = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 Job: TypeAlias = tuple[Any, Sequence[int]]  # A point, and the positions of the functions wanted there.
+BATCH_ENTRIES = 2_000_000  # In the points that exist at once.
 PICKLING_ERRORS = (pickle.PicklingError, AttributeError, TypeError)
 
 _calls_in_this_worker: dict[int, Any] = {}
@@ -51,10 +53,11 @@ class Workers:
         self._calls: Calls = [(function.fun, function.args) for function in functions]
         self._pool: ProcessPoolExecutor | None = None
         self._homebound: set[int] = set()
+        self.are_here = workers is None or workers == 1
 
     def run(self, jobs: list[Job]) -> list[list[Any]]:
         """For each job, what its functions returned."""
-        if self._workers is None or self._workers == 1:
+        if self.are_here:
             return self._run_here(jobs)
         answers = self._run_by_map(jobs) if callable(self._workers) else self._run_in_pool(jobs)
         for answer, (x, wanted) in zip(answers, jobs, strict=True):
@@ -116,6 +119,19 @@ class Workers:
         if stuck:
             names = ", ".join(self._functions[i].part("fun") for i in sorted(stuck))
             warnings.warn(f"`workers` cannot pickle {names}: differencing in this process", OptimizeWarning, 2)
+
+
+class Answers:
+    """Those of the jobs, in order, computed a batch at a time. A generator would swallow a user's StopIteration."""
+
+    def __init__(self, workers: Workers, jobs: Iterator[Job], n: int) -> None:
+        self._workers, self._jobs, self._batch = workers, jobs, 1 if workers.are_here else max(BATCH_ENTRIES // n, 1)
+        self._waiting: list[list[Any]] = []
+
+    def __call__(self) -> list[Any]:
+        if not self._waiting:
+            self._waiting = self._workers.run(list(islice(self._jobs, self._batch)))[::-1]
+        return self._waiting.pop()
 
 
 def _pickles(thing: object) -> bool:

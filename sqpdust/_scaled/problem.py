@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import EPS, HUGE, Dense, Matrix, Shape, Vector, absolute, densified, filled, scaled
-from sqpdust._evaluation.differences import Steps
 from sqpdust._evaluation.evaluator import NOTHING, Derivatives, Evaluator, Sample
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled.conversion import placed, scaled_gradient, scaled_jacobian, scaled_rows
@@ -67,6 +66,12 @@ class Problem:
         self.ceiling, self.floor = filled(self.m, 1.0) if weights is None else weights.copy(), np.zeros(self.m)
         self.floor[: self.rows.equalities] = -self.ceiling[: self.rows.equalities]
         self.kept = kept or (None if self.rows.kept is None else KeptRows(self.rows.kept))
+        # Those of the real differences, if there are any, and the relative error to expect in a derivative.
+        steps = self.differences and self.differences.steps(units.x, precision)
+        self.steps = steps if steps and steps.longest else None
+        self.derivative_error = (
+            precision.relative_noise / precision.step(not self.steps.is_forward) if self.steps else EPS
+        )
         self.last: Point  # The point last evaluated or taken over.
 
     def in_units(self, units: Units) -> "Problem":
@@ -152,7 +157,7 @@ class Problem:
         """The larger of 1 and |f| in the user's units, scaled."""
         return max(1 / self.units.f, abs(point.f))
 
-    @cached_property
+    @property
     def row_noise(self) -> Vector:
         noise = self.precision.row_noise
         return np.zeros(self.m) if noise is None else noise / self.units.rows
@@ -160,10 +165,10 @@ class Problem:
     def row_errors(self, point: Point) -> Vector:
         """The most that rounding and noise may do to each row."""
         terms = absolute(point.J).dot(np.abs(point.user_x) / self.units.x) + np.abs(point.c)
-        return (
-            multiple(max(4 * EPS, self.precision.row_rounding), terms + np.abs(self.rows.limit * self._row_factors))
-            + DEVIATIONS * self.row_noise
+        errors = multiple(
+            max(4 * EPS, self.precision.row_rounding), terms + np.abs(self.rows.limit * self._row_factors)
         )
+        return errors if self.precision.row_noise is None else errors + DEVIATIONS * self.row_noise
 
     def f_error(self, point: Point) -> float:
         return (
@@ -179,17 +184,6 @@ class Problem:
     @property
     def shape(self) -> Shape:
         return Shape(self.n, self.m, self.is_sparse, self.evaluator.limits.check)
-
-    @cached_property
-    def steps(self) -> Steps | None:
-        """Those of the real differences, if there are any."""
-        steps = self.differences and self.differences.steps(self.units.x, self.precision)
-        return steps if steps and steps.longest else None
-
-    @cached_property
-    def derivative_error(self) -> float:
-        """The relative error to expect in a derivative."""
-        return self.precision.relative_noise / self.precision.step(not self.steps.is_forward) if self.steps else EPS
 
     @cached_property
     def _spans(self) -> Vector:

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from sqpdust._scaled.iterate import Iterate
+from sqpdust._scaled.problem import Point, Problem
 from sqpdust._verdict.residuals import Residuals
 
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
@@ -75,6 +78,19 @@ class Allowance(NamedTuple):
     gap: float  # For the multipliers times their constraints' values.
 
 
+def is_feasible(problem: Problem, point: Point, residuals: Residuals, tolerance: float) -> bool:
+    """Each row holds in the user's units and relative to its size, but for what rounding and noise explain."""
+    if residuals.excess <= tolerance and residuals.user_excess <= tolerance:
+        return True
+    precision = problem.precision
+    if residuals.excess > max(tolerance, WORST) or (
+        precision.row_noise is None and residuals.excess > tolerance + 1e6 * precision.row_rounding * residuals.extent
+    ):
+        return False
+    allowed = tolerance / np.maximum(problem.units.rows, 1.0) + problem.row_errors(point)
+    return bool((np.abs(problem.excess(point.c)) <= allowed).all())
+
+
 def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
     point, tol = at.iterate.point, tolerances.tol
     magnitude = max(1 / point.units.f, abs(point.f))
@@ -93,6 +109,8 @@ def judge(at: Assessment, tolerances: Tolerances) -> Verdict:
     """What to make of an iterate from which the method could go on."""
     if tolerances.as_published:
         return Verdict.OPTIMAL if at.is_feasible and _published_error(at) <= tolerances.tol else Verdict.NOT_YET
+    if at.gain > max(tolerances.tol * at.scale, 10 * at.uncertainty, at.negligible):  # As at most iterates.
+        return Verdict.NOT_YET
     aim, limit, gap = allowance(at, tolerances)
     negligible = min(at.negligible, WORST / DEFAULT_TOL * limit)
     if at.uncertainty > max(limit, negligible):
@@ -125,7 +143,7 @@ def is_solved_on_a_kink(at: Assessment, tolerances: Tolerances) -> bool:
 
 def has_run_off(at: Assessment, first_value: float) -> bool:
     """Whether f has fallen and x or f has grown beyond all reason."""
-    if at.fun >= min(first_value, 0.0):
+    if at.iterate.point.f >= 0 or at.fun >= first_value:
         return False
     return at.fun <= -(FAR**2) * max(abs(first_value), 1.0) or (at.step > 1e9 and abs(at.iterate.point.x).max() >= FAR)
 

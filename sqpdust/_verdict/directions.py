@@ -5,24 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqpdust._arrays import Dense, Mask, Vector, length, scaled
+from sqpdust._arrays import Dense, Mask, Vector, length, scaled, scattered
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.null_space import new_face
 from sqpdust._vectors import largest
+from sqpdust._verdict.evidence import EXPLORED
 
 MOST_BLOCKINGS = 6
-EXPLORED = 1e-3  # The least singular value of the directions seen, for a subspace to count as seen.
 MOST_PRODUCTS = 8
 
 
 class Ray(NamedTuple):
     direction: Vector  # Its largest relative move is 1.
     reach: float  # How far it goes before it meets a bound or a linearized row.
-
-
-def scattered(n: int) -> Vector:
-    """Numbers in (-1, 1) with no pattern that a model could share, and the same in every run."""
-    return np.sin(np.arange(1.0, n + 1) ** 2 * 7.3137 + 0.4)
 
 
 def inward_direction(problem: Problem, point: Point, reach: float) -> Vector:

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqpdust._arrays import Vector, length
+from sqpdust._arrays import Vector, length, scattered
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.cuts import CutStep
 from sqpdust._vectors import largest
 from sqpdust._verdict.bundle import Bundle
-from sqpdust._verdict.criteria import Assessment, Tolerances, is_solved_on_a_kink
-from sqpdust._verdict.directions import inward_direction, scattered
-from sqpdust._verdict.evidence import Evidence, is_feasible
+from sqpdust._verdict.criteria import Assessment, Tolerances, is_feasible, is_solved_on_a_kink
+from sqpdust._verdict.directions import inward_direction
+from sqpdust._verdict.evidence import Evidence
 from sqpdust._verdict.probes import SENTINEL, Lagrangian
 from sqpdust._verdict.residuals import Residuals
 
@@ -48,13 +48,16 @@ def fits_in_memory(problem: Problem) -> bool:
     return problem.n * (2 * problem.n + problem.m) <= MOST_ENTRIES
 
 
-def has_crossed_a_kink(problem: Problem, at: Assessment, evidence: Evidence) -> bool:
-    """Whether the last step's values and slopes fit two lines and no parabola. One call confirms that."""
+def seems_to_have_crossed_a_kink(at: Assessment, evidence: Evidence) -> bool:
+    """Whether the last step was short, and yet its values and slopes fit no parabola."""
     secant = evidence.last_secant
     if not secant or secant.reach > SHORT or not 0.05 * secant.turn < abs(secant.defect) < 0.5 * secant.turn:
         return False
-    if abs(secant.defect) < 100 * (at.noise + at.slope_error * secant.length):
-        return False
+    return abs(secant.defect) > 100 * (at.noise + at.slope_error * secant.length)
+
+
+def has_crossed_a_kink(problem: Problem, at: Assessment, evidence: Evidence) -> bool:
+    """Whether the tangents at the last step's ends meet on the graph. That takes one call."""
     old, new = evidence.points[-2], evidence.points[-1]
     before, after = (Lagrangian(problem, each, 1.0, at.iterate.multipliers, at.noise) for each in (old, new))
     move, rise = new.x - old.x, before.rise(new)

@@ -15,6 +15,7 @@ class Residuals:
     f_rounding: float
     row_rounding: float
     resolution: float
+    extent: float
     excess: float
     user_excess: float
     weakest: float

@@ -27,6 +27,7 @@ cdef class Residuals:
     cdef readonly double gain  # Half the first-order fall along the step, in the free variables.
     cdef readonly double f_rounding, row_rounding  # In the two parts of the Lagrangian's value.
     cdef readonly double resolution  # What the last digit of x does to those parts.
+    cdef readonly double extent  # The largest variable, from 0 and in its unit, or 1.
     cdef readonly double excess, user_excess  # The largest violation of a row.
     cdef readonly double weakest  # The least multiplier of a bound or an inequality that has one.
     cdef readonly int free, freedom  # The variables that are not held, and their number less the rows with multipliers.
@@ -64,6 +65,7 @@ cdef class Residuals:
             terms[i] += fabs(weight * g[i])
             self.resolution += DBL_EPSILON * terms[i] * fabs(user_x[i]) / unit[i]
             terms[i] *= size
+            self.extent = max(self.extent, fabs(user_x[i]) / unit[i], 1)
             room = x[i] - lower[i] if r[i] > 0 else upper[i] - x[i]
             held[i] = room <= NEAR * size and (r[i] != 0 or lower[i] == upper[i])
             self.user_imbalance = max(self.user_imbalance, fabs(r[i]) * min(room if held[i] else INFINITY, 1 / unit[i]))

@@ -13,6 +13,7 @@ from sqpdust._verdict.probes import PROBE, Lagrangian, Line, probe_line
 
 MARGIN = 30  # A probe refutes a claim if it finds this many times what the model left to gain.
 MOST_ROUNDS = 3
+FEW_VARIABLES = 30  # Up to this many, a quick test of what is explored goes first.
 
 
 class Trial(NamedTuple):
@@ -31,10 +32,14 @@ def try_optimum(
     """
     iterate, found, was_blank = at.iterate, at.residuals, evidence.is_blank
     point, y, unsettled = iterate.point, iterate.multipliers, evidence.unsettled(at)
+    resting = np.abs(y) - problem.floor  # Not 0 on the equalities and on the rows that have a multiplier.
     is_explored = found.freedom <= 0 or iterate.is_newton
-    if is_explored and not unsettled.any() and not (was_blank and at.uncertainty):
+    if not (is_explored or problem.is_sparse or curvature.is_exact or problem.n > FEW_VARIABLES):
+        is_explored = evidence.spans(at, point.J, resting)
+    is_explored &= not (was_blank and at.uncertainty)  # Then a probe must tell how much the errors matter.
+    if is_explored and unsettled is None:
         return Trial(0.0)
-    tangents = Tangents(problem, point, found.held, (y != 0) | (problem.floor < 0))
+    tangents = Tangents(problem, point, found.held, resting != 0)
     along, total = Lagrangian(problem, point, 1.0, y, at.noise, at.slope_error), 0.0
 
     def follow(ray: Ray, is_steady: bool) -> tuple[Line, Trial]:
@@ -54,7 +59,7 @@ def try_optimum(
         return line, Trial(total + gain, line.best if line.gain > enough else None, is_refuted, contradicts)
 
     for _ in range(MOST_ROUNDS):
-        if not (unsettled.any() and (ray := tangents.ray(-unsettled, PROBE / 10))):
+        if not (unsettled is not None and (ray := tangents.ray(-unsettled, PROBE / 10))):
             break
         line, trial = follow(ray, along.slope(ray.direction) < 0)
         if trial.is_refuted or trial.contradicts_slopes:
@@ -73,7 +78,7 @@ def try_optimum(
             break
         unsettled = evidence.unsettled(at)
 
-    if is_explored and not (was_blank and at.uncertainty):
+    if is_explored:
         return Trial(total)
     if curvature.is_exact:
         H = curvature.matrix(point, 1.0, y)
