@@ -93,6 +93,11 @@ def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
     return twin
 
 
+def difference(new: Matrix, old: Matrix) -> Matrix:
+    """Of two sparse matrices, at no cost for a pattern that they share."""
+    return with_entries(new, new.data - old.data) if new.indptr is old.indptr else new - old
+
+
 def own_copy(matrix: Matrix) -> Matrix:
     """The values of a matrix that the user's next call might overwrite."""
     return matrix.copy() if isinstance(matrix, np.ndarray) else with_entries(matrix, matrix.data.copy())

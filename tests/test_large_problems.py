@@ -76,7 +76,7 @@ def test_a_large_infeasible_problem(method, derivatives):
 
 def test_a_huge_dense_array_is_refused(method):
     with pytest.raises(ValueError, match=r"dense 20000-by-20000 array.*finite_diff_jac_sparsity"):
-        minimize(np.sum, np.ones(20_000), constraints=eq(np.square), method=method)
+        minimize(np.sum, np.ones(20_000), constraints=eq(np.cumsum), method=method)
 
 
 def test_the_dense_solver_is_refused_on_a_huge_problem():

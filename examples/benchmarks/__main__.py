@@ -8,13 +8,27 @@ import warnings
 def main():
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
     from degenerate import degenerate
+    from everyday import everyday, kinks
     from papers import pivots, published
     from suites import hard, large, small
     from workloads import growth, portfolio, sweep, workers
 
     benchmarks = {
         each.__name__: each
-        for each in (small, hard, large, growth, portfolio, sweep, workers, published, pivots, degenerate)
+        for each in (
+            everyday,
+            kinks,
+            small,
+            hard,
+            large,
+            growth,
+            portfolio,
+            sweep,
+            workers,
+            published,
+            pivots,
+            degenerate,
+        )
     }
     listing = "\n".join(f"  {name:11} {each.__doc__}" for name, each in benchmarks.items())
     parser = argparse.ArgumentParser(description=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter)

@@ -3,7 +3,10 @@
 import inspect
 import textwrap
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+import numpy as np
 
 from sqpdust._driver.options import CommonOptions, Option
 from sqpdust._driver.run import Algorithm, Run
@@ -11,6 +14,7 @@ from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
 from sqpdust._output.callback import read_callback
+from sqpdust._problem.errstate import UnderErrstate, users_errstate
 from sqpdust._problem.functions import Objective
 from sqpdust._problem.statement import read_statement
 from sqpdust._scaled.iterate import Iterate, Start
@@ -33,7 +37,7 @@ args : tuple, optional
 jac : callable, bool or str, optional
     The gradient, or True if `fun` returns it with the value. By default it is found by differences.
 hess : callable, str or HessianUpdateStrategy, optional
-    The Hessian: dense, sparse or a LinearOperator. It is used if every nonlinear constraint has one too.
+    The Hessian: dense, sparse or a LinearOperator. The curvature of functions without one is learned.
 hessp : callable, optional
     ``hessp(x, p, *args)``, the Hessian's product with p, in place of `hess`.
 bounds : Bounds or sequence of (min, max), optional
@@ -105,8 +109,13 @@ def method(
             chosen, on_iterate = own_options(options), read_callback(callback)
             statement = read_statement(Objective(fun, args, jac, hess, hessp), x0, bounds, constraints)
             settings = Settings(chosen.finite_diff, chosen.eps, chosen.finite_diff_rel_step, chosen.workers)
-            evaluator = Evaluator(statement, settings, Limits(statement.objective, chosen.maxfev, chosen.maxtime))
-            return Run(algorithm, evaluator, chosen, on_iterate).result()
+            limits = Limits(statement.objective, chosen.maxfev, chosen.maxtime)
+            if errstate := users_errstate():
+                on_iterate = on_iterate and UnderErrstate(on_iterate, errstate)
+                for function in (statement.objective, *statement.constraints):
+                    function.run_under(errstate)
+            with np.errstate(all="ignore") if errstate else nullcontext():
+                return Run(algorithm, Evaluator(statement, settings, limits), chosen, on_iterate).result()
 
         solve.__name__ = solve.__qualname__ = algorithm.name
         solve.__module__ = "sqpdust"  # Where pickle finds it.

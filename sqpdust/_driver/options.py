@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -74,6 +74,8 @@ def _read_sizes(value: Any) -> Any:
 def _read_workers(value: Any) -> Any:
     if callable(value):
         return value
+    if value is True:
+        return 1
     return number("", lambda count: count.is_integer() and (count >= 1 or count == -1), int).read(value)
 
 
@@ -84,8 +86,10 @@ def _read_x_scale(value: Any) -> Any:
 COUNT = number(
     "a whole number, 0 or more", lambda x: x == math.inf or (x >= 0 and x.is_integer()), lambda x: int(min(x, 1e18))
 )
-LEVEL = _instance("an integer", int, Integral, np.bool_)
-FLAG = _instance("a bool", int, Integral, np.bool_)
+# SLSQP takes any number for these.
+LIMIT = number("a number, 0 or more", lambda x: x >= 0, lambda x: int(min(x, 1e18)))
+LEVEL = _instance("an integer", int, Real, np.bool_)
+FLAG = _instance("a bool", int, Real, np.bool_)
 POSITIVE = number("a finite number above 0", lambda x: 0 < x < math.inf)
 NOT_NEGATIVE = number("a finite number, 0 or more", lambda x: 0 <= x < math.inf)
 FRACTION = number("a number between 0 and 1", lambda x: 0 < x < 1)
@@ -125,8 +129,8 @@ class Options:
 
 
 class CommonOptions(Options):
-    maxiter: int = option(1000, COUNT, "The most iterations.")
-    maxfev: int | None = option(None, COUNT, "The most calls of `fun`, differences included. `x0` is always evaluated.")
+    maxiter: int = option(1000, LIMIT, "The most iterations.")
+    maxfev: int | None = option(None, LIMIT, "The most calls of `fun`, differences included. `x0` is always evaluated.")
     maxtime: float | None = option(
         None,
         number("a number of seconds, 0 or more", lambda x: x >= 0),
@@ -135,7 +139,7 @@ class CommonOptions(Options):
     gtol: float | None = option(
         None,
         NOT_NEGATIVE,
-        "The tolerance on optimality, relative to the gradient: 1e-6 unless `gtol`, `ftol` or `tol` is given.",
+        "About the relative error in x, 1e-6 by default. If given, it also limits the error in `fun` and in the rows.",
     )
     ftol: float | None = option(None, NOT_NEGATIVE, "SLSQP's name for `gtol`.")
     tol: float | None = option(None, NOT_NEGATIVE, "`minimize`'s name for `gtol`.")
@@ -161,7 +165,7 @@ class CommonOptions(Options):
         "The typical size of each variable.",
     )
     warm_start: Any = option(
-        None, _instance("an earlier result", Mapping), "Its multipliers, penalty, units and curvature start this run."
+        None, _instance("an earlier result", Mapping), "Its multipliers, penalty and curvature start this run."
     )
     initial_constr_penalty: float | None = option(
         None, POSITIVE, "The first weight on the violation, which is the reciprocal of `rho[0]`."

@@ -9,6 +9,7 @@ from sqpdust._arrays import EPS, Vector
 from sqpdust._driver.outcomes import Situation
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled import rescaling, scaling
+from sqpdust._scaled.differenced_hessian import survey
 from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
@@ -21,6 +22,7 @@ STEEPEST = 1e5  # So does a scaled slope this large.
 OVERSIZED = 1e5  # A curvature this far above |f| and its fall so far casts doubt on the sizes of large variables.
 MOST_DRIFT = 5  # Doublings between a variable's unit and what a review suggests.
 FIRST_REVIEW = 40  # An iteration. Each later review comes after as many again.
+SLOW = 30  # Iterations of a quasi-Newton run that are worth the search for a sparse Hessian.
 FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradients are given.
 HEAVIEST = 1e6  # A row that holds needs only weight enough to stay so.
 
@@ -109,6 +111,25 @@ class Remedies:
         self._next_review *= 2
         factors = rescaling.size_factors(problem, point)
         return self.afresh(problem, point, factors) if largest(np.log2(factors)) >= MOST_DRIFT else None
+
+    def difference_the_hessian(self, situation: Situation) -> Start | None:
+        """A few pairs are a poor model of a large problem, and once a run has shown that, Newton's steps pay."""
+        (problem, _, curvature), at = situation.start, situation.at
+        if situation.nit < SLOW or curvature.is_exact or not problem.is_sparse or at.optimality < 1e-4:
+            return None
+        if (
+            problem.differences
+            or problem.kept
+            or problem.layout.needs_low_rank
+            or not self._is_untried("pattern", True)
+        ):
+            return None
+        if not (pattern := survey(problem, at.iterate.point)):
+            return None
+        problem = problem.with_layout(problem.layout._replace(hessian_pattern=pattern))
+        return _resumed(situation, problem, problem.take_over(at.iterate.point))._replace(
+            curvature=choose_curvature(problem)
+        )
 
     def shrink_oversized(self, situation: Situation) -> Start | None:
         """A date or a map coordinate is large, and its range is not."""
@@ -212,7 +233,7 @@ def _progress(situation: Situation) -> float:
 Action = Callable[[Remedies, Situation], Start | None]
 ACTIONS: dict[Reason, list[Action]] = {
     Reason.FIRST_STEP: [Remedies.approach_far_rows, Remedies.scale_by_first_step],
-    Reason.ON_THE_WAY: [Remedies.follow_drift, Remedies.shrink_oversized],
+    Reason.ON_THE_WAY: [Remedies.follow_drift, Remedies.difference_the_hessian, Remedies.shrink_oversized],
     Reason.CLAIM: [Remedies.shrink_oversized],
     Reason.COARSE_DIFFERENCES: [Remedies.shrink_oversized, Remedies.fit_steps, Remedies.go_central],
     Reason.WRONG_SLOPES: [Remedies.allow_for_noise, Remedies.fit_steps, Remedies.go_central],

@@ -18,7 +18,7 @@ class Groups:
         pattern.sum_duplicates()
         pattern.eliminate_zeros()
         self.rows, self.columns = np.repeat(np.arange(shape[0]), np.diff(pattern.indptr)), pattern.indices
-        self.of_column = _greedy_colors(pattern.tocsc())
+        self.of_column = greedy_colors(pattern.tocsc())
         self.count = int(self.of_column.max()) + 1
         of_entry = self.of_column[self.columns]
         # For each group, the places of its entries in the pattern.
@@ -28,7 +28,8 @@ class Groups:
         return with_entries(self.pattern, entries)
 
 
-def _greedy_colors(pattern: Any) -> Indices:
+def greedy_colors(pattern: Any) -> Indices:
+    """For each column of a CSC matrix, the lowest color that no earlier column with a row in common has."""
     taken = [0] * pattern.shape[0]  # For each row, a bit per color that touches it.
     colors = np.empty(pattern.shape[1], dtype=np.intp)
     starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()

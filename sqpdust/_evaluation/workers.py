@@ -15,6 +15,7 @@ from scipy.optimize import OptimizeWarning
 
 from sqpdust._evaluation.limits import Limits
 from sqpdust._problem.functions import Function
+from sqpdust._problem.variables import as_array
 
 Calls: TypeAlias = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 Job: TypeAlias = tuple[Any, Sequence[int]]  # A point, and the positions of the functions wanted there.
@@ -34,7 +35,7 @@ def _call_all(job: tuple[Any, Calls]) -> list[Any]:
 
 
 def _copied(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) else np.asarray(value).copy()
+    return value.copy() if isinstance(value, np.ndarray) else as_array(value).copy()
 
 
 def _install(calls: dict[int, Any]) -> None:

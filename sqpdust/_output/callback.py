@@ -1,6 +1,7 @@
 """The user's callback, under each of SciPy's conventions."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,14 @@ from scipy.optimize import OptimizeResult
 from sqpdust._arrays import Vector
 
 Callback = Callable[[Vector, Callable[[], OptimizeResult]], bool]
+UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (
+    3,
+    14,
+):  # There a signature evaluates annotations, whose names may exist only for type checkers.
+    from annotationlib import Format
+
+    UNEVALUATED["annotation_format"] = Format.FORWARDREF
 
 
 def read_callback(callback: Any) -> Callback | None:
@@ -18,7 +27,7 @@ def read_callback(callback: Any) -> Callback | None:
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}")
     try:
-        parameters = list(inspect.signature(callback).parameters.values())
+        parameters = list(inspect.signature(callback, **UNEVALUATED).parameters.values())
     except (TypeError, ValueError):  # Some builtins have no signature.
         parameters = []
     positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)

@@ -10,8 +10,9 @@ from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, Nonl
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import EPS, Mask, Matrix, Vector, densified, is_sparse, own_copy
+from sqpdust._problem.errstate import UnderErrstate
 from sqpdust._problem.matrices import FLOAT, checked_sparse, read_matrix
-from sqpdust._problem.variables import read_limits, real_array, spread
+from sqpdust._problem.variables import as_array, read_limits, real_array, spread
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -27,6 +28,7 @@ class Function:
     relative_step: Any = None
     sparsity: Any = None
     hess: Any = None
+    hessp: Any = None
     is_linear = False
     size = -1  # Until the first call.
     nfev = njev = nhev = 0
@@ -44,6 +46,11 @@ class Function:
 
     def part(self, argument: str) -> str:
         return f"`{argument}` of {self.label}" if self.label else f"`{argument}`"
+
+    def run_under(self, errstate: Any) -> None:
+        for name in ("fun", "jac", "hess", "hessp"):
+            if callable(given := getattr(self, name)) and not self.is_linear:
+                setattr(self, name, UnderErrstate(given, errstate))
 
     def take_hessian(self, hess: Any) -> None:
         is_scheme = isinstance(hess, str) and hess in SCHEMES
@@ -64,7 +71,7 @@ class Function:
     def checked(self, returned: Any) -> Vector:
         is_float = isinstance(returned, float) or (type(returned) is np.ndarray and returned.dtype is FLOAT)
         values = np.array(returned) if is_float else real_array(returned, f"The value of {self.part('fun')}")
-        if not is_float and self.nfev <= 1 and (kind := np.asarray(returned).dtype).kind == "f":
+        if not is_float and self.nfev <= 1 and (kind := as_array(returned).dtype).kind == "f":
             self.rounding = max(float(np.finfo(kind).eps), EPS)
         values = values.reshape(-1)
         if values.size != self.size:

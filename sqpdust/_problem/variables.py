@@ -8,12 +8,17 @@ from scipy.optimize import Bounds
 from sqpdust._arrays import Vector, filled
 
 
+def as_array(value: Any) -> Any:
+    """A PyTorch tensor refuses to be read while it tracks gradients."""
+    return np.asarray(value.detach() if getattr(value, "requires_grad", False) else value)
+
+
 def real_array(value: Any, name: str) -> Vector:
     """A float64 copy of anything that NumPy can read as real numbers. A masked entry is NaN."""
     try:
         if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
             return np.where(np.ma.getmaskarray(value), np.nan, value.data).astype(float, order="C")
-        array = np.asarray(value)
+        array = as_array(value)
         if array.dtype.kind in "fiub":
             return array.astype(float, order="C")
         if array.dtype.kind == "O" and value is not None:

@@ -23,7 +23,7 @@ from sqpdust._problem.statement import read_statement
 from sqpdust._problem.variables import read_start
 from sqpdust._reports.audit import audit
 from sqpdust._reports.layout import Page, Table
-from sqpdust._reports.peers import PEER_OPTIONS, OutOfTimeError, for_peer, fresh, slsqp_refusal, with_fresh_hessian
+from sqpdust._reports.peers import PEER_OPTIONS, OutOfTimeError, for_peer, fresh, refusal, with_fresh_hessian
 from sqpdust._status import Status
 
 COLUMNS = ("method", "outcome", "fun", "maxcv", "optimality", "nit", "nfev", "seconds", "false_success", "message")
@@ -98,7 +98,7 @@ def compare(
     flagged as false if it is above 1e-2, or the violation above 1e-4, unless `tol` asks for no better.
 
     A method that raises gets a row that says so. SLSQP is skipped if there are more equalities than
-    variables, which can crash the interpreter, or if its dense matrices would be huge. After two seconds,
+    variables, which can crash the interpreter, and either peer if its dense matrices would be huge. After two seconds,
     progress goes to standard error.
 
     Examples
@@ -114,8 +114,8 @@ def compare(
     options, start = dict(options or {}), read_start(x0)
     # Generators would be spent on the first method.
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
-    is_one = isinstance(constraints, dict | Bounds | LinearConstraint | NonlinearConstraint)
-    constraints = [constraints] if is_one else list(constraints) if isinstance(constraints, Iterator) else constraints
+    is_one = isinstance(constraints, Mapping | Bounds | LinearConstraint | NonlinearConstraint)
+    constraints = [constraints] if is_one else list(constraints) if isinstance(constraints, Iterable) else constraints
 
     def evaluator_at(x: Vector) -> Evaluator:
         statement = read_statement(Objective(fun, args, jac, None, None), x, bounds, constraints)
@@ -127,7 +127,7 @@ def compare(
         warnings.simplefilter("ignore")  # Chiefly SciPy's, of arguments that one of its methods has no use for.
         for name, solver in chosen.items():
             row = dict.fromkeys(COLUMNS) | {"method": name, "outcome": "skipped", "false_success": False}
-            row["message"] = slsqp_refusal(shape) if name == "SLSQP" else None
+            row["message"] = refusal(name, shape, hess is not None or hessp is not None)
             if not row["message"]:
                 objective, own = (fun, options) if callable(solver) else for_peer(name, fun, options)
                 derivatives = jac, *((None, None) if name == "SLSQP" else (fresh(hess), hessp))
@@ -136,7 +136,7 @@ def compare(
                     given: Any = (objective, start.copy(), args, solver, *derivatives, bounds, rows, tol, callback, own)
                     result = minimize(*given)
                     row["seconds"], comparison.results[name] = perf_counter() - began, result
-                    row |= _verdict(result, name in METHODS, evaluator_at, asked)
+                    row |= _verdict(result, evaluator_at, asked)
                 except Exception as error:
                     outcome = "time limit" if isinstance(error, OutOfTimeError) else "raised"
                     row |= {"outcome": outcome, "message": f"{type(error).__name__}: {error}"}
@@ -163,8 +163,9 @@ def _choose(methods: Iterable[Any] | None, one_more: Any) -> dict[str, Any]:
     return chosen
 
 
-def _verdict(result: Any, is_ours: bool, evaluator_at: Callable[[Vector], Evaluator], asked: float) -> dict[str, Any]:
-    found = audit(evaluator_at, np.asarray(result.x, dtype=float).reshape(-1))
+def _verdict(result: Any, evaluator_at: Callable[[Vector], Evaluator], asked: float) -> dict[str, Any]:
+    with np.errstate(under="ignore"):
+        found = audit(evaluator_at, np.asarray(result.x, dtype=float).reshape(-1))
     is_feasible = found.maxcv <= max(FALSE_VIOLATION, 10 * asked)
     is_feasible &= found.scaled_violation <= max(FALSE_SCALED_VIOLATION, 10 * asked)
     is_optimal = found.optimality <= max(FALSE_OPTIMALITY, 3 * math.sqrt(asked))
@@ -175,7 +176,11 @@ def _verdict(result: Any, is_ours: bool, evaluator_at: Callable[[Vector], Evalua
     elif result.success:
         outcome = "solved"
     else:
-        outcome = Status(result.status).name.lower().replace("_", " ") if is_ours else "failed"
+        outcome = (
+            Status(result.status).name.lower().replace("_", " ")
+            if isinstance(result.get("status"), Status)
+            else "failed"
+        )
     figures = {"fun": found.fun, "maxcv": found.maxcv, "optimality": found.optimality}
     return figures | {
         "outcome": outcome,

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from sqpdust._arrays import Indices, Matrix, Vector, scaled
 
 LONGEST_MOVE = 1e6  # Relative to the violation.
 MOST_DELETIONS = 100
+CANCELLED = 1e-4
 
 
 def irreducible_conflict(A: Matrix, b: Vector, weights: Vector) -> Indices:
@@ -21,6 +23,33 @@ def irreducible_conflict(A: Matrix, b: Vector, weights: Vector) -> Indices:
     A = A[:, np.unique(A.indices)]
     b /= y @ b
     reach = 1 / max(2 * np.abs(y @ A).sum(), 1 / LONGEST_MOVE)
+    if members.size <= MOST_DELETIONS:
+        return np.sort(members[_irreducible(A, b, reach)])
+    A, b, part_of = _merged(scaled(A, y, np.ones(A.shape[1])), y * b)
+    return members[np.isin(part_of, _irreducible(A, b, reach))]
+
+
+def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
+    """The sums of weighted members that stand or fall together, and the sum that each is part of.
+
+    Two members do so if they cancel in a variable that no other has. A chain then shrinks to one member.
+    """
+    part_of = np.arange(b.size)
+    while True:
+        columns = sparse.csc_array(A)
+        starts, sums, sizes = columns.indptr[:-1], np.ones(b.size) @ columns, np.ones(b.size) @ abs(columns)
+        ties = (np.diff(columns.indptr) == 2) & (np.abs(sums) <= CANCELLED * sizes)
+        if not ties.any():
+            return A, b, part_of
+        ends = columns.indices[starts[ties]], columns.indices[starts[ties] + 1]
+        count, labels = connected_components(sparse.csr_matrix((np.ones(ends[0].size), ends), (b.size, b.size)), False)
+        summing = sparse.csr_array((np.ones(b.size), (labels, np.arange(b.size))), (count, b.size))
+        A, b, part_of = sparse.csr_array(summing @ columns[:, np.flatnonzero(~ties)]), summing @ b, labels[part_of]
+
+
+def _irreducible(A: Matrix, b: Vector, reach: float) -> Indices:
+    if b.size == 1:
+        return np.zeros(1, np.intp)
 
     def conflicting_part(kept: Indices) -> Indices | None:
         found = _vertex_certificate(A[kept], b[kept], reach)
@@ -28,9 +57,9 @@ def irreducible_conflict(A: Matrix, b: Vector, weights: Vector) -> Indices:
             return None
         return kept[[i for i in np.argsort(found) if found[i] > 0]]
 
-    kept = conflicting_part(np.arange(members.size))
+    kept = conflicting_part(np.arange(b.size))
     if kept is None:
-        return members
+        return np.arange(b.size)
     # A vertex is irreducible but for light members that cancel the last of the residual. They are tried first.
     needed: set[int] = set()
     for _ in range(MOST_DELETIONS):
@@ -44,7 +73,7 @@ def irreducible_conflict(A: Matrix, b: Vector, weights: Vector) -> Indices:
             kept = fewer
         if len(needed) >= 3 and kept.size > MOST_DELETIONS:
             break
-    return np.sort(members[kept])
+    return kept
 
 
 def _vertex_certificate(A: Matrix, b: Vector, reach: float) -> Vector | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sqpdust._output.record import record_of
 from sqpdust._reports.conflict import irreducible_conflict
-from sqpdust._reports.layout import Page, Table
+from sqpdust._reports.layout import MOST_LINES, Page, Table
 from sqpdust._reports.linearization import Finding, Linearization
 from sqpdust._reports.redundancy import implied_members
 from sqpdust._status import Status
@@ -32,6 +32,7 @@ class Report(Page):
     violated: list[Finding] = field(default_factory=list)
     active: list[Finding] = field(default_factory=list)
     redundant: list[Finding] = field(default_factory=list)
+    kinks: tuple[str, ...] = ()  # A plain default, which the oldest pickles fall back on.
 
     def _blocks(self) -> Iterator[str | Table]:
         yield self.summary
@@ -48,10 +49,13 @@ class Report(Page):
             yield "These are redundant at x, so the prices of those named beside them are not unique:"
             causes = [(*_cells(each), ", ".join(each.implied_by[:6])) for each in self.redundant]
             yield Table(("constraint", "asks", "follows from"), causes)
+        if self.kinks:
+            yield f"x is on a kink of {_listed(self.kinks)}. Slopes and prices are those of a combination of its sides."
         if self.advice:
             yield self.advice
 
 
+@np.errstate(under="ignore")
 def explain(result: Mapping[str, Any]) -> Report:
     """Say why a run ended as it did: which constraints conflict, which bind, or what to try.
 
@@ -78,6 +82,8 @@ def explain(result: Mapping[str, Any]) -> Report:
             If solved: the rows and bounds at their limits.
         redundant : list of findings
             Those of `active` that follow from the others, to first order.
+        kinks : tuple of str
+            If x is on a kink: ``"fun"`` if the objective bends there, and the constraints that do.
 
         A finding has a `label` such as ``"constraints[2][0]"`` or ``"bounds[3]"``, and a `name` from a
         dict's ``"name"`` key or the function's name. It asks that `value` stand in `relation` to `limit`,
@@ -101,6 +107,9 @@ def explain(result: Mapping[str, Any]) -> Report:
     system = Linearization(result, record)
     worst_first = np.argsort(-system.violation, kind="stable")[: np.count_nonzero(system.violation > 0)]
     report = Report(Status(result["status"]), "", violated=[system.finding(i) for i in worst_first])
+    report.kinks = tuple(
+        dict.fromkeys("fun" if i < 0 else _cells(system.finding(i))[0] for i in record.get("bending", ()))
+    )
     if report.status is Status.INFEASIBLE:
         _find_conflict(report, system)
     elif report.status is Status.SUCCESS:
@@ -141,6 +150,10 @@ def _find_active(report: Report, system: Linearization, result: Mapping[str, Any
     if members.size:
         report.advice = "A shadow price is the change of the least fun per unit that the limit rises."
         report.advice += " There are too many active constraints to look for redundant ones." * (implied is None)
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:MOST_LINES]) + f" and {len(names) - MOST_LINES} more" * (len(names) > MOST_LINES)
 
 
 def _count(number: int, thing: str) -> str:

@@ -1,5 +1,6 @@
 """Paragraphs and tables, set for a terminal or for a notebook."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from html import escape
@@ -34,7 +35,7 @@ class Page:
 
     def _repr_html_(self) -> str:
         return "\n".join(
-            f"<p>{escape(block)}</p>" if isinstance(block, str) else _html(block) for block in self._blocks()
+            f"<p>{_as_text(block)}</p>" if isinstance(block, str) else _html(block) for block in self._blocks()
         )
 
 
@@ -50,9 +51,14 @@ def _aligned(table: Table) -> str:
     return textwrap.indent("\n".join(lines + table.footnote()), "  ")
 
 
+def _as_text(text: str) -> str:
+    """A notebook reads what stands between two dollar signs as mathematics, unless a tag parts them."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", escape(text))
+
+
 def _html(table: Table) -> str:
     def line(tag: str, row: list[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row) + "</tr>"
+        return "<tr>" + "".join(f'<{tag} style="text-align:left">{_as_text(cell)}</{tag}>' for cell in row) + "</tr>"
 
     headings, *rows = table.cells()
     body = "".join(line("td", row) for row in rows)

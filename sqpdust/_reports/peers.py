@@ -21,13 +21,14 @@ PEER_OPTIONS = {
 }
 
 
-def slsqp_refusal(evaluator: Evaluator) -> str | None:
-    n, m = evaluator.first.x.size, evaluator.rows.index.size
-    if evaluator.rows.equalities > np.count_nonzero(evaluator.statement.lower < evaluator.statement.upper):
+def refusal(name: str, evaluator: Evaluator, has_hessian: bool) -> str | None:
+    """Why one of SciPy's methods must not be run on this problem."""
+    statement, n, m = evaluator.statement, evaluator.first.x.size, evaluator.rows.index.size
+    if name == "SLSQP" and evaluator.rows.equalities > np.count_nonzero(statement.lower < statement.upper):
         return "There are more equalities than free variables, which can crash the interpreter."
-    if n * max(n, m) > MOST_DENSE_ENTRIES:
-        return "The problem is too large for its dense matrices."
-    return None
+    learns = not has_hessian or not all(each.is_linear or callable(each.hess) for each in statement.constraints)
+    entries = {"SLSQP": n * max(n, m), "trust-constr": n * n * learns}.get(name, 0)
+    return "The problem is too large for its dense matrices." if entries > MOST_DENSE_ENTRIES else None
 
 
 class OutOfTimeError(Exception):
@@ -35,7 +36,7 @@ class OutOfTimeError(Exception):
 
 
 def for_peer(name: str, fun: Callable[..., Any], options: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
-    deadline = perf_counter() + (options.get("maxtime") or math.inf)
+    deadline = perf_counter() + (math.inf if options.get("maxtime") is None else options["maxtime"])
 
     def timed(*arguments: Any) -> Any:
         if perf_counter() > deadline:

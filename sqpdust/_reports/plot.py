@@ -51,7 +51,10 @@ def plot(result: Mapping[str, Any] | Comparison, axes: Any = None) -> Any:
         panel.xaxis.get_major_locator().set_params(integer=True)
         panel.grid(alpha=0.3)
     if runs:
-        panels[0].legend(fontsize="small")
+        # The names go in afterwards, since matplotlib drops one that starts with an underscore.
+        legend = panels[0].legend(panels[0].lines[-len(runs) :], [" "] * len(runs), fontsize="small")
+        for text, name in zip(legend.get_texts(), runs, strict=False):
+            text.set(text=name, parse_math=False)
     return panels
 
 

@@ -1,7 +1,6 @@
 """Which active constraints add nothing, to first order, to the others."""
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.optimize import lsq_linear
 
 from sqpdust._arrays import Indices, Mask, Matrix
@@ -16,12 +15,13 @@ def implied_members(A: Matrix, is_equality: Mask) -> dict[int, Indices] | None:
 
     Of members that imply one another, the first ones stay.
     """
+    A = A[:, np.unique(A.indices)]
     if A.shape[0] * max(A.shape) > MOST_ENTRIES:
         return None
     normals = A.toarray()
     lengths = np.linalg.norm(normals, axis=1)
     normals /= np.where(lengths > DEPENDENT, lengths, np.inf)[:, None]
-    suspects = np.abs(null_space(normals.T, DEPENDENT)).sum(axis=1) > 1e-4 if normals.size else is_equality
+    suspects = _in_a_dependence(normals) if normals.size else np.zeros(len(normals), dtype=bool)
     if suspects.sum() > MOST_SUSPECTS:
         return None
     # A gradient that vanishes says nothing of what its constraint implies.
@@ -37,6 +37,12 @@ def implied_members(A: Matrix, is_equality: Mask) -> dict[int, Indices] | None:
         else:
             implied[member] = others[np.any([each for each in used if each is not None], axis=0)]
     return dict(sorted(implied.items()))
+
+
+def _in_a_dependence(normals: Matrix) -> Mask:
+    left, values, _ = np.linalg.svd(normals, full_matrices=normals.shape[0] > normals.shape[1])
+    found: Mask = np.abs(left[:, np.count_nonzero(values > DEPENDENT * values[0]) :]).sum(axis=1) > 1e-4
+    return found
 
 
 def _combination(normals: Matrix, is_equality: Mask, wanted: Matrix) -> Mask | None:

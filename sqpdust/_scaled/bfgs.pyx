@@ -1,7 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """A positive definite quasi-Newton matrix, built afresh from secant pairs."""
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 from scipy.linalg.cython_blas cimport dgemm
 
 from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles
@@ -76,22 +76,25 @@ cdef class Pairs:
                 matrix[j * n + i] = matrix[i * n + j]
         return result
 
-    cdef int unroll(self, double* diagonal, bint from_least, double* V) noexcept:
+    cdef int unroll(self, double* diagonal, bint is_long, double* V) noexcept:
         """Write each update as one vector to subtract and one to add, and return their number.
 
-        The diagonal comes from the pairs, if they show any curvature. A long memory starts from the least, since
-        BFGS mends too little curvature faster than too much. A short one mends little, and starts from the latest.
+        The diagonal comes from the pairs, if they show any curvature. A short memory mends little, and starts from
+        the latest. A long one starts from their geometric mean, which is the best guess for a direction not yet
+        seen, and as the pairs fill the space from the least, since BFGS mends too little curvature faster than too much.
         """
         cdef int i, j, k, pair, rank = 0, n = self.n
-        cdef bint seen = False
-        cdef double sy, ss, sBs, theta, to_minus, to_plus
+        cdef int seen = 0
+        cdef double least = INFINITY, logs = 0, sy, ss, sBs, theta, to_minus, to_plus
         cdef Output s, y, Bs
         for k in range(self.count):
             pair = (self.newest + 1 + k) % self.count
             s, y = self.step + pair * n, self.change + pair * n
             sy, ss = dot(n, s, y), dot(n, s, s)
             if sy > 0 and sy * sy > 1e-16 * ss * dot(n, y, y):
-                diagonal[0], seen = min(diagonal[0], sy / ss) if seen and from_least else sy / ss, True
+                diagonal[0], least, logs, seen = sy / ss, min(least, sy / ss), logs + log(sy / ss), seen + 1
+        if seen and is_long:
+            diagonal[0] = least * exp(max(1 - seen / (3.0 * n), 0) * (logs / seen - log(least)))
         for k in range(self.count if diagonal[0] > 0 else 0):
             pair = (self.newest + 1 + k) % self.count
             s, y, Bs = self.step + pair * n, self.change + pair * n, V + rank * n

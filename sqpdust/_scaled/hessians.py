@@ -1,17 +1,17 @@
-"""Curvature from the user's Hessians, and the choice between that and a quasi-Newton model."""
+"""The choice of a model of the curvature, by the Hessians that the user gave."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import HUGE, Hessian, Operator, Vector, densified, own_copy, scaled, with_entries
-from sqpdust._assembly import Assembly, Block
+from sqpdust._arrays import Hessian, Vector
 from sqpdust._problem.functions import Function, is_strategy
 from sqpdust._problem.statement import Statement
+from sqpdust._scaled.differenced_hessian import DifferencedHessian
+from sqpdust._scaled.exact_hessian import ExactHessian
+from sqpdust._scaled.partial_hessian import PartialHessian
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
-from sqpdust._vectors import largest
 
 
 class Curvature(Protocol):
@@ -24,77 +24,27 @@ class Curvature(Protocol):
 
 
 def has_hessians(statement: Statement, is_sparse: bool) -> bool:
-    """Whether every nonlinear piece has a Hessian, or asks for one by differences of its own gradient."""
-
-    def has_one(function: Function) -> bool:
-        differenced = isinstance(function.hess, str) and function.jac is not None and not is_sparse
-        return differenced or callable(function.hess)
-
-    if not (statement.objective.hessp is not None or has_one(statement.objective)):
-        return False
-    return all(constraint.is_linear or has_one(constraint) for constraint in statement.constraints)
+    """Whether every nonlinear piece has one."""
+    return _has_hessian(statement.objective, is_sparse) and all(
+        each.is_linear or _has_hessian(each, is_sparse) for each in statement.constraints
+    )
 
 
 def choose_curvature(problem: Problem) -> Curvature:
-    if has_hessians(problem.statement, problem.is_sparse) and not problem.layout.needs_low_rank:
+    statement = problem.statement
+    if has_hessians(statement, problem.is_sparse) and not problem.layout.needs_low_rank:
         return ExactHessian(problem)
-    given = problem.statement.objective.hess
-    return QuasiNewton(problem, given if is_strategy(given) else None)
+    if problem.layout.hessian_pattern:
+        return DifferencedHessian(problem, problem.layout.hessian_pattern)
+    if is_strategy(given := statement.objective.hess):
+        return QuasiNewton(problem, given)
+    has_one = [_has_hessian(each, False) for each in (statement.objective, *statement.constraints)]
+    if any(has_one) and not problem.is_sparse:
+        return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.rows.owners()])
+    return QuasiNewton(problem)
 
 
-class ExactHessian:
-    is_exact = True
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._at: Point | None = None
-        self._of_objective: Any = None
-        self._assembly = Assembly((problem.n, problem.n)) if problem.is_sparse else None
-
-    def update(self, old: Point, new: Point) -> None:
-        """There is nothing to learn."""
-
-    def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
-        problem = self._problem
-        x, pieces = point.user_x, {}
-        if rho:
-            if self._at is not point:
-                self._at, self._of_objective = point, self._piece(problem.statement.objective, x, np.ones(1))
-            pieces[-1] = Block(self._of_objective, rho / problem.units.f)
-        # The user's `hess` gets multipliers of the size that trust-constr would give it.
-        weight = (rho or 1.0) / problem.units.f
-        multipliers = problem.rows.by_constraint(y / problem.units.rows / weight)
-        for number, (constraint, v) in enumerate(zip(problem.statement.constraints, multipliers, strict=True)):
-            if not constraint.is_linear and largest(v):
-                pieces[number] = Block(self._piece(constraint, x, v), weight)
-        with np.errstate(invalid="ignore"):
-            return self._total(pieces)
-
-    def _piece(self, function: Function, x: Vector, v: Vector) -> Any:
-        problem = self._problem
-        piece = problem.evaluator.hessian(
-            function, x, v, problem.units.sizes(x) if isinstance(function.hess, str) else x
-        )
-        if isinstance(piece, LinearOperator):
-            return piece if problem.is_sparse else np.column_stack([piece @ unit for unit in np.eye(x.size)])
-        return own_copy(piece) if problem.is_sparse else densified(piece).copy()
-
-    def _total(self, pieces: dict[int, Block]) -> Hessian:
-        """The sum in scaled variables. An entry that is not finite says nothing, and counts as 0."""
-        units, n = self._problem.units.x, self._problem.n
-        if self._assembly is None:
-            total = sum((weight * matrix for matrix, weight, _ in pieces.values()), np.zeros((n, n)))
-            total = _finite(scaled(total, units / 2, units))
-            return np.ascontiguousarray(total + total.T)
-        if not any(isinstance(piece.matrix, LinearOperator) for piece in pieces.values()):
-            total = scaled(self._assembly.total(pieces), units, units)
-            return with_entries(total, _finite(total.data))
-
-        def product(p: Vector) -> Vector:
-            return _finite(units * sum(weight * (matrix @ (units * p)) for matrix, weight, _ in pieces.values()))
-
-        return Operator(product, largest(product(np.random.default_rng(0).choice([-1.0, 1.0], n))))
-
-
-def _finite(entries: Vector) -> Vector:
-    return np.where(np.abs(entries) < HUGE, entries, 0.0)
+def _has_hessian(function: Function, is_sparse: bool) -> bool:
+    """Or asks for one by differences of its own gradient."""
+    is_differenced = isinstance(function.hess, str) and function.jac is not None and not is_sparse
+    return is_differenced or callable(function.hess) or function.hessp is not None

@@ -11,6 +11,7 @@ from sqpdust._arrays import EPS, HUGE, Dense, Matrix, Shape, Vector, absolute, d
 from sqpdust._evaluation.evaluator import NOTHING, Derivatives, Evaluator, Sample
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled.conversion import placed, scaled_gradient, scaled_jacobian, scaled_rows
+from sqpdust._scaled.hessian_pattern import HessianPattern
 from sqpdust._scaled.kept import KeptRows
 from sqpdust._scaled.stacking import SparseRows
 from sqpdust._scaled.units import Units
@@ -40,6 +41,7 @@ class Layout(NamedTuple):
 
     sparse_rows: SparseRows | None = None
     needs_low_rank: bool = False
+    hessian_pattern: HessianPattern | None = None  # If the Hessian comes from differences of the gradients.
 
 
 class Problem:
@@ -79,6 +81,9 @@ class Problem:
 
     def with_precision(self, precision: Precision) -> "Problem":
         return Problem(self.evaluator, self.layout, self.units, precision, self._weights, self.kept)
+
+    def with_layout(self, layout: Layout) -> "Problem":
+        return Problem(self.evaluator, layout, self.units, self.precision, self._weights, self.kept)
 
     def with_weights(self, weights: Vector) -> "Problem":
         return Problem(self.evaluator, self.layout, self.units, self.precision, weights, self.kept)

@@ -10,13 +10,13 @@ from copy import deepcopy
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from sqpdust._arrays import Dense, Hessian, LowRank, Matrix, Vector, with_entries
+from sqpdust._arrays import Dense, Hessian, LowRank, Matrix, Vector, difference
 from sqpdust._scaled.bfgs import Pairs
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
-SPARSE_MEMORY = 10
+SPARSE_MEMORY, LONGEST_MEMORY = 10, 100
 
 
 class QuasiNewton:
@@ -28,16 +28,17 @@ class QuasiNewton:
         n, m = problem.n, problem.m
         self._is_sparse = problem.is_sparse
         self._strategy = None if problem.is_sparse else strategy
-        memory = SPARSE_MEMORY if problem.is_sparse else max(min(20 + 2 * n, 100, MOST_STORED // (n * (m + 1))), 5)
+        memory = max(min(20 + 2 * n, LONGEST_MEMORY, MOST_STORED // (n * (m + 1))), 5)
+        if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
+            is_dear = problem.statement.objective.jac is None
+            memory = max(min(LONGEST_MEMORY, MOST_STORED // (10 * n)), SPARSE_MEMORY) if is_dear else SPARSE_MEMORY
         self._pairs = Pairs(n, 0 if problem.is_sparse else m, memory)
         self._row_differences: dict[int, Matrix] = {}  # By slot, where they are sparse.
 
     def update(self, old: Point, new: Point) -> None:
         self._pairs.add(old, new)
         if self._is_sparse:
-            self._row_differences[self._pairs.newest] = (
-                with_entries(new.J, new.J.data - old.J.data) if new.J.indptr is old.J.indptr else new.J - old.J
-            )
+            self._row_differences[self._pairs.newest] = difference(new.J, old.J)
 
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         """A model of the Hessian of rho f + y'c."""
@@ -46,10 +47,10 @@ class QuasiNewton:
         self._weigh(rho, y)
         return LowRank(*self._pairs.low_rank(rho)) if self._is_sparse else self._pairs.dense(rho)
 
-    def pairs(self, y: Vector) -> tuple[Dense, Dense]:
-        """The steps, oldest first, and the changes along them of the gradient of f + y'c."""
+    def pairs(self, y: Vector, rho: float = 1.0) -> tuple[Dense, Dense]:
+        """The steps, oldest first, and the changes along them of the gradient of rho f + y'c."""
         pairs = self._pairs
-        self._weigh(1.0, y)
+        self._weigh(rho, y)
         order = np.arange(pairs.newest + 1 - pairs.count, pairs.newest + 1)
         return pairs.steps.take(order, 0), pairs.changes.take(order, 0)
 
@@ -74,8 +75,8 @@ class QuasiNewton:
 
     def _weigh(self, rho: float, y: Vector) -> None:
         self._pairs.weigh(rho, y)
-        for slot, difference in self._row_differences.items():
-            self._pairs.changes[slot] += combined(y, difference)
+        for slot, change in self._row_differences.items():
+            self._pairs.changes[slot] += combined(y, change)
 
 
 def _replayed(strategy: HessianUpdateStrategy, steps: Dense, changes: Dense) -> Dense:

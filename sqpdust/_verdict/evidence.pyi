@@ -10,6 +10,7 @@ class Evidence:
     points: list[Point]
     last_secant: Secant | None
     is_blank: bool
+    explains_values: bool
     stiffness: float
     def __init__(self, first: Point) -> None: ...
     def assess(self, problem: Problem, iterate: Iterate, feasibility_tol: float) -> Assessment: ...

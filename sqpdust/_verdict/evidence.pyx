@@ -41,6 +41,11 @@ cdef class Evidence:
         return not self.curvatures
 
     @property
+    def explains_values(self):
+        """Whether, in the last review, the slopes were seen to fit the values."""
+        return bool(self.secants)
+
+    @property
     def stiffness(self):
         """The fastest recent change of the slopes. Before any is seen, the unit of f is our guess."""
         return max(self.stiffnesses) if self.stiffnesses else 1.0

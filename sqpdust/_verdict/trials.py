@@ -41,6 +41,8 @@ def try_optimum(
         return Trial(0.0)
     tangents = Tangents(problem, point, found.held, resting != 0)
     along, total = Lagrangian(problem, point, 1.0, y, at.noise, at.slope_error), 0.0
+    # A difference of exactly 0 may be that of a rounded value.
+    doubts_slopes = at.is_differenced and not (evidence.explains_values and point.g[found.held == 0].all())
 
     def follow(ray: Ray, is_steady: bool) -> tuple[Line, Trial]:
         aim, limit, _ = allowance(at, tolerances)
@@ -50,7 +52,7 @@ def try_optimum(
             at.negligible,
             10 * at.noise,
         )
-        line = probe_line(along, ray, enough, is_steady, at.is_differenced)
+        line = probe_line(along, ray, enough, is_steady, doubts_slopes)
         if line.curvature > 0 and evidence.is_blank:
             evidence.note_curvature(line.curvature)
         contradicts = line.slope_mismatch**2 > 2 * enough * abs(line.curvature)

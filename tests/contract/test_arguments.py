@@ -62,10 +62,34 @@ def test_hessp_with_args(method):
     assert result.nhev > 0
 
 
-def test_hessians_count_only_if_every_nonlinear_piece_has_one(method):
-    result = minimize(**hs71(1), hess=hs71(2)["hess"], method=method)
+@pytest.mark.parametrize("given", ["objective", "rows"])
+def test_some_hessians_are_used_and_the_rest_is_learned(method, given):
+    problem = hs71(1) | {"hess": hs71(2)["hess"]} if given == "objective" else hs71(2) | {"hess": None}
+    result = minimize(**problem, method=method)
     assert_solves_hs71(result)
-    assert result.nhev == 0
+    assert (result.nhev > 0, result.constr_nhev[0] > 0) == (given == "objective", given == "rows")
+
+
+def test_the_objectives_hessian_saves_iterations_beside_linear_dicts(method):
+    weights = np.logspace(0, 4, 20)
+    problem = {"x0": np.ones(20), "jac": lambda x: 2 * weights * x, "constraints": eq(lambda x: x.sum() - 1)}
+    result = minimize(lambda x: weights @ x**2, **problem, hess=lambda x: np.diag(2 * weights), method=method)
+    assert result.x == pytest.approx(1 / weights / (1 / weights).sum(), abs=1e-6)
+    assert result.nit < 8
+
+
+def test_a_hessian_in_a_dict(method):
+    seen = []
+
+    def hessian(x, v, radius):
+        seen.append(v[0])
+        return -2 * v[0] * np.eye(2)
+
+    disc = ineq(lambda x, radius: radius**2 - x @ x, jac=lambda x, radius: -2 * x, hess=hessian, args=(1,))
+    problem = {"jac": lambda x: 2 * (x - [2, 3]), "hess": lambda x: 2 * np.eye(2), "constraints": disc}
+    result = minimize(distance, [0.1, 0.5], **problem, method=method)
+    assert result.x == pytest.approx(np.array([2, 3]) / 13**0.5, abs=1e-6)
+    assert seen[-1] == pytest.approx(1 - 13**0.5, rel=1e-2)
 
 
 @pytest.mark.parametrize("direct", [False, True])

@@ -43,7 +43,6 @@ CASES = [
 ]
 OPTIONS = [
     ("maxiter", -1, ValueError),
-    ("maxiter", 2.5, ValueError),
     ("maxiter", "many", TypeError),
     ("maxtime", np.nan, ValueError),
     ("gtol", -1e-6, ValueError),

@@ -5,24 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
+from checks import error, solved
 from problems import eq, ineq
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
-
-
-def error(found, wanted, scale=1.0):
-    """Largest difference, relative to the wanted entry or to `scale`, whichever is larger."""
-    found, wanted = np.asarray(found, dtype=float), np.asarray(wanted, dtype=float)
-    assert found.shape == wanted.shape, f"shape {found.shape}, expected {wanted.shape}"
-    return np.max(np.abs(found - wanted) / np.maximum(np.abs(wanted), scale))
-
-
-def solved(result, x, fun=None, tol=1e-4, scale=1.0):
-    """Success, with x right to `tol`; or, if `fun` is given, with f right to a relative 1e-6 and x close by."""
-    assert result.success, f"no success: {result.message}"
-    miss = error(result.x, x, scale)
-    value_is_right = fun is not None and abs(result.fun - fun) <= 1e-6 * abs(fun)
-    assert miss <= tol or (value_is_right and miss <= 5e-3), f"success claimed, but x is off by {miss:.1e}"
 
 
 def test_tiny_objective(method):

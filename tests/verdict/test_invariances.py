@@ -1,0 +1,67 @@
+"""What a verdict must not depend on. Each change of a seeded model leaves its status and its answer as they are."""
+
+from dataclasses import replace
+
+import habits
+import numpy as np
+import pytest
+from habits import Function, linear
+from scipy.optimize import minimize
+
+
+def origin_without_an_upper_bound(task, random):
+    origin = np.round(10 ** random.uniform(3, 7)) * (np.arange(task.x0.size) % 2)
+    moved = task.mapped(lambda f: Function(lambda x: f.value(x - origin), lambda x: f.slope(x - origin), f.kind))
+    limits = {"lower": task.lower + origin, "upper": task.upper * np.inf}
+    return replace(moved, x0=task.x0 + origin, to_model=lambda x: x - origin, **limits)
+
+
+def upper_bounds_as_rows(task, random):
+    rows = [linear(-unit, task.upper) for unit in np.eye(task.x0.size)]
+    return replace(task, rows=task.rows + rows, upper=task.upper * np.inf)
+
+
+def unit_of_f(task, random):
+    return replace(task, objective=task.objective.times(10 ** random.uniform(-12, 12)))
+
+
+CHANGES = [
+    habits.far_origin,
+    origin_without_an_upper_bound,
+    habits.si_units,
+    unit_of_f,
+    habits.constant,
+    habits.priced_total,
+    upper_bounds_as_rows,
+]
+
+
+def solve(task, method, derivatives="grad", **options):
+    return minimize(**habits.arguments(task, derivatives)[0], method=method, options=options)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_solution_stays_one(method, change, seed):
+    task = habits.make([change], seed, "invariance")
+    result = solve(task, method)
+    assert result.success
+    assert task.to_model(result.x) == pytest.approx(task.model.answer, abs=3e-5)
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_conflict_stays_one(method, change):
+    assert solve(habits.make([habits.impossible, change], 0, "invariance"), method).infeasible_stationary
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("derivatives", ["grad", "none"])
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_how_x_was_reached_does_not_matter(method, seed, derivatives, is_warm):
+    task = habits.make([], seed, "invariance")
+    first = solve(task, method, derivatives, tol=1e-9)
+    again = solve(replace(task, x0=first.x), method, derivatives, warm_start=first if is_warm else None)
+    assert (again.success, again.nit) == (True, 0)
+    nearby = solve(replace(task, x0=first.x + 1e-3), method, derivatives, warm_start=first if is_warm else None)
+    assert nearby.nit > 0
+    assert nearby.x == pytest.approx(task.answer, abs=2e-4)

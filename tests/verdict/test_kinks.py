@@ -1,0 +1,94 @@
+"""Minima and least violations on kinks."""
+
+import numpy as np
+import pytest
+from problems import eq, hs71, ineq
+from scipy.optimize import minimize
+
+import sqpdust
+from sqpdust import Status
+from sqpdust._driver import run
+
+TARGET = np.array([2.0, 0.3, -0.2, -1.5])
+
+
+def lasso(x):
+    return np.sum((x - TARGET) ** 2) / 2 + np.abs(x).sum() / 2
+
+
+def lasso_subgradient(x):
+    return x - TARGET + np.sign(x) / 2
+
+
+@pytest.mark.parametrize("jac", [None, lasso_subgradient])
+def test_a_kink_of_the_objective(method, jac):
+    result = minimize(lasso, np.ones(4), jac=jac, method=method)
+    assert result.success and "kink" in result.message
+    assert result.x == pytest.approx([1.5, 0, 0, -1], abs=2e-3)
+    assert np.abs(result.jac).max() < 5e-3  # That of the combination, where either side's has an entry of 0.2 or more.
+    assert sqpdust.explain(result).kinks == ("fun",)
+
+
+@pytest.mark.parametrize("has_gradients", [False, True])
+def test_a_kink_of_a_row(method, has_gradients):
+    diamond = ineq(
+        lambda x: 2.5 - np.abs(x).sum(), name="turnover", jac=(lambda x: -np.sign(x)) if has_gradients else None
+    )
+    jac = (lambda x: x - TARGET) if has_gradients else None
+    result = minimize(
+        lambda x: np.sum((x - TARGET) ** 2) / 2, np.full(4, 0.1), jac=jac, constraints=diamond, method=method
+    )
+    assert result.success
+    assert result.x == pytest.approx([1.5, 0, 0, -1], abs=2e-3)
+    assert result.multipliers == pytest.approx([0.5], abs=5e-3)
+    assert "kink of turnover (constraints[0])." in str(sqpdust.explain(result))
+
+
+def test_a_kink_of_an_equality(method):
+    worst = eq(lambda x: x[1] - max(x[0], 1 - 2 * x[0]))
+    result = minimize(lambda x: x[1] + x[0] ** 2 / 10, [2.0, 0.0], constraints=worst, method=method)
+    assert result.success
+    assert result.x == pytest.approx([1 / 3, 1 / 3], abs=1e-4)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: -np.sign(x - [1, 2]) - [0.5, 0.2]])
+def test_a_violation_that_is_least_on_a_kink(method, jac):
+    row = ineq(lambda x: -1 - np.abs(x - [1, 2]).sum() - [0.5, 0.2] @ (x - [1, 2]), jac=jac)
+    result = minimize(lambda x: x @ x, [0.3, 0.1], constraints=row, method=method)
+    assert result.infeasible_stationary
+    assert result.maxcv == pytest.approx(1, abs=1e-4)
+    assert np.abs(result.lagrangian_grad).max() < 1e-2
+
+
+def test_a_start_on_a_kink_is_no_conflict(method):
+    outside = ineq(lambda x: np.abs(x).max() - 1)
+    result = minimize(lambda x: x @ x, np.zeros(3), constraints=outside, method=method)
+    assert result.success
+    assert result.fun == pytest.approx(1, abs=1e-5)
+
+
+def test_a_jump_is_no_kink(method):
+    result = minimize(
+        lambda x: x @ x + (x[0] < 1), [3.0, 1.0], jac=lambda x: 2 * x, bounds=[(0.9, 5), (-5, 5)], method=method
+    )
+    assert "kink" not in result.message and "wrong" not in result.message
+    assert not result.success or result.x == pytest.approx([0.9, 0], abs=1e-4)
+
+
+def test_a_wrong_derivative_is_named_beside_kinks(method):
+    result = minimize(lasso, np.ones(4), jac=lambda x: lasso_subgradient(x) + np.array([0, 0, 0, -2]), method=method)
+    assert result.status == Status.STALLED
+    assert result.message.startswith("`jac` looks wrong: its entry [3] ")
+
+
+def test_smooth_problems_pay_nothing(method, monkeypatch):
+    monkeypatch.delattr(run, "centres")
+    assert minimize(**hs71(), method=method).success
+
+
+def test_limits_and_callbacks_hold_on_a_kink():
+    seen = []
+    whole = sqpdust.dust(lasso, np.ones(4), jac=lasso_subgradient, callback=seen.append)
+    assert len(seen) == whole.nit and list(seen[-1]) == list(whole.x)
+    cut = sqpdust.dust(lasso, np.ones(4), jac=lasso_subgradient, maxfev=whole.nfev - 2)
+    assert (cut.status, cut.fun) == (Status.EVALUATION_LIMIT, lasso(cut.x))
