@@ -13,11 +13,15 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+OPTIONAL = "pypfopt|statsmodels|jax|torch|control"
+SLOW = {"recipes.md": pytest.mark.slow, "frameworks.md": pytest.mark.slow}
+
+
+@pytest.mark.parametrize("page", [pytest.param(page, id=page.name, marks=SLOW.get(page.name, ())) for page in PAGES])
 def test_a_page(page, capsys):
     text, namespace = page.read_text("utf-8"), {}
     for code, printed in re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL):
-        for package in re.findall(r"^(?:from|import) (pypfopt|statsmodels)", code, re.MULTILINE):
+        for package in re.findall(rf"^(?:from|import) ({OPTIONAL})", code, re.MULTILINE):
             pytest.importorskip(package)
         exec(code, namespace)
         output = capsys.readouterr().out
@@ -37,10 +41,11 @@ def test_a_docstring(function):
     ("example", "finding"),
     [
         ("first_run", "these 3 constraints conflict"),
-        ("optimal_control", "Cost 2.961"),
+        pytest.param("optimal_control", "Cost 2.961", marks=pytest.mark.slow),
+        pytest.param("collocation", "Effort 1.6211", marks=pytest.mark.slow),
         ("branch_and_bound", "with a profit of 3.9821"),
     ],
 )
 def test_an_example(example, finding, capsys):
-    runpy.run_path(ROOT / "examples" / f"{example}.py")
+    runpy.run_path(ROOT / "examples" / f"{example}.py", run_name="__main__")
     assert finding in capsys.readouterr().out

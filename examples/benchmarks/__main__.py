@@ -13,23 +13,9 @@ def main():
     from suites import hard, large, small
     from workloads import growth, portfolio, sweep, workers
 
-    benchmarks = {
-        each.__name__: each
-        for each in (
-            everyday,
-            kinks,
-            small,
-            hard,
-            large,
-            growth,
-            portfolio,
-            sweep,
-            workers,
-            published,
-            pivots,
-            degenerate,
-        )
-    }
+    of_users = (everyday, clients, kinks, collocation, portfolio, sweep, workers)
+    of_cutest = (small, hard, large, growth, published, pivots, degenerate)
+    benchmarks = {each.__name__: each for each in (*of_users, *of_cutest)}
     listing = "\n".join(f"  {name:11} {each.__doc__}" for name, each in benchmarks.items())
     parser = argparse.ArgumentParser(description=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help="by default, all of these")

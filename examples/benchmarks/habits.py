@@ -119,7 +119,8 @@ def draw(random, shape):
         if index < room and random.random() < 0.7:
             pull = pull + random.uniform(0.1, 1) * row.slope(answer)
         else:
-            row = row.altered(lambda x, value, slack=random.uniform(0.05, 0.5): value + slack)
+            slack = random.uniform(0.05, 0.5)
+            row = row.altered(lambda x, value, slack=slack: value + slack)
         rows.append(row)
     objective = shape(random, n)
     objective = objective.plus(linear(pull - objective.slope(answer), answer))
@@ -326,7 +327,11 @@ def arguments(task, derivatives):
     exact = derivatives == "grad" or task.is_simulation
     rows = [{"type": r.kind, "fun": read(r.value)} | ({"jac": read(r.slope)} if exact else {}) for r in task.rows]
     given = {"fun": objective, "x0": task.x0.copy(), "jac": read(task.objective.slope) if exact else None}
-    return given | {"bounds": list(zip(task.lower, task.upper)), "constraints": rows, "tol": task.tol}, calls
+    return given | {
+        "bounds": list(zip(task.lower, task.upper, strict=True)),
+        "constraints": rows,
+        "tol": task.tol,
+    }, calls
 
 
 def attempt(task, method, derivatives):

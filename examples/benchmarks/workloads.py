@@ -2,7 +2,9 @@
 
 import ctypes
 import re
+import runpy
 import time
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -47,6 +49,32 @@ def growth():
         rows.append([f"{solver}, {derivatives}", *big, big[2] / small[2], big[3] / small[3]])
     headings = ["", "outcome", "iterations", "s per iteration", "MB", "growth of time", "growth of memory"]
     print_table("100,000 variables, and the growth from 10,000", headings, rows)
+
+
+def _collocation_cost(times):
+    problem = runpy.run_path(Path(__file__).parents[1] / "collocation.py")["pendulum"](times)
+    calls = []
+    result, seconds = timed(
+        lambda: sqpdust.dust(**problem, callback=lambda x, state: calls.append(state.constr_nfev[0])), 1
+    )
+    tracemalloc.start()
+    sqpdust.dust(**problem)
+    later = (result.constr_nfev[0] - calls[0]) / (result.nit - 1)
+    return (
+        result.x.size,
+        result.status.name.lower(),
+        result.nit,
+        later,
+        seconds,
+        tracemalloc.get_traced_memory()[1] / 2**20,
+    )
+
+
+def collocation():
+    """The pendulum of examples/collocation.py, whose constraint has neither a Jacobian nor a pattern."""
+    rows = [in_child(partial(_collocation_cost, times), 300) for times in (334, 3334)]
+    headings = ["variables", "outcome", "iterations", "constraint calls per later iteration", "seconds", "MB"]
+    print_table("`dust` with the objective's gradient alone", headings, rows)
 
 
 def portfolio():

@@ -27,7 +27,8 @@ class Decisions:
 
     def at_iterate(self, situation: Situation) -> Outcome | None:
         problem, at, tolerances = situation.start.problem, situation.at, self.tolerances
-        verdict, outcome = judge(at, tolerances), None
+        verdict = judge(at, tolerances)
+        outcome: Outcome | None = None
         if verdict is Verdict.OPTIMAL:
             outcome = self._optimum.make(situation, tolerances)
         elif not at.is_feasible and at.iterate.certificate is not None:
@@ -52,6 +53,7 @@ class Decisions:
 
     def at_stall(self, situation: Situation) -> Outcome:
         problem, at, tolerances = situation.start.problem, situation.at, self.tolerances
+        outcome: Outcome | None
         is_walled_in, is_met = problem.last.f == np.inf, self._is_met(situation)
         if at.is_feasible and (outcome := self._optimum.make(situation, tolerances, is_refined=False)):
             return outcome

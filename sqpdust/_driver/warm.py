@@ -38,7 +38,7 @@ def warm_start(earlier: Mapping[str, Any], cold: Start, name: str) -> Start:
         if record["pairs"] and isinstance(curvature, QuasiNewton):
             (steps, changes), factors = record["pairs"], units.x / x_units
             curvature.resume(steps / factors, changes * factors * (f_unit / units.f))
-        if earlier.get("method") == name and row_units.size == problem.m:
-            if largest(np.log(units.rows / row_units * (f_unit / units.f))) < np.log(MOST_DRIFT):
-                rho = float(earlier["rho"][-1])
+        is_alike = earlier.get("method") == name and row_units.size == problem.m
+        if is_alike and largest(np.log(units.rows / row_units * (f_unit / units.f))) < np.log(MOST_DRIFT):
+            rho = float(earlier["rho"][-1])
     return Start(problem, Iterate(iterate.point, y, rho), curvature)

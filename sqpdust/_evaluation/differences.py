@@ -118,7 +118,7 @@ class Differences:
         """For each stencil and offset, how the values change."""
         limits = self._limits
         if limits.maxfev is not None:
-            limits.check(sum(np.count_nonzero(offset) for stencil, offset in plans if stencil.has_objective))
+            limits.check(sum(int(np.count_nonzero(offset)) for stencil, offset in plans if stencil.has_objective))
         if self.workers.are_here and all(each.groups is None and offset.dtype.kind == "f" for each, offset in plans):
             bounds, check = (self._lower, self._upper), None if limits.maxtime is None else limits.check
             return [

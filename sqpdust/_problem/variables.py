@@ -18,7 +18,7 @@ def real_array(value: Any, name: str) -> Vector:
     try:
         if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
             return np.where(np.ma.getmaskarray(value), np.nan, value.data).astype(float, order="C")
-        array = as_array(value)
+        array: Vector = as_array(value)
         if array.dtype.kind in "fiub":
             return array.astype(float, order="C")
         if array.dtype.kind == "O" and value is not None:

@@ -34,7 +34,7 @@ def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
 
     Two members do so if they cancel in a variable that no other has. A chain then shrinks to one member.
     """
-    part_of = np.arange(b.size)
+    part_of: Indices = np.arange(b.size)
     while True:
         columns = sparse.csc_array(A)
         starts, sums, sizes = columns.indptr[:-1], np.ones(b.size) @ columns, np.ones(b.size) @ abs(columns)
@@ -43,7 +43,7 @@ def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
             return A, b, part_of
         ends = columns.indices[starts[ties]], columns.indices[starts[ties] + 1]
         count, labels = connected_components(sparse.csr_matrix((np.ones(ends[0].size), ends), (b.size, b.size)), False)
-        summing = sparse.csr_array((np.ones(b.size), (labels, np.arange(b.size))), (count, b.size))
+        summing: Matrix = sparse.csr_array((np.ones(b.size), (labels, np.arange(b.size))), (count, b.size))
         A, b, part_of = sparse.csr_array(summing @ columns[:, np.flatnonzero(~ties)]), summing @ b, labels[part_of]
 
 

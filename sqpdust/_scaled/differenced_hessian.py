@@ -26,8 +26,9 @@ def survey(problem: Problem, point: Point) -> HessianPattern | None:
     rounding = 1e-13 * (np.abs(base.g) + combined(weights, base.J, True))
 
     def responding(moved: Mask) -> Mask | None:
-        probe = _differentiated(problem, base.x + offsets * moved)
-        return probe and np.abs(probe.g - base.g + combined(weights, difference(probe.J, base.J))) > rounding
+        if not (probe := _differentiated(problem, base.x + offsets * moved)):
+            return None
+        return np.abs(probe.g - base.g + combined(weights, difference(probe.J, base.J))) > rounding
 
     return find_pattern(problem.n, responding)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqpdust._arrays import Dense, Hessian, Mask, Vector, length
+from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Vector, length
 from sqpdust._scaled.exact_hessian import ExactHessian
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
@@ -26,7 +26,8 @@ class PartialHessian:
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         if self._updates > PATIENCE:
             return self._learned.matrix(point, rho, y)
-        known, others = self._known.matrix(point, rho * self._has_objective, y * self._has_row), y * ~self._has_row
+        known: Matrix = self._known.matrix(point, rho * self._has_objective, y * self._has_row)
+        others = y * ~self._has_row
         if not self._has_objective:
             return known + self._learned.matrix(point, rho, others)
         # Rows alone may bend either way or not at all, which BFGS cannot model.

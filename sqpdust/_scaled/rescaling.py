@@ -54,11 +54,11 @@ def factors_by_curvature(problem: Problem, point: Point, y: Vector, progress: fl
     noise = problem.f_error(point) + weights @ problem.row_errors(point)
     fitted, pending, usual = sizes.copy(), np.flatnonzero(problem.lower < problem.upper), math.nan
     for _ in range(MOST_ROUNDS):
-        bends = np.array([_bend(problem, point, weights, j, PROBE * fitted[j]) for j in pending])
+        bends = np.array([_bend(problem, point, weights, j, PROBE * fitted[j]) for j in pending.tolist()])
         bends = np.where(bends > 10 * noise, bends, 0.0) / PROBE**2
         if math.isnan(usual):
-            value = max(abs(point.f), progress, weights @ np.abs(point.c))
-            usual = min(np.median(bends[bends > 0]) if bends.any() else math.inf, 1e2 * value or math.inf)
+            value = max(abs(point.f), progress, float(weights @ np.abs(point.c)))
+            usual = min(float(np.median(bends[bends > 0])) if bends.any() else math.inf, 1e2 * value or math.inf)
         is_large = (bends > TOO_LARGE**2 * usual) & (fitted[pending] > least[pending])
         pending, shares = pending[is_large], np.maximum(np.sqrt(usual / bends[is_large]), 1e-4)
         fitted[pending] = np.maximum(fitted[pending] * shares, least[pending])

@@ -1,5 +1,7 @@
 """The gradients seen near a point on a kink, and the convex combinations of them that a model's multipliers give."""
 
+import math
+
 import numpy as np
 
 from sqpdust._arrays import Indices, Vector, densified
@@ -8,6 +10,8 @@ from sqpdust._subproblem.cuts import NOBODY, OBJECTIVE, CutModel, CutStep
 from sqpdust._subproblem.model import Model
 
 SUDDEN = 10.0  # A slope bends if it changes this many times faster than by its own size over the size of x.
+SURE_BEND = 0.3  # A change of this share of a slope counts however far it took.
+ROW_LOCALITY = 1e-2  # As `Bundle.locality`, for a row, whose slopes are of size 1.
 LEAST_BEND = 1e-4  # And by this share of itself, which no error of a difference reaches.
 
 
@@ -21,7 +25,8 @@ class Bundle:
         capacity = min(3 * problem.n, problem.n + 200) + 20 + 2 * min(problem.m, problem.n)
         self._owners: Indices = np.full(capacity, NOBODY)
         self._slopes, self._places = np.zeros((2, capacity, problem.n))
-        self._values, self._last_used, self._clock = np.zeros(capacity), np.zeros(capacity), 0
+        self._values, self._misses, self._distances, self._last_used = np.zeros((4, capacity))
+        self._clock = 0
         self._J = densified(centre.J) * self.sizes
         # A bent equality counts as an inequality, on the side where it was seen to be violated.
         self._sides, self._is_bent = np.ones(problem.m), np.zeros(problem.m, dtype=bool)
@@ -35,9 +40,8 @@ class Bundle:
         distance = np.linalg.norm(place - self.centre.x / self.sizes)
         change, size = np.linalg.norm(J - self._J, axis=1), np.linalg.norm(np.abs(J) + np.abs(self._J), axis=1) / 2
         matters = (problem.floor < 0) | (np.maximum(sample.c, self.centre.c) > -10 * distance * size)
-        for row in np.flatnonzero(
-            matters & (self._is_bent | (change > min(max(SUDDEN * distance, LEAST_BEND), 0.3) * size))
-        ):
+        has_jumped = change > min(max(SUDDEN * distance, LEAST_BEND), SURE_BEND) * size
+        for row in np.flatnonzero(matters & (self._is_bent | has_jumped)).tolist():
             if not self._is_bent[row]:
                 if 3 * np.count_nonzero(self._is_bent) > self._owners.size:
                     continue
@@ -56,6 +60,7 @@ class Bundle:
         J = densified(centre.J) * self.sizes
         self._is_stale |= np.abs(J - self._J)[~self._is_bent].max(initial=0.0) > 1e-12
         self.centre, self._J = centre, J
+        self._relate(slice(None))
 
     def solve(self, rho: float, stiffness: float, margins: Vector | float = 0.0) -> CutStep | None:
         problem, x, sides = self._problem, self.centre.x, self._sides
@@ -76,7 +81,8 @@ class Bundle:
             problem.ceiling,
             *bounds,
         )
-        self._errors = self._cut_errors()
+        locality = np.where(self._owners == OBJECTIVE, self.locality, ROW_LOCALITY)
+        self._errors = np.maximum(self._misses, locality * self._distances**2)
         step = self._model.solve(rho, stiffness, rows, self._owners, self._errors)
         if step:
             self._clock += 1
@@ -86,13 +92,13 @@ class Bundle:
     def combination(self, step: CutStep) -> tuple[Point, float, list[int]]:
         """The centre with the combined slopes, the weighted error of their cuts, and the functions that bend."""
         centre, g, J, bending = self.centre, self.centre.g, self._J / self.sizes, []
-        distances = np.linalg.norm(self._places - centre.x / self.sizes, axis=1)
         for owner in np.unique(self._owners[step.shares > 0]).tolist():
             own = np.flatnonzero((self._owners == owner) & (step.shares > 0))
             shares, slopes = step.shares[own] / step.shares[own].sum(), self._slopes[own]
             mean = shares @ slopes
-            spread, size = shares @ np.linalg.norm(slopes - mean, axis=1), shares @ np.linalg.norm(slopes, axis=1)
-            if spread > max(SUDDEN * (shares @ distances[own]), LEAST_BEND) * size:
+            squares = shares @ np.einsum("ij,ij->i", slopes, slopes)
+            spread, size = math.sqrt(max(squares - mean.dot(mean), 0.0)), math.sqrt(squares)
+            if spread > max(SUDDEN * (shares @ self._distances[own]), LEAST_BEND) * size:
                 bending.append(owner)
             if owner == OBJECTIVE:
                 g = mean / self.sizes
@@ -106,14 +112,13 @@ class Bundle:
         problem = self._problem
         return problem.violation(np.where(self._is_bent, step.rows, trial.c)) - problem.violation(step.rows)
 
-    def _cut_errors(self) -> Vector:
+    def _relate(self, slots: slice) -> None:
+        """Find how far these cuts were taken from the centre, and by how much they miss its value."""
         centre = self.centre
-        moves = centre.x / self.sizes - self._places
-        here = np.append(self._sides * centre.c, [0.0, centre.f])[self._owners]
-        errors = np.abs(here - self._values - np.einsum("ij,ij->i", self._slopes, moves))
-        locality = np.where(self._owners == OBJECTIVE, self.locality, 1e-2)
-        least: Vector = np.maximum(errors, locality * np.einsum("ij,ij->i", moves, moves))
-        return least
+        moves = centre.x / self.sizes - self._places[slots]
+        here = np.append(self._sides * centre.c, [0.0, centre.f])[self._owners[slots]]
+        self._misses[slots] = np.abs(here - self._values[slots] - np.einsum("ij,ij->i", self._slopes[slots], moves))
+        self._distances[slots] = np.sqrt(np.einsum("ij,ij->i", moves, moves))
 
     def _put(self, owner: int, slope: Vector, place: Vector, value: float) -> None:
         """In the slot that has long been unused, though never a function's last."""
@@ -122,5 +127,6 @@ class Bundle:
         self._owners[slot], self._slopes[slot], self._places[slot], self._values[slot] = owner, slope, place, value
         self._clock += 1
         self._last_used[slot] = self._clock
+        self._relate(slice(slot, slot + 1))
         if self._model and not self._is_stale:
             self._model.replace(slot, owner, slope)

@@ -102,7 +102,7 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
         is_sound = math.isfinite(probe.f) and problem.differentiate(probe)
         return (combined(y, probe.J) - combined(y, point.J)) / PRODUCT_STEP if is_sound else 0 * p
 
-    on_bounds = 1.0 * ((point.x <= problem.lower) | (point.x >= problem.upper))
+    on_bounds = np.where((point.x <= problem.lower) | (point.x >= problem.upper), 1.0, 0.0)
     tangents = Tangents(problem, point, on_bounds, (y != 0) & (squared | (np.abs(point.c) <= 1e-5 * point.v)))
     if (bent := tangents.negative_curvature(product)) is None:
         return None
@@ -115,7 +115,7 @@ def _descent(problem: Problem, point: Point, direction: Vector, measure: Callabl
         trial = problem.evaluate(point.x + length * direction)
         # What the slopes explain is within the tolerance of the certificate, and no news.
         explained = max(here - measure(point.c + point.J @ (trial.x - point.x)), 0.0)
-        if math.isfinite(trial.f) and here - measure(trial.c) > 2 * explained + 1e-10 * here + noise:
-            if problem.accept(trial):
-                return trial
+        has_fallen = math.isfinite(trial.f) and here - measure(trial.c) > 2 * explained + 1e-10 * here + noise
+        if has_fallen and problem.accept(trial):
+            return trial
     return None

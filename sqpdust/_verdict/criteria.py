@@ -134,11 +134,14 @@ def judge_stall(at: Assessment, tolerances: Tolerances, is_refined: bool) -> Ver
     return Verdict.OPTIMAL if is_close and is_refined else Verdict.NOT_YET
 
 
-def is_solved_on_a_kink(at: Assessment, tolerances: Tolerances) -> bool:
-    """There the gain falls with the distance from the solution, not with its square, so the limit is the aim."""
+def judge_kink(at: Assessment, tolerances: Tolerances) -> tuple[bool, bool]:
+    """Whether too little is left to gain, and whether x is on the rows too.
+
+    On a kink the gain falls with the distance from the solution, not with its square, so the limit is the aim.
+    """
     _, limit, gap = allowance(at, tolerances._replace(tol=max(tolerances.tol, FINEST_ON_A_KINK)))
     limit = max(limit, min(10 * at.noise, WORST / DEFAULT_TOL * limit))
-    return at.is_feasible and at.gain <= limit and at.residuals.gap <= gap + limit
+    return at.gain <= limit, at.is_feasible and at.residuals.gap <= gap + limit
 
 
 def has_run_off(at: Assessment, first_value: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sqpdust._arrays import Dense, Mask, Vector, length, scaled, scattered
 from sqpdust._scaled.problem import Point, Problem
+from sqpdust._subproblem.model import State
 from sqpdust._subproblem.null_space import new_face
 from sqpdust._vectors import largest
 from sqpdust._verdict.evidence import EXPLORED
@@ -25,7 +26,8 @@ def inward_direction(problem: Problem, point: Point, reach: float) -> Vector:
     above, below, draws = (problem.upper - point.x) / reach, (point.x - problem.lower) / reach, scattered(problem.n)
     lengths = (1 + np.abs(draws)) / 2 * np.maximum(np.abs(point.x), 1.0)
     upward = np.where(np.minimum(above, below) >= lengths, draws > 0, above >= below)
-    return np.where(upward, np.minimum(lengths, above), -np.minimum(lengths, below))
+    direction: Vector = np.where(upward, np.minimum(lengths, above), -np.minimum(lengths, below))
+    return direction
 
 
 class Tangents:
@@ -38,10 +40,10 @@ class Tangents:
         self._state = np.concatenate([held, ~resting]).astype(np.int8)
         self._selected = b""
 
-    def project(self, p: Vector, state: np.ndarray | None = None) -> Vector:
+    def project(self, p: Vector, state: State | None = None) -> Vector:
         state, n = self._state if state is None else state, self._problem.n
         if state[n:].all():
-            return p * (state[:n] == 0)
+            return np.where(state[:n] == 0, p, 0.0)
         if self._selected != state.tobytes():
             self._face.select(self._J, state)
             self._selected = state.tobytes()
@@ -97,7 +99,7 @@ class Tangents:
                 return direction
         return None
 
-    def _times(self, p: Vector, state: np.ndarray) -> Vector:
+    def _times(self, p: Vector, state: State) -> Vector:
         """When each bound and each row off the face is met."""
         problem, point = self._problem, self._point
         rates = self._J @ p * (state[problem.n :] != 0)

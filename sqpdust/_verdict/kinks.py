@@ -7,7 +7,6 @@ after Kiwiel, "Proximity Control in Bundle Methods for Convex Nondifferentiable 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.cuts import CutStep
 from sqpdust._vectors import largest
 from sqpdust._verdict.bundle import Bundle
-from sqpdust._verdict.criteria import Assessment, Tolerances, is_feasible, is_solved_on_a_kink
+from sqpdust._verdict.criteria import Assessment, Tolerances, is_feasible, judge_kink
 from sqpdust._verdict.directions import inward_direction
 from sqpdust._verdict.evidence import Evidence
 from sqpdust._verdict.probes import SENTINEL, Lagrangian
@@ -88,6 +87,7 @@ class _Search:
         self._problem, self._tolerances, self._noise = problem, tolerances, first.noise
         self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.ceiling), 1e-6), 1.0)
         self.bundle = Bundle(problem, centre)
+        self._stiffness: float
         self._measure(self._rho * first.iterate.multipliers)
         self._last_predicted = math.inf
 
@@ -101,12 +101,12 @@ class _Search:
                 return
             centre, left = bundle.centre, problem.violation(step.rows)
             found = self._assess(step)
-            is_stationary = is_solved_on_a_kink(replace(found.at, is_feasible=True, noise=math.inf), self._tolerances)
+            is_stationary, has_landed = judge_kink(found.at, self._tolerances)
             if is_stationary and largest(step.y - self._measured_for) > 0.5 * largest(step.y):
                 self._measure(step.y)
                 idle += 1
                 continue
-            if is_solved_on_a_kink(found.at, self._tolerances):
+            if is_stationary and has_landed:
                 yield found._replace(is_solution=True)
                 return
             if is_new:
@@ -118,7 +118,7 @@ class _Search:
                     self._measure(step.y)
                     continue
                 if (
-                    self._rho * found.at.gain <= self._tolerances.tol * left
+                    self._rho * found.at.gain <= self._tolerances.tol * left * (1 if found.bending else 1e-3)
                     and not found.at.is_feasible
                     and step.y @ centre.c > 0
                 ):

@@ -99,11 +99,11 @@ def probe_line(
             if promised <= enough or 0.5 * t < lowest < 2 * t:
                 break
             t = min(lowest, GROWTH * t)
-        elif t >= reach or (t >= WIDE_PROBE and not (is_steady or best)):
-            break
-        elif t >= 1 and not is_greedy and gain > max(enough, PROBE):
-            break
         else:
+            is_flat = t >= WIDE_PROBE and not (is_steady or best)
+            is_far_enough = t >= 1 and not is_greedy and gain > max(enough, PROBE)
+            if t >= reach or is_flat or is_far_enough:
+                break
             t = min(reach, t * GROWTH if best else t * GROWTH**2 if is_steady else WIDE_PROBE)
     return Line(promised, gain, best, first, curvature, mismatch)
 

@@ -419,7 +419,7 @@ def test_tol_of_1e_20(method):
 
 
 def test_tol_of_1e_12_with_rounded_shares(method):
-    """A tight tol, meant for the objective, with totals that agree to 1e-10 only. Any status will do, at the right x."""
+    """A tight tol, meant for the objective, with totals that agree to 1e-10 only. Any status will do, at x."""
     rows = LinearConstraint([[1, 1, 0, 0], [0, 0, 1, 1], [1, 1, 1, 1]], *[[0.3333333333, 0.6666666666, 1]] * 2)
     result = minimize(lambda w: w @ w, np.full(4, 0.25), method=method, constraints=rows, tol=1e-12)
     assert error(result.x, np.array([1, 1, 2, 2]) / 6) <= 1e-6, f"wrong point, status {result.status}"
