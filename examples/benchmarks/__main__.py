@@ -7,11 +7,12 @@ import warnings
 
 def main():
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
+    from clients import clients
     from degenerate import degenerate
     from everyday import everyday, kinks
     from papers import pivots, published
     from suites import hard, large, small
-    from workloads import growth, portfolio, sweep, workers
+    from workloads import collocation, growth, portfolio, sweep, workers
 
     of_users = (everyday, clients, kinks, collocation, portfolio, sweep, workers)
     of_cutest = (small, hard, large, growth, published, pivots, degenerate)

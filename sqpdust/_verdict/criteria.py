@@ -17,7 +17,9 @@ from sqpdust._verdict.residuals import Residuals
 
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 ROUNDED_DATA = 1e-6  # The violation that counts as none by default, where the constraints admit no less.
-DIFFERENCED = 1e-4  # Without a gradient the aim is this share of tol, not its square: four to five digits of x.
+# Without a gradient the aim is a share of tol, not its square. It grows with n twice: the gain is a sum over the
+# variables, and each further digit costs a call for each of them.
+DIFFERENCED_SHARE, MOST_SHARE = 1e-5, 2e-3
 FINEST_ON_A_KINK = 1e-9  # Samples stand too far apart to confirm less.
 WORST = 1e-4  # The share of its scale that no noise excuses, in the gain or in a row.
 FAR, NEARLY_FEASIBLE = 1e18, 1e-3  # Steps that run off that far are too long to land on the rows.
@@ -96,7 +98,10 @@ def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
     magnitude = max(1 / point.units.f, abs(point.f))
     ceiling = tol / point.units.f if tolerances.is_given else math.inf
     limit = min(tol * min(at.scale, magnitude), ceiling)
-    aim = max(tol, DIFFERENCED) * tol * at.scale if at.is_differenced else tol * tol * min(at.scale, 10 * magnitude)
+    if at.is_differenced:
+        aim = tol * max(tol, min(DIFFERENCED_SHARE * point.x.size**2, MOST_SHARE)) * at.scale
+    else:
+        aim = tol * tol * min(at.scale, 10 * magnitude)
     aim = min(aim, limit)
     return Allowance(
         aim,
