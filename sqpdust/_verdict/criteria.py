@@ -94,12 +94,12 @@ def is_feasible(problem: Problem, point: Point, residuals: Residuals, tolerance:
 
 
 def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
-    point, tol = at.iterate.point, tolerances.tol
+    point, tol, n = at.iterate.point, tolerances.tol, at.iterate.point.x.size
     magnitude = max(1 / point.units.f, abs(point.f))
     ceiling = tol / point.units.f if tolerances.is_given else math.inf
     limit = min(tol * min(at.scale, magnitude), ceiling)
     if at.is_differenced:
-        aim = tol * max(tol, min(DIFFERENCED_SHARE * point.x.size**2, MOST_SHARE)) * at.scale
+        aim = tol * max(tol, min(DIFFERENCED_SHARE * n * (n - 1), MOST_SHARE)) * at.scale
     else:
         aim = tol * tol * min(at.scale, 10 * magnitude)
     aim = min(aim, limit)
