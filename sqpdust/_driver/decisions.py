@@ -59,6 +59,9 @@ class Decisions:
             return outcome
         if start := self._remedies.apply(Reason.STALL, situation):
             return start
+        if is_met and not at.is_feasible:
+            tolerances = self._tolerate_violation()
+            situation = situation._replace(at=situation.evidence.assess(problem, at.iterate, tolerances.feasibility))
         if is_met and (outcome := self._optimum.make(situation, tolerances, is_refined=True)):
             return outcome
         if not tolerances.as_published and (complaint := wrong_derivative(problem, at.iterate.point)):
@@ -99,7 +102,7 @@ class Decisions:
         if (y := certificate(problem, iterate, problem.ceiling, tolerance, self._squared)) is None:
             return None
         if self._is_met(situation):
-            self.tolerances = self.tolerances._replace(feasibility=self.tolerances.tolerable_violation)
+            self._tolerate_violation()
             return None
         if self.tolerances.as_published:
             return Ending(Status.INFEASIBLE, certificate=y)
@@ -113,6 +116,10 @@ class Decisions:
         if not (is_met or situation.best.is_feasible) and (start := self._remedies.apply(Reason.DEAD_END, situation)):
             return start
         return Ending(status, at=situation.at if is_met and situation.at.fun < situation.best.fun else None)
+
+    def _tolerate_violation(self) -> Tolerances:
+        self.tolerances = self.tolerances._replace(feasibility=self.tolerances.tolerable_violation)
+        return self.tolerances
 
     def _is_met(self, situation: Situation) -> bool:
         """Whether the violation is one that is tolerable where no step lessens it."""

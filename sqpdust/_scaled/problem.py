@@ -35,6 +35,11 @@ class Point:
     g: Vector = None  # type: ignore[assignment]
     J: Matrix = None
 
+    @property
+    def magnitude(self) -> float:
+        """The larger of 1 and |f| in the user's units, scaled."""
+        return max(1 / self.units.f, abs(self.f))
+
 
 class Layout(NamedTuple):
     """How the matrices are kept."""
@@ -157,10 +162,6 @@ class Problem:
     def violation(self, c: Vector) -> float:
         v = violation(c, self.floor, self.ceiling)
         return v if v < HUGE else math.inf
-
-    def magnitude(self, point: Point) -> float:
-        """The larger of 1 and |f| in the user's units, scaled."""
-        return max(1 / self.units.f, abs(point.f))
 
     @property
     def row_noise(self) -> Vector:

@@ -16,7 +16,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
-SPARSE_MEMORY, LONGEST_MEMORY = 10, 100
+DENSE_MEMORY, SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 300, 10, 100
 
 
 class QuasiNewton:
@@ -28,10 +28,12 @@ class QuasiNewton:
         n, m = problem.n, problem.m
         self._is_sparse = problem.is_sparse
         self._strategy = None if problem.is_sparse else strategy
-        memory = max(min(20 + 2 * n, LONGEST_MEMORY, MOST_STORED // (n * (m + 1))), 5)
+        memory = max(min(20 + 2 * n, DENSE_MEMORY, MOST_STORED // (n * (m + 1))), 5)
         if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
             is_dear = problem.statement.objective.jac is None
-            memory = max(min(LONGEST_MEMORY, MOST_STORED // (10 * n)), SPARSE_MEMORY) if is_dear else SPARSE_MEMORY
+            memory = (
+                max(min(LONGEST_SPARSE_MEMORY, MOST_STORED // (10 * n)), SPARSE_MEMORY) if is_dear else SPARSE_MEMORY
+            )
         self._pairs = Pairs(n, 0 if problem.is_sparse else m, memory)
         self._row_differences: dict[int, Matrix] = {}  # By slot, where they are sparse.
 

@@ -75,7 +75,7 @@ def _bend(problem: Problem, point: Point, weights: Vector, j: int, length: float
         move[j] = h = math.copysign(min(length, abs(room) / 2), room)
         near, far = problem.evaluate(point.x + move), problem.evaluate(point.x + 2 * move)
         # A sentinel is as high at both points, and no bend.
-        if h and max(near.f, far.f) < math.inf and not near.f == far.f > point.f + problem.magnitude(point):
+        if h and max(near.f, far.f) < math.inf and not near.f == far.f > point.f + point.magnitude:
             bend = abs(far.f - 2 * near.f + point.f) + weights @ np.abs(far.c - 2 * near.c + point.c)
             return float(bend * (length / h) ** 2)
     return 0.0

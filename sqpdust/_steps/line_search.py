@@ -98,7 +98,7 @@ def row_bend(problem: Problem, point: Point, trial: Point, predicted: float) -> 
     if not (problem.m and trial.v < math.inf):
         return None
     bend: Vector = trial.c - point.c - point.J @ (trial.x - point.x)
-    if trial.f - point.f <= SENTINEL * (problem.magnitude(point) + abs(predicted)):
+    if trial.f - point.f <= SENTINEL * (point.magnitude + abs(predicted)):
         return bend, False
     beyond = np.maximum(trial.c, 0.0) * (problem.floor == 0)
     margin = OVERSTATEMENT * beyond + problem.row_errors(point)

@@ -95,7 +95,7 @@ def is_feasible(problem: Problem, point: Point, residuals: Residuals, tolerance:
 
 def allowance(at: Assessment, tolerances: Tolerances) -> Allowance:
     point, tol, n = at.iterate.point, tolerances.tol, at.iterate.point.x.size
-    magnitude = max(1 / point.units.f, abs(point.f))
+    magnitude = point.magnitude
     ceiling = tol / point.units.f if tolerances.is_given else math.inf
     limit = min(tol * min(at.scale, magnitude), ceiling)
     if at.is_differenced:

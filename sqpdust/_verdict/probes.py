@@ -35,7 +35,7 @@ class Lagrangian(NamedTuple):
     def rise(self, trial: Point) -> float:
         point = self.point
         in_objective = self.weight * (trial.f - point.f) if trial.f < math.inf else math.inf
-        if in_objective > SENTINEL * self.problem.magnitude(point) * max(1.0, abs(trial.x - point.x).max()) ** 2:
+        if in_objective > SENTINEL * max(point.magnitude, 1.0) * max(1.0, abs(trial.x - point.x).max()) ** 2:
             return math.inf
         return in_objective + float(self.y @ (trial.c - point.c))
 
