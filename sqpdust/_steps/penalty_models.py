@@ -9,6 +9,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, Rule, backtrack, row_bend
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.trust_box import TrustBox
+from sqpdust._steps.twins import without_cancellation
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import EXACT, Goal, Model, State, Step, cold_state
@@ -18,6 +19,7 @@ from sqpdust._vectors import clipped, largest, largest_ratio, multiple
 MOST_RAISES = 30
 RAISE_BELOW, RAISE_TO, RAISE_MOST = 0.1, 0.5, 100.0  # Shares of the multipliers' box, and a factor.
 PROXIMAL = 1e-6
+NEARLY_MET = 0.1  # The share of the violation that a step leaves.
 
 
 class PenaltyModels:
@@ -56,8 +58,17 @@ class PenaltyModels:
             self._solved = self.model(rho, self.hessian(rho))
             step = self._solver.solve(self._solved, self.state, goal, self.least_shift if rho < self.rho else 0.0)
             self.state = step.state
+            self.drop_cancellation(step)
         self.nit += step.nit
         return step
+
+    def drop_cancellation(self, step: Step) -> None:
+        """A multiplier at its limit, though the step all but meets the rows, suggests rows that repeat each other."""
+        problem, point = self._problem, self.point
+        if largest_ratio(step.y, problem.ceiling) < 1 or self._as_published:
+            return
+        if step.violation <= NEARLY_MET * point.v + self.blur:
+            step.y = without_cancellation(step.y, point.J, problem.floor, problem.ceiling)
 
     def model(self, rho: float, H: Hessian | None) -> Model:
         point, problem = self.point, self._problem
