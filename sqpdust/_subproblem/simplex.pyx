@@ -22,8 +22,8 @@ cdef int ONE = 1
 cdef enum:  # Rows of `table`. A variable's cost has the slope BELOW under LOW, and ABOVE over HIGH.
     VALUE, LOW, HIGH, BELOW, INSIDE, ABOVE, PRICE
 
-cdef enum:  # Rows of `lists`. SIDE tells which of its slopes a basic variable has.
-    BASIC, NONBASIC, SIDE
+cdef enum:  # Rows of `lists`. SIDE tells which of its slopes a basic variable has. HEAP holds the kinks on an edge.
+    BASIC, NONBASIC, SIDE, HEAP
 
 
 cdef class Simplex:
@@ -36,13 +36,15 @@ cdef class Simplex:
     cdef double[:, ::1] table  # One column per variable.
     cdef int[:, ::1] lists
     cdef double[::1] costs, reduced
+    cdef double[::1] rooms, ranks  # How far along the edge each basic variable's kink is, and what breaks a tie.
 
     def __init__(self, int n, int m, check_limits):
         self.n, self.m, self.check_limits = n, m, check_limits
         self.tableau = np.zeros((n, m + 1))
         self.table = np.zeros((7, n + m))
-        self.lists = np.zeros((3, n + m), dtype=np.intc)
+        self.lists = np.zeros((4, n + m), dtype=np.intc)
         self.costs, self.reduced = np.zeros(m + 1), np.zeros(n)
+        self.rooms, self.ranks = np.zeros(m + 1), np.zeros(m + 1)
 
     def load(self, const double[::1] c, const double[:, ::1] J, const double[::1] floor, const double[::1] ceiling,
              const double[::1] lower, const double[::1] upper, const signed char[::1] state):
@@ -146,26 +148,32 @@ cdef class Simplex:
 
     cdef int pivot(self, int j, double rate, bint by_index) except -1:
         """Follow the edge past kinks for as long as the cost falls. Say whether anything moved."""
-        cdef int i, k, leaving, sign = -1 if rate > 0 else 1, entering = self.lists[NONBASIC, j]
-        cdef double descent = fabs(rate), column = 0, speed, room, t, own, stop
+        cdef int i, k, leaving, count = 0, sign = -1 if rate > 0 else 1, entering = self.lists[NONBASIC, j]
+        cdef double descent = fabs(rate), column = 0, speed, t, own, stop
         cdef double value = self.table[VALUE, entering]
         stop = self.table[HIGH if sign > 0 else LOW, entering]
         own = sign * (stop - value) if sign * (stop - value) > 0 else INFINITY
         for i in range(self.m):
             column = max(column, fabs(self.tableau[j, i]))
+        for i in range(self.m):
+            k, speed = self.lists[BASIC, i], sign * self.tableau[j, i]
+            if fabs(speed) <= LEAST_PIVOT * column or speed * self.lists[SIDE, k] > 0:
+                continue
+            self.rooms[i] = max((self.table[HIGH if speed > 0 else LOW, k] - self.table[VALUE, k]) / speed, 0)
+            if self.rooms[i] < own:
+                self.ranks[i] = k if by_index else -fabs(speed)
+                self.lists[HEAP, count] = i
+                count += 1
+        for i in range(count // 2 - 1, -1, -1):
+            self.sift(i, count)
         while True:
-            t, leaving = own, -1
-            for i in range(self.m):
-                k, speed = self.lists[BASIC, i], sign * self.tableau[j, i]
-                if fabs(speed) <= LEAST_PIVOT * column or speed * self.lists[SIDE, k] > 0:
-                    continue
-                room = max((self.table[HIGH if speed > 0 else LOW, k] - self.table[VALUE, k]) / speed, 0)
-                if room < t or (room == t and leaving >= 0 and (
-                    k < self.lists[BASIC, leaving] if by_index else fabs(speed) > fabs(self.tableau[j, leaving])
-                )):
-                    t, leaving = room, i
-            if leaving < 0:
+            if not count:
+                t, leaving = own, -1
                 break
+            leaving = self.lists[HEAP, 0]
+            t, count = self.rooms[leaving], count - 1
+            self.lists[HEAP, 0] = self.lists[HEAP, count]
+            self.sift(0, count)
             k = self.lists[BASIC, leaving]
             descent -= fabs(self.tableau[j, leaving]) * (self.table[ABOVE, k] - self.table[BELOW, k])
             if by_index or not descent > ROUNDING * fabs(rate):
@@ -183,6 +191,20 @@ cdef class Simplex:
             self.lists[SIDE, entering] = sign if value == 0 else 1 if value > 0 else -1
         self.exchange(j, leaving)
         return t > 0
+
+    cdef inline bint comes_first(self, int a, int b) noexcept:
+        return self.rooms[a] < self.rooms[b] or (self.rooms[a] == self.rooms[b] and self.ranks[a] < self.ranks[b])
+
+    cdef void sift(self, int place, int count) noexcept:
+        """Let an entry sink to its place in the heap."""
+        cdef int child = 2 * place + 1, entry = self.lists[HEAP, place]
+        while child < count:
+            child += child + 1 < count and self.comes_first(self.lists[HEAP, child + 1], self.lists[HEAP, child])
+            if not self.comes_first(self.lists[HEAP, child], entry):
+                break
+            self.lists[HEAP, place] = self.lists[HEAP, child]
+            place, child = child, 2 * child + 1
+        self.lists[HEAP, place] = entry
 
     cdef void move(self, int j, double amount) noexcept:
         cdef int i
