@@ -8,18 +8,22 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from sqpdust._arrays import Vector
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, POSITIVE, choice, option
 from sqpdust._scaled.iterate import Iterate, Start
-from sqpdust._scaled.problem import Problem
-from sqpdust._steps.augmented import AugmentedLagrangian, within_limit
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._steps.augmented import AugmentedLagrangian
 from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.merit import violation_cap
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._subproblem.choice import quadratic_solver
-from sqpdust._subproblem.convexify import convexified_directly
-from sqpdust._subproblem.model import cold_state
+from sqpdust._subproblem.convexify import Convexifier, convexified_directly
+from sqpdust._subproblem.model import Model, Step, cold_state
+from sqpdust._vectors import largest
+
+MOST_SHIFTS = 30
 
 
 class SsqpOptions(SearchOptions):
@@ -29,6 +33,8 @@ class SsqpOptions(SearchOptions):
         choice("sequential", "direct"),
         "How an indefinite Hessian is mended: by growing multiples of I, or at once in its negative directions alone.",
     )
+    descent_factor: float = option(1e-12, POSITIVE, "γ: the slope that a search needs, per squared step length.", 1.0)
+    max_multiplier: float = option(1e7, POSITIVE, "The bound on the multiplier estimates.", 1e10)
     max_stabilization: float = option(1e-4, POSITIVE, "σ̄: the largest σ.")
     initial_record: float = option(1.0, POSITIVE, "r₀: the residual that the first full step must reach.", 1e4)
     record_decrease: float = option(0.5, FRACTION, "q: the factor by which that record falls.")
@@ -60,56 +66,84 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
     record = options.initial_record
     tolerance = options.initial_inner_tolerance
     psi = lagrangian.psi(point, y)
+    as_published, counted = options.as_published, 0
     while True:
-        # Steps 1 and 4: the stabilized QP (2.1), with H mended if need be.
-        H = curvature.matrix(point, 1.0, lagrangian.anchor if options.as_published else y)
+        # Step 1: the stabilized QP (2.1). By default H is mended at once if need be, and step 2 gets that step.
+        H = curvature.matrix(point, 1.0, lagrangian.anchor if as_published else y)
         model = lagrangian.model(point, H, box)
-        if options.hessian_strategy == "direct":
+        if options.hessian_strategy == "direct" and not as_published:
             model = convexified_directly(model, state)
-        solved = solver.solves
         step = solver.solve(model, state)
-        state = step.state
+        is_true, state = not step.shift and model.H is H, step.state
         yield Iterate(
-            point,
-            step.y,
-            lagrangian.sigma,
-            solver.solves - solved,
-            step.y,
-            step.d,
-            curvature.is_exact and not step.shift and model.H is H,
+            point, step.y, lagrangian.sigma, solver.solves - counted, step.y, step.d, curvature.is_exact and is_true
         )
+        counted = solver.solves
 
         # Step 2: the full primal-dual step, if the residual there sets a record (2.2).
-        trial = problem.evaluate(point.x + step.d)
-        is_fair = math.isfinite(trial.f) and (options.as_published or lagrangian.is_plausible(point, trial, step))
-        residual = lagrangian.residual(trial, step.y) if is_fair and problem.accept(trial) else math.inf
+        residual = math.inf
+        if (is_true or not as_published) and largest(step.y) <= options.max_multiplier:
+            trial = problem.evaluate(point.x + step.d)
+            is_fair = math.isfinite(trial.f) and (as_published or lagrangian.is_plausible(point, trial, step))
+            if is_fair and problem.accept(trial):
+                residual = lagrangian.residual(trial, step.y)
         if residual <= record:
             found: Found | None = Found(trial, 1.0, 0.0)
             y = step.y
             # A record far above the residual would let many steps pass that gain nothing.
-            record = options.record_decrease * min(record, math.inf if options.as_published else 8 * residual)
-            lagrangian.recentre(y, min(residual, options.max_stabilization))
+            record = options.record_decrease * min(record, math.inf if as_published else 8 * residual)
+            lagrangian.recentre(_anchor(lagrangian, trial, y, options), min(residual, options.max_stabilization))
             psi = lagrangian.psi(trial, y)
         else:
+            # Steps 3 and 4: a direction of descent (2.5).
+            slope = lagrangian.slope(point, step.d)
+            if (as_published and not is_true) or slope > -options.descent_factor * step.d.dot(step.d):
+                model, step, slope = _descent_step(lagrangian, solver, model, step, point, options)
             # Step 5: a line search on the augmented Lagrangian (2.6).
-            correct = None if options.as_published else partial(lagrangian.correction, solver, model, step, point)
-            found = backtrack(problem, point, step.d, -lagrangian.slope(point, step.d), lagrangian, options, correct)
+            correct = None if as_published else partial(lagrangian.correction, solver, model, step, point)
+            found = backtrack(problem, point, step.d, -slope, lagrangian, options, correct)
             if found is None and not lagrangian.needs_outer_update(point):
                 return
             found = found or Found(point, 0.0, 0.0)
             trial = found.point
-            y = step.y if found.length == 1 and not options.as_published else lagrangian.multipliers(trial.c)
+            y = step.y if found.length == 1 and not as_published else lagrangian.multipliers(trial.c)
             # Steps 6 and 7: once the inner problem is solved, the outer update (2.7) to (2.9).
             if trial is point or lagrangian.gradient_norm(trial, y) <= tolerance:
                 tolerance *= options.inner_tolerance_decrease
-                y, sigma = within_limit(y), lagrangian.sigma
+                sigma = lagrangian.sigma
                 residual, old_psi, psi = lagrangian.residual(trial, y), psi, lagrangian.psi(trial, y)
                 if residual <= record:
                     sigma, record = min(residual, options.max_stabilization), options.record_decrease * record
                 elif psi > options.feasibility_progress * old_psi:
                     sigma *= options.stabilization_decrease
-                lagrangian.recentre(y, sigma)
+                # Clipping would bend an infeasible limit away from the least squares of the violation.
+                y = y / max(largest(y) / options.max_multiplier, 1.0)
+                lagrangian.recentre(_anchor(lagrangian, trial, y, options), sigma)
         if found and trial is not point:
             curvature.update(point, trial)
             box.follow(trial, step.d, found.length)
         point = trial
+
+
+def _anchor(lagrangian: AugmentedLagrangian, point: Point, y: Vector, options: SsqpOptions) -> Vector:
+    return y if options.as_published else lagrangian.balanced(point, y)
+
+
+def _descent_step(
+    lagrangian: AugmentedLagrangian, solver: Convexifier, model: Model, step: Step, point: Point, options: SsqpOptions
+) -> tuple[Model, Step, float]:
+    """Step 4: the model, its step and the slope along that, with H mended until (2.5) holds."""
+    gamma, shift = options.descent_factor, 0.0
+    is_direct = options.hessian_strategy == "direct"
+    if is_direct:
+        model = convexified_directly(model, step.state)
+    for attempt in range(1, MOST_SHIFTS):
+        # After the direct mending gamma I is enough, by (2.13). The sequence is (4.1).
+        shift += gamma * 10.0 ** (attempt - is_direct)
+        step = solver.solve(model, step.state, least=shift)
+        slope = lagrangian.slope(point, step.d)
+        if slope <= -gamma * step.d.dot(step.d) and (step.shift == shift or not options.as_published):
+            break
+        if lagrangian.excuses(point, abs(slope)):  # Rounding decides the slope's sign, and no shift mends that.
+            break
+    return model, step, slope

@@ -10,14 +10,10 @@ from sqpdust._steps.line_search import row_bend
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import Model, Step
-from sqpdust._vectors import combined, largest
+from sqpdust._vectors import combined
 
-LEAST_SIGMA, MOST_MULTIPLIER = 1e-14, 1e7
-
-
-def within_limit(y: Vector) -> Vector:
-    """The paper clips, which would bend an infeasible limit away from the least squares of the violation."""
-    return y / max(largest(y) / MOST_MULTIPLIER, 1.0)
+LEAST_SIGMA = 1e-14
+OVERSHOOT = 0.5
 
 
 class AugmentedLagrangian:
@@ -34,6 +30,16 @@ class AugmentedLagrangian:
     def recentre(self, anchor: Vector, sigma: float) -> None:
         self.anchor, self.sigma = anchor, max(sigma, LEAST_SIGMA)
         self._softness = self.sigma / self._problem.ceiling**2
+
+    def balanced(self, point: Point, y: Vector) -> Vector:
+        """The share of y that best balances the objective's gradient off the bounds.
+
+        The rest only answers the last step's curvature, and as an anchor would hold x off the rows.
+        """
+        problem = self._problem
+        pull = combined(y, point.J) * ((point.x > problem.lower) & (point.x < problem.upper))
+        size, balance = pull.dot(pull), -pull.dot(point.g)
+        return y if balance >= OVERSHOOT * size else y * max(balance / size, 0.0) if size else y
 
     def multipliers(self, c: Vector) -> Vector:
         return np.maximum(self.anchor + c / self._softness, self._floor)
