@@ -1,8 +1,10 @@
 """The quasi-Newton update of the projected Hessian in [trlsep]."""
 
+import math
+
 import numpy as np
 
-from sqpdust._arrays import Hessian, Vector
+from sqpdust._arrays import EPS, Hessian, LowRank, Vector, length
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._subproblem.model import FREE, State
@@ -42,3 +44,45 @@ class ProjectedBFGS:
             self._pairs = [*self._pairs[1 - MEMORY :], (s, change)]
         steps, changes = np.array(self._pairs).reshape(-1, 2, move.size).transpose(1, 0, 2)
         self._model.recall(steps, changes)
+
+
+class ProjectedMatrices:
+    """The paper's three: B of the objective, D of the violation, and H of the Lagrangian. Each starts as I."""
+
+    def __init__(self, n: int) -> None:
+        self._identity = LowRank(1.0, np.empty((0, n)), np.empty(0))
+        self._working, self._updates = b"", 0
+        self._B = self._D = self.H = self._identity
+
+    def of_penalty(self, mu: float, is_infeasible: bool) -> LowRank:
+        """mu B + D, where D is 0 unless a row is violated."""
+        B, D = self._B, self._D
+        if not is_infeasible:
+            return LowRank(mu, B.vectors, mu * B.signs)
+        return LowRank(mu + 1, np.concatenate([B.vectors, D.vectors]), np.append(mu * B.signs, D.signs))
+
+    def enter(self, state: State) -> None:
+        if (working := ((state == FREE).tobytes())) != self._working:
+            self._B = self._D = self.H = self._identity
+            self._working = working
+
+    def update(self, face: Face, old: Point, new: Point, mu: float, slopes: Vector, y: Vector) -> None:
+        """`face` is that of the new point. `slopes` weigh the violated rows, and y all rows."""
+        self._updates += 1
+        move = new.x - old.x
+        s, of_objective, of_rows = face.project(move), face.project(new.g - old.g), new.J - old.J
+        self._B = self._updated(self._B, s, of_objective)
+        self._D = self._updated(self._D, s, face.project(slopes @ of_rows))
+        if length(move - s) < length(s) / self._updates**DECAY:  # (2.32)
+            self.H = self._updated(self.H, s, mu * of_objective + face.project(y @ of_rows))
+
+    def _updated(self, matrix: LowRank, s: Vector, change: Vector) -> LowRank:
+        """(2.31), as two more terms of rank one."""
+        if matrix.signs.size >= 2 * MEMORY:
+            matrix = self._identity
+        effect = matrix @ s
+        old, new = s.dot(effect), s.dot(change)
+        if not (old > 0 and new > math.sqrt(EPS) * length(s) * length(change)):
+            return matrix
+        terms = [change / math.sqrt(new), effect / math.sqrt(old)]
+        return LowRank(1.0, np.concatenate([matrix.vectors, terms]), np.append(matrix.signs, [1.0, -1.0]))

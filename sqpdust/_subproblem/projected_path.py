@@ -14,26 +14,30 @@ from sqpdust._vectors import clipped, combined, largest
 VERTICAL_SHARE = 0.8  # Of the radius.
 MOST_PRODUCTS = 200
 CG_TOLERANCE = 1e-3
+AT_THE_EDGE = 0.99  # Of the radius.
+REVIEW, FADED = 15, 0.02  # A path ends once that many legs add less than this share to its gain.
 
 
 class ProjectedPath:
     """`slack` is how far outside its box a multiplier may be, relative to the largest."""
 
-    def __init__(self, shape: Shape, most_legs: int, slack: float) -> None:
+    def __init__(self, shape: Shape, most_legs: int | None, slack: float) -> None:
         self.face = new_face(shape)
-        self._check_limits, self._most_legs, self._slack = shape.check_limits, most_legs, slack
+        self._check_limits, self._slack = shape.check_limits, slack
+        self._most_legs = most_legs or 100 + 10 * (shape.n + shape.m)  # Only a walk in a circle takes that many.
 
-    def follow(self, model: Model, active: State, radius: float, cauchy: bool = False) -> Step:
+    def follow(self, model: Model, active: State, radius: float) -> Step:
         """Descend from d = 0 by legs, each a vertical step to the face and a horizontal one along it.
 
-        The paper takes one leg per evaluation, and finds the kinks in its way by failing. With more
-        legs the path bends at the model's kinks, and leaves rows whose multipliers are out of their box.
+        The paper takes one leg per evaluation. This path bends at the model's kinks, and leaves rows whose
+        multipliers are out of their box. It ends at the model's least point or at the trust region's edge.
         """
         n, face, J, H = model.g.size, self.face, model.J, model.H
         state, d, r, y, p = active.copy(), np.zeros(n), model.c.copy(), np.empty(model.c.size), np.empty(n)
         walk, gradient, nit = Walk(model, d, r, state), model.rho * model.g, 0
-        most_products = 1 if cauchy else min(2 * n, MOST_PRODUCTS)
-        for legs_left in reversed(range(self._most_legs)):
+        most_products = min(2 * n, MOST_PRODUCTS)
+        smooth, gain = 0.0, 0.0
+        for leg in range(1, self._most_legs + 1):
             self._check_limits()
             face.select(J, state)
             walk.survey(y, p)
@@ -47,11 +51,21 @@ class ProjectedPath:
             p += h
             effect, nit = H @ p, nit + products
             y += face.multipliers(pull + effect)
-            t, changed = walk.advance(p, J.dot(p), gradient.dot(p), p.dot(effect))
-            if not legs_left or not (
-                changed
-                or walk.release(y, gradient + effect + combined(y, J), self._margin(model, y))
-                or ((t < 1 or not is_short) and walk.give_up_the_unreached())
+            slope, curvature = gradient.dot(p), p.dot(effect)
+            t, changed = walk.advance(p, J.dot(p), slope, curvature)
+            smooth += t * (slope + t * curvature / 2)
+            if leg % REVIEW == 0:
+                earlier, gain = gain, model.violation(model.c) - model.violation(r) - smooth
+                if gain - earlier < FADED * gain:
+                    break
+            if (
+                leg == self._most_legs
+                or length(d) > AT_THE_EDGE * radius
+                or not (
+                    changed
+                    or walk.release(y, gradient + effect + combined(y, J), self._margin(model, y))
+                    or ((t < 1 or not is_short) and walk.give_up_the_unreached())
+                )
             ):
                 break
             gradient += t * effect

@@ -20,6 +20,7 @@ cdef class Walk:
     cdef signed char* state
     cdef double size  # Of the moves so far.
     cdef bint is_hopeful  # Whether all that a leg would cross may join the face at once.
+    cdef int batch  # Otherwise, how many may. It doubles while legs are cut short, and falls when that misleads.
     cdef bint has_moved  # Since the last release.
 
     def __init__(self, model, d, r, state):
@@ -29,6 +30,7 @@ cdef class Walk:
         self.lower, self.upper = doubles(model.lower, n), doubles(model.upper, n)
         self.d, self.r, self.state = doubles(d, n), doubles(r, m), <signed char*>entries(state, n + m, 1)
         self.n, self.m, self.size, self.is_hopeful, self.has_moved = n, m, 0, True, True
+        self.batch = 1
 
     def survey(self, slopes, move):
         """Write the slopes of the violation of the rows off the face, and the move onto the face's bounds."""
@@ -47,7 +49,7 @@ cdef class Walk:
         """
         cdef Input p = doubles(move, self.n), change = doubles(effect_on_rows, self.m)
         cdef int i, n = self.n, stop = -1, joining = 0
-        cdef double t = 1
+        cdef double t = 1, horizon = -1
         cdef bint changed = False
         for i in range(n):
             self.size = max(self.size, fabs(p[i]))
@@ -58,14 +60,15 @@ cdef class Walk:
         self.least_along(change, slope, curvature, &t, &stop)
         for i in range(self.m):
             joining += self.state[n + i] * (self.r[i] + change[i]) <= 0
-        joining = stop >= 0 and self.is_hopeful and joining <= n
+        if stop >= 0:
+            horizon = 1 if self.is_hopeful and joining <= n else self.horizon(p, change, t)
         for i in range(n):
-            if not self.state[i] and (i == stop or (joining and self.passes_bound(i, p[i]))):
+            if not self.state[i] and (i == stop or self.time_to_bound(i, p[i]) <= horizon):
                 self.state[i], changed = 1 if p[i] > 0 else -1, True
             self.has_moved |= fabs(t * p[i]) > ROUNDING * self.size
             self.d[i] = min(max(self.d[i] + t * p[i], self.lower[i]), self.upper[i])
         for i in range(self.m):
-            if self.state[n + i] and (n + i == stop or (joining and self.state[n + i] * (self.r[i] + change[i]) < 0)):
+            if self.state[n + i] and (n + i == stop or self.time_to_row(i, change[i]) <= horizon):
                 self.state[n + i], changed = 0, True
             self.r[i] += t * change[i]
             if self.state[n + i] * self.r[i] < -self.noise(i):
@@ -99,7 +102,31 @@ cdef class Walk:
         for i in range(self.n):
             if self.state[i] and fabs(self.to_bound(i, self.state[i])) > ROUNDING * self.size:
                 self.state[i], changed = 0, True
+        if changed:
+            self.batch = max(self.batch // 4, 1)
         return changed
+
+    cdef double horizon(self, Input p, Input change, double t) except -2:
+        """How far along the move the next batch of kinks reaches, or -1 if only the one that stops it may join."""
+        cdef int i, count = 0, batch = self.batch
+        cdef double[::1] times = np.empty(self.n + self.m)
+        for i in range(self.n + self.m):
+            if i < self.n:
+                times[count] = INFINITY if self.state[i] else self.time_to_bound(i, p[i])
+            else:
+                times[count] = self.time_to_row(i - self.n, change[i - self.n])
+            count += times[count] <= 1
+        self.batch = min(2 * batch, self.n)
+        batch = min(batch, count)
+        return np.partition(times[:count], batch - 1)[batch - 1] if batch > 1 else -1
+
+    cdef inline double time_to_bound(self, int j, double move) noexcept:
+        return self.to_bound(j, move) / move if self.passes_bound(j, move) else INFINITY
+
+    cdef inline double time_to_row(self, int i, double change) noexcept:
+        if not self.state[self.n + i] * (self.r[i] + change) < 0:
+            return INFINITY
+        return -self.r[i] / change if self.state[self.n + i] * self.r[i] > 0 else 0
 
     cdef int least_along(self, Input change, double slope, double curvature, double* end, int* stop) except -1:
         """Shorten `end` to where the model stops falling, and name in `stop` the kink that is there."""
