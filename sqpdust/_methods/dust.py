@@ -1,14 +1,18 @@
 """[dust, Algorithm 2]: SQP on the penalty function rho f + v, where v is the l1 violation."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from sqpdust._driver.method import method
-from sqpdust._driver.options import FRACTION, UP_TO_ONE, choice, option
+from sqpdust._driver.options import FRACTION, POSITIVE, UP_TO_ONE, choice, option
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
+from sqpdust._steps.definite import with_eigenvalue_floor
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels
-from sqpdust._subproblem.penalty_update import posterior_update, solve_with_dust
+from sqpdust._subproblem.penalty_update import NEGLIGIBLE, posterior_update, solve_with_dust
+
+AFTER_A_NULL_STEP = 0.01
 
 
 class DustOptions(DustRuleOptions):
@@ -25,7 +29,9 @@ class DustOptions(DustRuleOptions):
         "auto",
         choice("auto", "active-set", "sparse", "coordinate"),
         "The subproblem solver. 'auto' chooses the dense active set or the sparse solver by size and density.",
+        "coordinate",
     )
+    least_eigenvalue: float = option(1e-4, POSITIVE, "τ: with `as_published`, the floor on the Hessian's eigenvalues.")
 
 
 @method(DustOptions)
@@ -40,6 +46,8 @@ def dust(problem: Problem, start: Start, options: DustOptions) -> Iterator[Itera
     Penalty Parameter Updates within the QP Solve".
     """
     models = PenaltyModels(problem, start, options)
+    if options.as_published:
+        models.mend_hessians(partial(with_eigenvalue_floor, options.least_eigenvalue))
     omega = options.initial_slack
     while True:
         point, slack = models.point, omega + models.blur
@@ -50,7 +58,10 @@ def dust(problem: Problem, start: Start, options: DustOptions) -> Iterator[Itera
 
         # Search for a share of the linear model's gain [dust, (4.2)].
         found = models.search(steered.step, rho, point.v - steered.step.linear_value(rho), options)
-        if found is None:
+        if found:
+            models.move(found, steered, rho)
+            omega *= options.slack_decrease
+        elif omega > 10 * NEGLIGIBLE:  # A null step: the slack has let a step of no gain pass.
+            omega *= options.slack_decrease * AFTER_A_NULL_STEP
+        else:
             return
-        models.move(found, steered, rho)
-        omega *= options.slack_decrease

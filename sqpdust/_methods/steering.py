@@ -5,14 +5,16 @@ conditions of minimizing v alone.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from sqpdust._arrays import Vector
 from sqpdust._driver.method import method
-from sqpdust._driver.options import FRACTION, option
+from sqpdust._driver.options import FLAG, FRACTION, POSITIVE, option
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
+from sqpdust._steps.definite import with_shift
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.model import Step
@@ -30,6 +32,10 @@ class SteeringOptions(SearchOptions):
         0.1, FRACTION, "ε₂: the share of the feasibility model's gain that the penalty model must keep."
     )
     penalty_decrease: float = option(0.1, FRACTION, "The factor by which rho falls until both hold.")
+    fast_decrease: bool = option(True, FLAG, "Step f: hold rho below the squared error of the feasibility problem.")
+    least_eigenvalue: float | None = option(
+        None, POSITIVE, "If given, a multiple of I lifts every eigenvalue of a dense exact Hessian to this."
+    )
 
 
 @method(SteeringOptions)
@@ -45,6 +51,10 @@ def steering(problem: Problem, start: Start, options: SteeringOptions) -> Iterat
     Optimization".
     """
     models = PenaltyModels(problem, start, options)
+    if options.least_eigenvalue:
+        models.mend_hessians(partial(with_shift, options.least_eigenvalue))
+    if options.as_published and not models.y.any():  # The paper does not say, but its Table 1 starts from 1.
+        models.y = problem.ceiling * (problem.floor == 0)
     while True:
         point = models.point
         steered = _steer(problem, models, options)  # Steps 1 and 2.
@@ -76,12 +86,12 @@ def _steer(problem: Problem, models: PenaltyModels, options: SteeringOptions) ->
         return v - step.value(rho) + negligible >= options.model_fraction * (v - best.value(0.0))  # e, (4.4)
 
     while not (serves_feasibility(step) and keeps_the_gain(step, rho)):
-        if is_too_light_to_matter(rho, step, best, v - best.violation):
+        if is_too_light_to_matter(rho, step, best, 0.0 if options.as_published else v - best.violation):
             break
         rho *= options.penalty_decrease
         step = models.solve(rho)
     # f. Far from feasibility E(0) / v is small too, so we wait until the linearization gains little.
-    if min(best.violation, v) > (negligible if options.as_published else 0.9 * v):
+    if options.fast_decrease and (v > negligible if options.as_published else min(best.violation, v) > 0.9 * v):
         most = max((_feasibility_error(problem, models.point, best.y) / v) ** 2, LEAST_RHO)
         if most < rho:
             rho, step = most, models.solve(most)

@@ -1,8 +1,10 @@
 """The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
+from typing import cast
 
-from sqpdust._arrays import Hessian, Vector
+from sqpdust._arrays import Dense, Hessian, Vector
 from sqpdust._driver.options import CommonOptions
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
@@ -43,10 +45,16 @@ class PenaltyModels:
         self._merit = Penalty(problem, self.point, options.as_published)
         self._H: Hessian | None = None  # For the current rho.
         self.nit = self._raises = 0
+        self._mend: Callable[[Dense], Dense] | None = None
 
     @cached_property
     def _solver(self) -> Convexifier:
         return quadratic_solver(self._problem.shape, self._qp_solver)
+
+    def mend_hessians(self, mend: Callable[[Dense], Dense]) -> None:
+        """Make exact dense Hessians definite in this way, in place of the solver's."""
+        if self.curvature.is_exact and not self._problem.is_sparse:
+            self._mend = mend
 
     def solve(self, rho: float, goal: Goal = EXACT) -> Step:
         """Minimize the model for this weight, from the working set of the last solve."""
@@ -76,14 +84,20 @@ class PenaltyModels:
 
     def hessian(self, rho: float) -> Hessian:
         if rho != self.rho:
-            return self.curvature.matrix(self.point, rho, self._blend(self.y, rho / self.rho))
+            return self._matrix(rho, self._blend(self.y, rho / self.rho))
         if self._H is None:
-            self._H = self.curvature.matrix(self.point, rho, self.y)
+            self._H = self._matrix(rho, self.y)
         return self._H
+
+    def _matrix(self, rho: float, y: Vector) -> Hessian:
+        H = self.curvature.matrix(self.point, rho, y)
+        return H if self._mend is None else self._mend(cast(Dense, H))
 
     @property
     def least_shift(self) -> float:
         """Keeps a model strictly convex as rho vanishes, for a small share of v across the box."""
+        if self._mend:
+            return 0.0
         return PROXIMAL * max(self.point.v, PROXIMAL) / min(self.box.radius, 1 + largest(self.point.x)) ** 2
 
     @property
@@ -96,7 +110,7 @@ class PenaltyModels:
         step, solved_for, feasibility_step = steered
         nit, self.nit = self.nit, 0
         certificate = feasibility_step.y if feasibility_step else None
-        is_newton = self.curvature.is_exact and "_solver" in vars(self) and not step.shift
+        is_newton = self.curvature.is_exact and "_solver" in vars(self) and not (step.shift or self._mend)
         return Iterate(self.point, multiple(1 / solved_for, step.y), rho, nit, certificate, step.d, is_newton)
 
     def merit(self, rho: float, y: Vector | None) -> Penalty:

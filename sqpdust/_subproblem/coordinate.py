@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from sqpdust._arrays import Dense, LowRank, Vector
+from sqpdust._arrays import Dense, LowRank, Matrix, Vector, with_entries
 from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
 from sqpdust._subproblem.sweeps import sweep
 from sqpdust._vectors import largest
 
-MOST_SWEEPS = 20_000
+MOST_SWEEPS = 100_000
+PLAIN_SWEEPS, LONGEST_BATCH = 1000, 200
 MOST_WORK, WORK_BETWEEN_CHECKS = 2e9, 2e7
 
 
@@ -21,6 +22,18 @@ class CoordinateSolver:
     def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
         self._check_limits = check_limits
         self._starts = {False: np.zeros(m + n), True: np.zeros(m + n)}
+        self._J: Matrix = None
+
+    def _load(self, J: Matrix) -> None:
+        """The rows and then the bounds, which every change of rho shares."""
+        n, self._J = J.shape[1], J
+        if isinstance(J, np.ndarray):
+            self._A: Matrix = np.concatenate([J, np.eye(n)])
+            A: Matrix = sparse.csr_array(self._A)
+        else:
+            self._A = A = sparse.csr_array(sparse.vstack([J, sparse.identity(n)], format="csr"))
+        self._rows = A.data, A.indices.astype(np.intc), A.indptr.astype(np.intc)
+        self._squares = with_entries(A, A.data**2) @ np.ones(n)
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None:
         inverse = _inverse(model.H, shift)
@@ -28,11 +41,12 @@ class CoordinateSolver:
             return None
         diagonal, U, C = inverse
         n, m = model.g.size, model.c.size
-        A = sparse.csr_array(sparse.vstack([sparse.csr_array(model.J), sparse.identity(n)], format="csr"))
-        rows = A.data, A.indices.astype(np.intc), A.indptr.astype(np.intc)
+        if model.J is not self._J:
+            self._load(model.J)
+        A, rows = self._A, self._rows
         loads = np.ascontiguousarray(A @ U)
         responses = loads @ C
-        compliance = diagonal * (A.multiply(A) @ np.ones(n)) + np.einsum("ij,ij->i", loads, responses)
+        compliance = diagonal * self._squares + np.einsum("ij,ij->i", loads, responses)
         softness = np.append(np.zeros(m) if model.softness is None else model.softness, np.zeros(n))
         low, high = np.append(-model.c, model.lower), np.append(-model.c, model.upper)
         floor = np.append(model.floor, np.where(np.isfinite(model.lower), -np.inf, 0))
@@ -40,10 +54,10 @@ class CoordinateSolver:
         u = np.clip(self._starts[model.rho == 0], floor, ceiling)
         v = model.rho * model.g + u @ A
 
-        nit, cost = 0, A.nnz + loads.size
+        nit, cost = 0, rows[0].size + loads.size
         while True:
             self._check_limits()
-            count = int(max(min(nit / 2, WORK_BETWEEN_CHECKS / cost), 1))
+            count, before = int(max(min(nit / 2, LONGEST_BATCH, WORK_BETWEEN_CHECKS / cost), 1)), u.copy()
             moved = sweep(
                 count, diagonal, *rows, loads, responses, compliance, softness, low, high, floor, ceiling, u, v, v @ U
             )
@@ -59,6 +73,23 @@ class CoordinateSolver:
             if is_spent or goal.is_met(step.value(model.rho), step.gap):
                 self._starts[model.rho == 0] = u
                 return step
+            if nit > PLAIN_SWEEPS:
+                # On a nearly singular dual the sweeps creep along a line, so go to its best point at once.
+                least, most = np.where((u > 0) & (low < high), 0, floor), np.where((u < 0) & (low < high), 0, ceiling)
+                creep = (u - before) * ((least < u) & (u < most) & ((u != 0) | (low == high)))
+                slope = creep @ (A @ d - np.where(creep != 0, np.where(u > 0, high, low), 0) - softness * u)
+                load = creep @ A
+                curvature = diagonal * (load @ load) + (load @ U) @ C @ (load @ U) + creep @ (softness * creep)
+                u = _along(u, creep, slope, curvature, least, most)
+                v = model.rho * model.g + u @ A
+
+
+def _along(u: Vector, move: Vector, slope: float, curvature: float, least: Vector, most: Vector) -> Vector:
+    """The top of a parabola along the move, or the first limit before it."""
+    moving = move != 0
+    room = ((np.where(move > 0, most, least) - u)[moving] / move[moving]).min(initial=np.inf)
+    t = min(room, slope / curvature if curvature > 0 else np.inf)
+    return np.clip(u + t * move, least, most) if slope > 0 and t < np.inf else u
 
 
 def _inverse(H: Dense | LowRank, shift: float) -> tuple[float, Dense, Dense] | None:

@@ -20,6 +20,7 @@ class Constants(Protocol):
     feasibility_fraction: float  # beta_v
     posterior_fraction: float  # beta_l
     penalty_decrease: float  # theta_rho
+    as_published: bool
 
 
 class Steered(NamedTuple):
@@ -44,8 +45,10 @@ def solve_with_dust(
     feasibility_step = advance(0.0, goal)
     bound = min(max(feasibility_step.value(0.0) - feasibility_step.gap, 0.0), v)
     while reference - step.violation < wanted * (reference - bound):  # R_v, [dust, (3.6)]
-        if is_too_light_to_matter(rho, step, feasibility_step, reference - bound):
+        if is_too_light_to_matter(rho, step, feasibility_step, 0.0 if constants.as_published else reference - bound):
             break
+        if constants.as_published and step.gap > goal.fraction * (reference - step.value(rho) + step.gap) + NEGLIGIBLE:
+            break  # The solver has run out of iterations short of R_phi, so rho is not to blame.
         rho *= constants.penalty_decrease  # [dust, (3.10)]
         step = advance(rho, goal)
     return Steered(step, rho, feasibility_step)
