@@ -23,7 +23,7 @@ class DustOptions(DustRuleOptions):
         0.9, FRACTION, "β_v: the share of the best gain in feasibility that a step must make.", 0.1
     )
     posterior_fraction: float = option(
-        0.1, FRACTION, "β_l: the share of that gain which the penalty function must keep.", 0.378
+        0.09, FRACTION, "β_l: the share of that gain which the penalty function must keep.", 0.378
     )
     qp_solver: str = option(
         "auto",
@@ -50,7 +50,7 @@ def dust(problem: Problem, start: Start, options: DustOptions) -> Iterator[Itera
         models.mend_hessians(partial(with_eigenvalue_floor, options.least_eigenvalue))
     omega = options.initial_slack
     while True:
-        point, slack = models.point, omega + models.blur
+        point, slack = models.point, models.slack(omega)
         # Solve the QP inexactly, lowering rho as it goes (DUST) and once more after it (PSST).
         steered = solve_with_dust(models.solve, models.rho, point.v, slack, options)
         rho = posterior_update(steered, point.v, slack, options)

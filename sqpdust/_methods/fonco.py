@@ -23,12 +23,12 @@ SHORTEST_ACCELERATION = 1e-4
 
 
 class FoncoOptions(DustRuleOptions):
-    optimality_fraction: float = option(0.75, UP_TO_ONE, "β_φ: the share of the LP's best gain that ends a solve.")
+    optimality_fraction: float = option(0.95, UP_TO_ONE, "β_φ: the share of the best gain that ends a solve.", 0.75)
     feasibility_fraction: float = option(
         0.9, FRACTION, "β_v: the share of the best gain in feasibility that a step must make.", 0.3
     )
     posterior_fraction: float = option(
-        0.135, FRACTION, "β_l: the share of that gain which the penalty function must keep."
+        0.09, FRACTION, "β_l: the share of that gain which the penalty function must keep.", 0.135
     )
     expand_above: float = option(
         0.75, FRACTION, "The ratio of actual to predicted gain above which the LP's box doubles."
@@ -36,7 +36,7 @@ class FoncoOptions(DustRuleOptions):
     shrink_below: float = option(0.3, FRACTION, "The ratio below which it halves.")
     min_radius: float = option(0.0, NOT_NEGATIVE, "The least radius of that box.", 1e-4)
     max_radius: float = option(1e30, POSITIVE, "Its greatest radius.", 64.0)
-    max_pivots: int | None = option(None, COUNT, "The most pivots per LP. By default, enough for any.")
+    max_pivots: int | None = option(None, COUNT, "The most pivots per LP. By default, enough for any.", 100)
 
 
 @method(FoncoOptions)
@@ -55,22 +55,25 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
     programs = _LinearPrograms(problem, models, options)
     gamma = options.initial_slack
     while True:
-        point, slack = models.point, gamma + models.blur
+        point, slack = models.point, models.slack(gamma)
         # Pivot until the LP is solved well enough, lowering rho on the way and once more after it.
         linear = solve_with_dust(programs.solve, models.rho, point.v, slack, options)
-        rho = posterior_update(linear, point.v, slack, options)
-        steered = linear if options.as_published else _accelerate(models, linear, rho)
+        rho = linear_rho = posterior_update(linear, point.v, slack, options)
+        steered = linear
+        if not options.as_published:
+            steered = _accelerate(models, linear.step, rho, slack, options)
+            rho = posterior_update(steered, point.v, slack, options)
         models.nit = programs.take_pivots()
         yield models.iterate(steered, rho)
 
-        # The quadratic model gains no less at its own step than anywhere along the LP's. We demand a share of that.
+        # By R_phi, the quadratic model gains a share of the most that it can anywhere along the LP's step.
         step, found = steered.step, None
         if steered is not linear:
             found = models.search(step, rho, point.v - step.linear_value(rho), options, SHORTEST_ACCELERATION)
         if found:
             programs.recentre(found, 2 * largest(found.point.x - point.x))
         else:  # The paper's step, [fonco, (12)].
-            steered, predicted = linear, point.v - linear.step.linear_value(rho)
+            steered, rho, predicted = linear, linear_rho, point.v - linear.step.linear_value(linear_rho)
             found = backtrack(problem, point, linear.step.d, predicted, models.merit(rho, None), options)
             if found is None:
                 return
@@ -81,12 +84,16 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
         gamma *= options.slack_decrease
 
 
-def _accelerate(models: PenaltyModels, linear: Steered, rho: float) -> Steered:
-    """The quadratic model's step, from the working set of the LP without the sides of its box."""
+def _accelerate(models: PenaltyModels, vertex: Step, rho: float, slack: float, options: FoncoOptions) -> Steered:
+    """A step of the quadratic model that passes the same tests as the LP's.
+
+    The solver first tries the equality-constrained step on the LP's working set, without the sides of the LP's box.
+    It changes that set only if the step is refused.
+    """
     n = models.point.x.size
-    models.state = linear.step.state.copy()
-    models.state[:n] *= (linear.step.d == models.box.lower) | (linear.step.d == models.box.upper)
-    return Steered(models.solve(rho), rho, linear.feasibility_step)
+    models.state = vertex.state.copy()
+    models.state[:n] *= (vertex.d == models.box.lower) | (vertex.d == models.box.upper)
+    return solve_with_dust(models.solve, rho, models.point.v, slack, options)
 
 
 class _LinearPrograms:
@@ -94,7 +101,7 @@ class _LinearPrograms:
 
     def __init__(self, problem: Problem, models: PenaltyModels, options: FoncoOptions) -> None:
         self._problem, self._models, self._options = problem, models, options
-        self._penalty = LinearSolver(problem.shape, models.state, options.max_pivots)
+        self._penalty = LinearSolver(problem.shape, models.state, options.max_pivots, not options.as_published)
         self._feasibility: LinearSolver | None = None
         self.radius = options.initial_tr_radius or min(models.box.radius, 1.0 if options.as_published else math.inf)
         self._bounds = step_bounds(models.point.x, problem.lower, problem.upper, self.radius)
@@ -108,7 +115,7 @@ class _LinearPrograms:
             self._last = step = self._penalty.solve(model, goal)
         else:
             self._feasibility = self._feasibility or LinearSolver(
-                self._problem.shape, self._last.state, self._options.max_pivots
+                self._problem.shape, self._last.state, self._options.max_pivots, not self._options.as_published
             )
             step = self._feasibility.solve(model, goal)
         self._pivots += step.nit

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import cast
 
-from sqpdust._arrays import Dense, Hessian, Vector
+from sqpdust._arrays import EPS, Dense, Hessian, Vector
 from sqpdust._driver.options import CommonOptions
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
@@ -21,6 +21,7 @@ from sqpdust._vectors import clipped, largest, largest_ratio, multiple
 MOST_RAISES = 30
 RAISE_BELOW, RAISE_TO, RAISE_MOST = 0.1, 0.5, 100.0  # Shares of the multipliers' box, and a factor.
 PROXIMAL = 1e-6
+FAR_FROM_FEASIBLE, ROUNDING = 1e-5, 1e3 * EPS
 NEARLY_MET = 0.1  # The share of the violation that a step leaves.
 
 
@@ -104,6 +105,12 @@ class PenaltyModels:
     def blur(self) -> float:
         """The linearized violation that errors in the Jacobian may cause, and no change of rho can cure."""
         return 10 * self._problem.m * self._problem.derivative_error * self.box.last_reach
+
+    def slack(self, omega: float) -> float:
+        """What the tests on rho overlook. Near a least violation only the error's square is left to gain."""
+        v = self.point.v
+        is_far = v > FAR_FROM_FEASIBLE and not self._as_published
+        return self.blur + (min(omega, ROUNDING * v) if is_far else omega)
 
     def iterate(self, steered: Steered, rho: float) -> Iterate:
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""

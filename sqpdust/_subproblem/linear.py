@@ -6,7 +6,7 @@ import numpy as np
 
 from sqpdust._arrays import Shape
 from sqpdust._subproblem.choice import quadratic_solver
-from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
+from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, Goal, Model, State, Step, evaluated
 from sqpdust._subproblem.simplex import Simplex
 from sqpdust._vectors import largest
 
@@ -14,10 +14,10 @@ PROXIMAL = 1e-6  # On the sparse path, the share of the gradient that a quadrati
 
 
 class LinearSolver:
-    """Keeps its basis from one solve to the next, and its tableau too while only rho changes."""
+    """Keeps its tableau while only rho changes. With `is_warm` a new LP starts from the last basis, not from d = 0."""
 
-    def __init__(self, shape: Shape, start: State, most_pivots: int | None) -> None:
-        self._state = start
+    def __init__(self, shape: Shape, start: State, most_pivots: int | None, is_warm: bool = True) -> None:
+        self._state, self._is_warm = start, is_warm
         self._most = 100 + 20 * (shape.n + shape.m) if most_pivots is None else most_pivots
         self._sparse = quadratic_solver(shape) if shape.is_sparse else None
         self._simplex = None if shape.is_sparse else Simplex(shape.n, shape.m, shape.check_limits)
@@ -30,7 +30,10 @@ class LinearSolver:
 
     def _by_pivots(self, simplex: Simplex, model: Model, goal: Goal) -> Step:
         if not (self._loaded and self._loaded.J is model.J and self._loaded.lower is model.lower):
-            simplex.load(model.c, model.J, model.floor, model.ceiling, model.lower, model.upper, self._state)
+            start = self._state
+            if not self._is_warm:
+                start = np.append(np.zeros(model.g.size), np.where(model.c > 0, AT_UPPER, AT_LOWER)).astype(np.int8)
+            simplex.load(model.c, model.J, model.floor, model.ceiling, model.lower, model.upper, start)
             self._loaded = model
         d, y, state = np.empty(model.g.size), np.empty(model.c.size), self._state.copy()
         return Step(d, y, state, *simplex.solve(model.rho, model.g, goal, self._most, state, d, y))
