@@ -24,6 +24,7 @@ from sqpdust._subproblem.model import Model, Step, cold_state
 from sqpdust._vectors import largest
 
 MOST_SHIFTS = 30
+MINOR = 1e-3
 
 
 class SsqpOptions(SearchOptions):
@@ -114,7 +115,8 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
                 residual, old_psi, psi = lagrangian.residual(trial, y), psi, lagrangian.psi(trial, y)
                 if residual <= record:
                     sigma, record = min(residual, options.max_stabilization), options.record_decrease * record
-                elif psi > options.feasibility_progress * old_psi:
+                # Stiffer rows only slow the steps along them while the gradient is most of the residual.
+                elif psi > options.feasibility_progress * old_psi and (as_published or psi > MINOR * residual):
                     sigma *= options.stabilization_decrease
                 # Clipping would bend an infeasible limit away from the least squares of the violation.
                 y = y / max(largest(y) / options.max_multiplier, 1.0)
