@@ -57,6 +57,7 @@ class OneLeg:
         is_projected = options.projected_update and not start.curvature.is_exact
         self._matrices = ProjectedMatrices(problem.n) if is_projected else None
         self._dropped = np.zeros(problem.n + problem.m, dtype=bool)
+        self._last_state = np.zeros(0, dtype=np.int8)
         self._products = 0
 
     def classify(self) -> None:
@@ -104,10 +105,12 @@ class OneLeg:
     def _infeasible_iteration(self) -> Plan:
         """Lines 11 to 26. The driver makes the test of line 12."""
         options = self._options
-        while self._is_small(self._pull(0.0), options.multiplier_tolerance):  # Line 15.
-            if not self._leave_the_face():
-                d = self._onto_the_face(self.point.c)
-                return d, partial(self._try_newton, 0 * d)
+        # Line 15. The paper waits for theta, by when (2.10) has driven mu to about theta on a face that is to be left.
+        while self._is_small(self._pull(0.0), options.local_tolerance) and self._leave_the_face():
+            pass
+        if self._is_small(self._pull(0.0), options.multiplier_tolerance):
+            d = self._onto_the_face(self.point.c)
+            return d, partial(self._try_newton, 0 * d)
         slope, D = self._pull(0.0), self._hessian(0.0)
         wanted = options.feasibility_fraction * _fall(slope, D, self._horizontal(slope, D, 1))
         while True:  # Line 19.
@@ -238,9 +241,10 @@ class OneLeg:
         crossing = ~self._active[self._problem.n :] & (c * (c + change) < 0)
         room = np.where(h > 0, self._upper, self._lower)
         passing = (np.abs(h) > np.abs(room)) & (room != 0)
-        return h * min(
+        share: float = min(
             (-c[crossing] / change[crossing]).min(initial=1.0), (room[passing] / h[passing]).min(initial=1.0)
         )
+        return share * h
 
     def _vertical(self, h: Vector) -> Vector:
         """(2.15), from the active rows at the end of the horizontal step."""

@@ -108,7 +108,7 @@ cdef class Walk:
 
     cdef double horizon(self, Input p, Input change, double t) except -2:
         """How far along the move the next batch of kinks reaches, or -1 if only the one that stops it may join."""
-        cdef int i, count = 0, batch = self.batch
+        cdef int i, count = 0, room = self.n, batch = self.batch
         cdef double[::1] times = np.empty(self.n + self.m)
         for i in range(self.n + self.m):
             if i < self.n:
@@ -116,8 +116,9 @@ cdef class Walk:
             else:
                 times[count] = self.time_to_row(i - self.n, change[i - self.n])
             count += times[count] <= 1
+            room -= (self.state[i] != 0) == (i < self.n)
         self.batch = min(2 * batch, self.n)
-        batch = min(batch, count)
+        batch = min(batch, count, room)  # More than n would contradict one another.
         return np.partition(times[:count], batch - 1)[batch - 1] if batch > 1 else -1
 
     cdef inline double time_to_bound(self, int j, double move) noexcept:
@@ -131,7 +132,7 @@ cdef class Walk:
     cdef int least_along(self, Input change, double slope, double curvature, double* end, int* stop) except -1:
         """Shorten `end` to where the model stops falling, and name in `stop` the kink that is there."""
         cdef int i, k, count = 0, blamed = -1
-        cdef double rate, blame = 0, rounding = 0
+        cdef double rate, blame = 0, rounding = 0, beyond = 0
         cdef double[::1] times
         cdef Py_ssize_t[::1] order
         for i in range(self.m):
@@ -140,11 +141,13 @@ cdef class Walk:
                 rate = self.r[i] if fabs(self.r[i]) > self.noise(i) else change[i]
                 rate = change[i] * (self.ceiling[i] if rate > 0 else self.floor[i])
                 slope += rate
-                count += self.crosses(i, change[i])
+                if self.crosses(i, change[i]):
+                    count += 1
+                    beyond += fabs(self.r[i] + change[i]) * (self.ceiling[i] - self.floor[i])
                 if fabs(self.r[i]) <= self.noise(i) and self.state[self.n + i] and rate > blame:
                     blame, blamed = rate, self.n + i
         if not slope < 0:  # A row that was just let go is to blame, or one that is not reached, or rounding.
-            if blamed >= 0 or not slope + curvature / 2 <= rounding:
+            if blamed >= 0 or not slope + curvature / 2 + beyond <= rounding:
                 end[0], stop[0] = 0, blamed
             return 0
         if count:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from problems import hs71, quadratic, random_problem
+from problems import hs71, quadratic, quadratic_rows, random_problem
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import sqpdust
@@ -41,3 +41,18 @@ def test_max_pivots():
     result = minimize(**random_problem(3), method=sqpdust.fonco, options={"max_pivots": 0})
     assert result.success
     assert not result.history["subproblem_nit"].any()
+
+
+def test_an_isolated_least_violation_is_reached_promptly():
+    X, Y = np.diag([2.0, 0]), np.diag([0, 2.0])
+    rows = quadratic_rows([X, X, Y, Y], [[0, 1], [0, -1], [1, 0], [-1, 0]], 1.0, -np.inf, 0)
+    result = minimize(**quadratic(np.zeros((2, 2)), [1, 1]), x0=[3, 2], constraints=rows, method=sqpdust.fonco)
+    assert result.infeasible_stationary
+    assert result.nit <= 10
+
+
+def test_a_pivot_across_many_rows_is_quick():
+    random = np.random.default_rng(0)
+    A = random.normal(size=(40_000, 3))
+    problem = quadratic(np.eye(3), np.ones(3)) | {"x0": np.full(3, 9.0), "constraints": LinearConstraint(A, ub=1)}
+    assert minimize(**problem, method=sqpdust.fonco, options={"maxiter": 1}).execution_time < 3

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from checks import assert_kkt, errors_by_iteration
 from problems import quadratic, quadratic_rows, random_problem
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
+from sqpdust._methods import ssqp
+from sqpdust._steps.line_search import backtrack
 
 
 @pytest.mark.parametrize("as_published", [False, True])
@@ -45,3 +47,28 @@ def test_an_infeasible_problem_ends_promptly_at_the_least_squares():
     assert by_squares.infeasible_stationary
     assert by_squares.nit < 10
     assert (by_squares.x[0], by_sum.x[0]) == pytest.approx((1, 0), abs=1e-5)
+
+
+@pytest.mark.parametrize("strategy", ["sequential", "direct"])
+def test_as_published_every_search_is_along_a_direction_of_descent(strategy, monkeypatch):
+    ratios = []
+
+    def checked(problem, point, d, predicted, *more):
+        ratios.append((predicted + 1e-10) / (d @ d))
+        return backtrack(problem, point, d, predicted, *more)
+
+    monkeypatch.setattr(ssqp, "backtrack", checked)
+    for seed in (0, 1, 3):
+        problem = random_problem(seed, convex=False)
+        options = {"as_published": True, "hessian_strategy": strategy, "initial_record": 1e-2}
+        assert_kkt(problem, minimize(**problem, method=sqpdust.ssqp, options=options))
+    assert min(ratios) >= 1  # (2.5)
+
+
+def test_without_an_objective_no_anchor_holds_x_off_the_least_squares():
+    times = np.linspace(0, 2, 9)
+    data = 2 * np.exp(-times) + 0.01 * np.cos(9 * times)
+    rows = NonlinearConstraint(lambda x: x[0] * np.exp(x[1] * times), data, data)
+    result = minimize(lambda x: 0.0, [9.0, 1.0], constraints=rows, method=sqpdust.ssqp)
+    assert result.infeasible_stationary
+    assert result.x == pytest.approx([2, -1], abs=0.02)

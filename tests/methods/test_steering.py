@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from checks import assert_certificate, errors_by_iteration
-from problems import quadratic, quadratic_rows
-from scipy.optimize import NonlinearConstraint
+from problems import quadratic, quadratic_rows, random_problem
+from scipy.optimize import NonlinearConstraint, minimize
 
 import sqpdust
+from sqpdust._steps.penalty_models import PenaltyModels
 
 X, Y = np.diag([2.0, 0]), np.diag([0, 2.0])
 UNIQUE = [
@@ -38,6 +39,46 @@ def test_the_papers_examples(name, as_published):
     assert errors[-1] < 1e-5
     assert -np.minimum(np.concatenate(result.constr), 0).sum() == pytest.approx(violation)
     if as_published:
-        assert result.nit <= iterations + 2
+        assert result.nit <= iterations
+    # The theorem needs independent active gradients. Those of nactive are opposite, and the paper's own table of it
+    # has an error of 6e-5 followed by one of 5e-6.
+    if as_published and name != "nactive":
         assert errors[-2] < 0.1
-        assert (errors[-2:] <= 10 * errors[-3:-1] ** 2).all()
+        before, last = errors[-2:] / errors[-3:-1] ** 2
+        assert last <= min(1.5 * before, 10)
+
+
+def solved_as_published(name, **options):
+    gradient, rows, x0, *_ = EXAMPLES[name]
+    problem = quadratic(np.zeros((2, 2)), gradient) | {"x0": x0, "constraints": rows}
+    return minimize(**problem, method=sqpdust.steering, options={"as_published": True, **options})
+
+
+@pytest.mark.parametrize("least_eigenvalue", [None, 1e-4])
+def test_the_first_step_is_that_of_the_papers_table(least_eigenvalue):
+    result = solved_as_published("unique", least_eigenvalue=least_eigenvalue)
+    assert result.history["fun"][1] == pytest.approx(2.66, abs=5e-3)
+
+
+def test_with_n_active_rows_rho_need_not_vanish():
+    result = solved_as_published("nactive", fast_decrease=False)
+    assert result.infeasible_stationary
+    assert result.rho[-1] >= 0.01
+
+
+@pytest.mark.parametrize("feasible", [False, True])
+def test_every_step_meets_the_steering_rules(feasible, monkeypatch):
+    seen, iterate = [], PenaltyModels.iterate
+    monkeypatch.setattr(
+        PenaltyModels, "iterate", lambda self, *given: seen.append((self.point.v, given[0])) or iterate(self, *given)
+    )
+    for seed in range(3):
+        minimize(**random_problem(seed, feasible=feasible), method=sqpdust.steering, options={"as_published": True})
+    assert any(best for _, (*_, best) in seen)
+    for v, (step, rho, best) in seen:
+        rounding = 1e-8 * (1 + v)
+        if best is None:
+            assert step.violation <= rounding
+        else:
+            assert v - step.violation + rounding >= 0.1 * (v - best.violation)  # (4.3)
+            assert v - step.value(rho) + rounding >= 0.1 * (v - best.value(0.0))  # (4.4)

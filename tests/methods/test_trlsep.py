@@ -5,6 +5,7 @@ from problems import chain, quadratic, quadratic_rows, random_problem
 from scipy.optimize import LinearConstraint, minimize
 
 import sqpdust
+from sqpdust._methods.trlsep_one_leg import OneLeg
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.projected_path import ProjectedPath
 
@@ -37,3 +38,40 @@ def test_as_published_a_dropping_step_leaves_a_row_that_does_not_bind(monkeypatc
     result = minimize(**problem, method=sqpdust.trlsep, options={"as_published": True})
     assert taken[0][0] == pytest.approx([1, 0])
     assert result.x == pytest.approx([2, 0])
+
+
+def test_as_published_every_move_passes_the_test_of_its_kind(monkeypatch):
+    kinds, plan = [], OneLeg.plan
+
+    def checked_plan(run):
+        d, attempt = plan(run)
+        point, mu, radius, kind = run.point, run.mu, run.radius, attempt.func.__name__
+        assert run.epsilon <= radius**2
+
+        def checked_attempt():
+            if trial := attempt():
+                gain = mu * (point.f - trial.f) + point.v - trial.v + 1e-12
+                assert gain > 0
+                if kind == "_try_in_the_region":
+                    assert np.linalg.norm(trial.x - point.x) <= 2 * radius
+                    assert gain >= 0.25 * (1 - 1e-3) * attempt.args[1]  # (2.18) and (3.14)
+                kinds.append(kind)
+            return trial
+
+        return d, checked_attempt
+
+    monkeypatch.setattr(OneLeg, "plan", checked_plan)
+    for seed in range(4):
+        problem = random_problem(seed) | {"hess": None}
+        assert_kkt(problem, minimize(**problem, method=sqpdust.trlsep, options={"as_published": True}), 1e-4)
+        assert kinds[-1] == "_try_newton"
+    assert set(kinds) == {"_try_in_the_region", "_drop", "_try_newton"}
+
+
+def test_a_step_may_follow_any_number_of_faces():
+    n = 60
+    steps = LinearConstraint(np.eye(n - 1, n) - np.eye(n - 1, n, 1), ub=np.linspace(0.01, 0.1, n - 1))
+    problem = quadratic(np.eye(n), np.linspace(-9, 9, n)) | {"x0": np.zeros(n), "constraints": [steps]}
+    result = minimize(**problem, method=sqpdust.trlsep)
+    assert_kkt(problem, result)
+    assert result.nit <= 6
