@@ -8,6 +8,7 @@ from harness import print_table
 from problem import Problem, model_of
 from scipy.optimize import minimize
 from solvers import OURS, claim_of, minimize_arguments
+from variants import contradicted, with_rows
 
 # Sizes at which fonco pivots. Larger sparse problems go to the sparse solver.
 PIVOTED = """
@@ -30,7 +31,7 @@ INFEASIBLE_EXAMPLES = {  # The problem, its start, and the paper's iterations.
 
 
 def published():
-    """Every method as published on the Hock-Schittkowski problems, and steering on its paper's examples."""
+    """Every method as published on the Hock-Schittkowski problems, and the tables of steering and dust."""
     right = dict.fromkeys(OURS, 0)
     for name, best in cutest.SETS["hs"].items():
         problem = Problem(cutest.load(name), hessians=True)
@@ -40,14 +41,48 @@ def published():
             right[solver] += judge.verdict(problem, result.x, claim_of(result, solver), best, True)["right"]
     print_table("Right of 123, as published with tol=1e-5", OURS, [right.values()])
 
+    steering_examples()
+    dust_tables()
+
+
+def steering_examples():
+    examples = {name: (model_of(2, describe, x0), nit) for name, (describe, x0, nit) in INFEASIBLE_EXAMPLES.items()}
+    robot = cutest.load("ROBOT")
+    first = robot.c[0] - robot.cl[0]
+    examples |= {"robot": (with_rows(robot, first - first**2 - 1, 0, 0), 13), "batch": (cutest.load("BATCH"), 11)}
+    solvers = {
+        "as published": ("steering", {"as_published": True}),
+        "without step f": ("steering", {"as_published": True, "fast_decrease": False}),
+        **{name: (name, {}) for name in ("steering", "dust", "fonco")},
+    }
     rows = []
-    for name, (describe, x0, in_the_paper) in INFEASIBLE_EXAMPLES.items():
-        problem = Problem(model_of(2, describe, x0), hessians=True)
-        results = [
-            minimize(**minimize_arguments("steering", problem, "hess", as_published=each)) for each in (True, False)
-        ]
-        rows.append([name, in_the_paper, *(each.nit if each.infeasible_stationary else "failed" for each in results)])
-    print_table("Iterations of steering", ["", "paper", "as published", "default"], rows)
+    for name, (model, in_the_paper) in examples.items():
+        problem = Problem(model, hessians=True)
+        results = [minimize(**minimize_arguments(solver, problem, "hess", **more)) for solver, more in solvers.values()]
+        ending = "success" if name == "batch" else "infeasible_stationary"
+        rows.append([name, in_the_paper, *(each.nit if each[ending] else "failed" for each in results)])
+    print_table("Iterations on the examples of steering", ["", "paper", *solvers], rows)
+
+
+def dust_tables():
+    """With the paper's limit of 200 iterations and its tolerances, but our judge."""
+    options = {"as_published": True, "maxiter": 200, "gtol": 1e-4, "feasibility_tol": 1e-5, "maxtime": 5}
+    rows = []
+    for is_feasible, fraction, in_the_paper in (
+        (True, 0.7, 115),
+        (True, 0.5, 113),
+        (True, 0.99, 111),
+        (False, 0.7, 116),
+    ):
+        right = 0
+        for name, best in cutest.SETS["hs"].items():
+            problem = Problem(cutest.load(name) if is_feasible else contradicted(cutest.load(name)), hessians=True)
+            fractions = {"optimality_fraction": fraction, "posterior_fraction": 0.6 * fraction * 0.9}
+            result = minimize(**minimize_arguments("dust", problem, "hess", **options, **fractions))
+            claim = claim_of(result, "dust")
+            right += judge.verdict(problem, result.x, claim, best if is_feasible else None, is_feasible)["right"]
+        rows.append(["feasible" if is_feasible else "contradicted", fraction, in_the_paper, right])
+    print_table("dust as published", ["", "β_φ", "paper, of 126", "here, of 123"], rows)
 
 
 def _fonco_by_its_paper(problem, **options):
@@ -78,7 +113,7 @@ def pivots():
     for name in PIVOTED.split():
         problem = Problem(cutest.load(name))
         rows.append([name, problem.n])
-        for fraction in (0.75, 1):
-            passed, result = _fonco_by_its_paper(problem, optimality_fraction=fraction)
+        for fraction in (0.75, 1):  # The paper's own table of this size is far beyond its limit of 100 pivots.
+            passed, result = _fonco_by_its_paper(problem, optimality_fraction=fraction, max_pivots=10**6)
             rows[-1] += [result.nit if passed else "failed", result.history["subproblem_nit"].sum()]
     print_table("Inexact and exact", ["", "n", "iterations", "pivots", "exact: iterations", "exact: pivots"], rows)
