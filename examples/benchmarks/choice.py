@@ -80,7 +80,8 @@ def steps_of_fonco():
         move(models, found, steered, rho)
 
     with mock.patch.object(fonco, "_accelerate", noting), mock.patch.object(PenaltyModels, "move", counting):
-        runs({"fonco": ("fonco", {})}, "hs")
+        for name in cutest.SETS["hs"]:
+            minimize(**minimize_arguments("fonco", Problem(cutest.load(name)), "grad"))
     print_table("Moves of fonco on Hock-Schittkowski", list(counts), [counts.values()])
 
 
