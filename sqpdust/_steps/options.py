@@ -22,7 +22,7 @@ class TrlsepOptions(SearchOptions):
         1e-4, FRACTION, "c₁: the share of its predicted gain that a line search must make.", 1e-2
     )
     feasibility_fraction: float = option(
-        0.5, FRACTION, "η₁: the share of the feasibility step's gain that the penalty step must make.", 0.1
+        0.9, FRACTION, "η₁: the share of the feasibility step's gain that the penalty step must make.", 0.1
     )
     model_fraction: float = option(0.1, FRACTION, "η₂: the share of that gain which the penalty model must keep.", 0.5)
     penalty_decrease: float = option(0.2, FRACTION, "The factor by which μ falls until both hold.", 0.5)
