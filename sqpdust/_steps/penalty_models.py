@@ -1,14 +1,17 @@
 """The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
+from typing import cast
 
-from sqpdust._arrays import Hessian, Vector
+from sqpdust._arrays import EPS, Dense, Hessian, Vector
 from sqpdust._driver.options import CommonOptions
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, Rule, backtrack, row_bend
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.trust_box import TrustBox
+from sqpdust._steps.twins import without_cancellation
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import EXACT, Goal, Model, State, Step, cold_state
@@ -18,6 +21,8 @@ from sqpdust._vectors import clipped, largest, largest_ratio, multiple
 MOST_RAISES = 30
 RAISE_BELOW, RAISE_TO, RAISE_MOST = 0.1, 0.5, 100.0  # Shares of the multipliers' box, and a factor.
 PROXIMAL = 1e-6
+FAR_FROM_FEASIBLE, ROUNDING = 1e-5, 1e3 * EPS
+NEARLY_MET = 0.1  # The share of the violation that a step leaves.
 
 
 class PenaltyModels:
@@ -41,10 +46,16 @@ class PenaltyModels:
         self._merit = Penalty(problem, self.point, options.as_published)
         self._H: Hessian | None = None  # For the current rho.
         self.nit = self._raises = 0
+        self._mend: Callable[[Dense], Dense] | None = None
 
     @cached_property
     def _solver(self) -> Convexifier:
         return quadratic_solver(self._problem.shape, self._qp_solver)
+
+    def mend_hessians(self, mend: Callable[[Dense], Dense]) -> None:
+        """Make exact dense Hessians definite in this way, in place of the solver's."""
+        if self.curvature.is_exact and not self._problem.is_sparse:
+            self._mend = mend
 
     def solve(self, rho: float, goal: Goal = EXACT) -> Step:
         """Minimize the model for this weight, from the working set of the last solve."""
@@ -56,8 +67,17 @@ class PenaltyModels:
             self._solved = self.model(rho, self.hessian(rho))
             step = self._solver.solve(self._solved, self.state, goal, self.least_shift if rho < self.rho else 0.0)
             self.state = step.state
+            self.drop_cancellation(step)
         self.nit += step.nit
         return step
+
+    def drop_cancellation(self, step: Step) -> None:
+        """A multiplier at its limit, though the step all but meets the rows, suggests rows that repeat each other."""
+        problem, point = self._problem, self.point
+        if largest_ratio(step.y, problem.ceiling) < 1 or self._as_published:
+            return
+        if step.violation <= NEARLY_MET * point.v + self.blur:
+            step.y = without_cancellation(step.y, point.J, problem.floor, problem.ceiling)
 
     def model(self, rho: float, H: Hessian | None) -> Model:
         point, problem = self.point, self._problem
@@ -65,14 +85,20 @@ class PenaltyModels:
 
     def hessian(self, rho: float) -> Hessian:
         if rho != self.rho:
-            return self.curvature.matrix(self.point, rho, self._blend(self.y, rho / self.rho))
+            return self._matrix(rho, self._blend(self.y, rho / self.rho))
         if self._H is None:
-            self._H = self.curvature.matrix(self.point, rho, self.y)
+            self._H = self._matrix(rho, self.y)
         return self._H
+
+    def _matrix(self, rho: float, y: Vector) -> Hessian:
+        H = self.curvature.matrix(self.point, rho, y)
+        return H if self._mend is None else self._mend(cast(Dense, H))
 
     @property
     def least_shift(self) -> float:
         """Keeps a model strictly convex as rho vanishes, for a small share of v across the box."""
+        if self._mend:
+            return 0.0
         return PROXIMAL * max(self.point.v, PROXIMAL) / min(self.box.radius, 1 + largest(self.point.x)) ** 2
 
     @property
@@ -80,12 +106,18 @@ class PenaltyModels:
         """The linearized violation that errors in the Jacobian may cause, and no change of rho can cure."""
         return 10 * self._problem.m * self._problem.derivative_error * self.box.last_reach
 
+    def slack(self, omega: float) -> float:
+        """What the tests on rho overlook. Near a least violation only the error's square is left to gain."""
+        v = self.point.v
+        is_far = v > FAR_FROM_FEASIBLE and not self._as_published
+        return self.blur + (min(omega, ROUNDING * v) if is_far else omega)
+
     def iterate(self, steered: Steered, rho: float) -> Iterate:
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
         step, solved_for, feasibility_step = steered
         nit, self.nit = self.nit, 0
         certificate = feasibility_step.y if feasibility_step else None
-        is_newton = self.curvature.is_exact and "_solver" in vars(self) and not step.shift
+        is_newton = self.curvature.is_exact and "_solver" in vars(self) and not (step.shift or self._mend)
         return Iterate(self.point, multiple(1 / solved_for, step.y), rho, nit, certificate, step.d, is_newton)
 
     def merit(self, rho: float, y: Vector | None) -> Penalty:
