@@ -15,6 +15,7 @@ from sqpdust._verdict.probes import SENTINEL
 SHORTEST_CUT, DEEPEST_CUT = 0.1, 1e-4  # The second once two parabolas agree.
 SHORT_OF_A_POLE = 0.9
 OVERSTATEMENT = 0.2
+MOST_CORRECTIONS, CONTRACTION = 4, 0.25
 
 
 class Rule(Protocol):
@@ -55,6 +56,7 @@ def backtrack(
     is rejected like any other.
     """
     length, bend, lowest = 1.0, None, math.inf
+    corrections, violation = 0, math.inf
     trial = problem.evaluate(point.x + d)
     while True:
         gain, wanted = merit.gain(point, trial), rule.sufficient_decrease * length * predicted
@@ -67,7 +69,10 @@ def backtrack(
             if problem.accept(trial):
                 return Found(trial, length, full_gain)
             gain, correct = -math.inf, None
-        corrected, correct = correct and correct(trial), None
+        # Corrections go on for as long as each takes out most of the violation.
+        is_closing_in = corrections < MOST_CORRECTIONS and length == 1 and trial.v <= CONTRACTION * violation
+        corrected = correct(trial) if correct and (is_closing_in or not corrections) else None
+        corrections, violation = corrections + 1, trial.v
         if corrected is not None:
             bend = corrected - d
         elif rule.as_published:

@@ -4,14 +4,16 @@ from sqpdust._arrays import Shape
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.coordinate import CoordinateSolver
 from sqpdust._subproblem.dense import ActiveSetSolver, WithSprings
+from sqpdust._subproblem.shifts import Deficits, Mending
 from sqpdust._subproblem.sparse import SparseSolver
 
 
 def quadratic_solver(shape: Shape, name: str = "auto", soft: bool = False) -> Convexifier:
     n, m, is_sparse, check_limits = shape
+    deficits = Deficits()
     if name == "coordinate":
         solver = CoordinateSolver(n, m, check_limits)
-        return Convexifier(solver if is_sparse else WithSprings(solver))
+        return Convexifier(Mending(solver if is_sparse else WithSprings(solver), deficits), deficits)
     if is_sparse:
-        return Convexifier(SparseSolver(n, m, check_limits))
-    return Convexifier(WithSprings(ActiveSetSolver(n, m, soft, check_limits)))
+        return Convexifier(SparseSolver(n, m, check_limits, deficits), deficits)
+    return Convexifier(Mending(WithSprings(ActiveSetSolver(n, m, soft, check_limits)), deficits), deficits)

@@ -1,49 +1,51 @@
-"""The least multiple of I, roughly, that makes a model fit to minimize."""
+"""The least addition to the diagonal of H, roughly, that makes a model fit to minimize."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sqpdust._arrays import Vector, magnitude
-from sqpdust._subproblem.model import EXACT, FREE, Goal, Model, Solver, State, Step, evaluated
+from sqpdust._arrays import Vector
+from sqpdust._subproblem.model import EXACT, FREE, Goal, Model, State, Step, evaluated
+from sqpdust._subproblem.shifts import Deficits, MendedStep, MendingSolver
 from sqpdust._vectors import largest
 
-FIRST_SHIFT, LEAST_SHIFT = 1e-4, 1e-14  # Relative to the model's own curvature.
+FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
 DECAY = 0.25
 MOST_ATTEMPTS = 30
 STIFFEST = 1e6  # Relative to H. More would drown its eigenvalues in rounding.
 
 
 class Convexifier:
-    """Solves models with H + shift I, where the shift is 0 if it can be, and otherwise near the last one."""
+    """Solves models with a share of their deficits added to H: 0 if it can be, and otherwise near the last one."""
 
-    def __init__(self, solver: Solver) -> None:
-        self._solver, self.solves = solver, 0
-        self._last = FIRST_SHIFT / DECAY
+    def __init__(self, solver: MendingSolver, deficits: Deficits) -> None:
+        self._solver, self._deficits, self.solves = solver, deficits, 0
+        self._last = [FIRST_SHARE / DECAY] * 2  # Without the objective, and with it.
 
     def solve(self, model: Model, start: State, goal: Goal = EXACT, least: float = 0.0) -> Step:
-        step = self._solver.solve(model, start, least, goal)
-        self.solves += step is not None
-        if step and _descends(model, step):
-            return step
-        reach = min(largest(model.upper - model.lower), 1e8) or 1.0
-        unit = (model.H is not None and magnitude(model.H)) or model.rho * largest(model.g) / reach or 1.0
-        relative = max(DECAY * self._last, LEAST_SHIFT, least / unit)
+        """`least` is a multiple of I that is added in any case."""
+        share, kind = 0.0, model.rho > 0
         for attempt in range(MOST_ATTEMPTS):
-            step = self._solver.solve(model, start, least + relative * unit, goal)
+            step = self._solver.solve(model, start, least, goal, share)
             self.solves += step is not None
             if step and _descends(model, step):
-                self._last = (step.shift - least) / unit
+                if isinstance(step, MendedStep):
+                    self._last[int(kind)] = step.share
                 return step
             if step:  # It shows how much curvature is missing.
-                relative = max(relative, (step.shift - step.curvature / step.d.dot(step.d)) / unit)
-            # Any excess shortens the step, so the shift grows slowly unless it is still negligible.
-            relative *= 2 ** min(attempt + 1, 2 if relative > FIRST_SHIFT else 7)
+                used = step.share if isinstance(step, MendedStep) else 0.0
+                share = max(share, used - step.curvature / step.d.dot(self._deficits(model) * step.d))
+            # Any excess shortens the step, so the share grows slowly unless it is still negligible.
+            grown = share * 2 ** min(max(attempt, 1), 2 if share > FIRST_SHARE else 7)
+            share = min(grown, 1.0) if share < 1 else grown  # The whole is enough but for rounding.
+            if not attempt:
+                share = max(share, DECAY * self._last[int(kind)], LEAST_SHARE)
         return evaluated(model, np.zeros(model.g.size), np.zeros(model.c.size), start, 0, 0.0)
 
     def correct(self, model: Model, step: Step, c: Vector) -> Vector | None:
         """The step for other values of the rows, on the same factors, unless it is far from `step`."""
-        corrected = self._solver.solve(replace(model, c=c), step.state, step.shift, EXACT)
+        shift, share = (step.uniform, step.share) if isinstance(step, MendedStep) else (step.shift, 0.0)
+        corrected = self._solver.solve(replace(model, c=c), step.state, shift, EXACT, share)
         return corrected.d if corrected and largest(corrected.d - step.d) <= largest(step.d) else None
 
 

@@ -8,11 +8,15 @@ from scipy import sparse
 
 from sqpdust._arrays import Hessian, Indices, LowRank, Mask, Matrix, Operator, Vector, length, magnitude
 from sqpdust._assembly import Assembly, Block
+from sqpdust._subproblem.pivoted import pivoted
 from sqpdust._subproblem.triangle import Triangle, substituted
 from sqpdust._vectors import largest
 
 HELD = 1e40  # On the diagonal, this takes an unknown out of the system without changing the pattern.
 PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11
+BOOSTS = (1.0, 1e3, 1e6)  # Of the regularization, when rounding spoils the signs of the pivots.
+LEAST_SINGULAR_VALUE = 1e-11  # Of rows that pivoted factors tell from dependent ones.
+PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
 MOST_REFINEMENTS, MOST_PRODUCTS = 8, 500
 
 
@@ -35,9 +39,11 @@ class KKT:
         self._pattern: Indices | None = None
         self._loaded: tuple[Any, Any] = (None, None)
         self._factored: Vector | None = None
+        self._pivoted: Callable[[Vector], Vector] | None = None
+        self._patience = self._waited = 0
 
     def load(
-        self, H: Hessian | None, J: Matrix, shift: float = 0.0, softness: Vector | None = None, least_scale: float = 0.0
+        self, H: Hessian | None, J: Matrix, shift: float | Vector = 0.0, softness: Vector | None = None, least_scale: float = 0.0
     ) -> None:
         n = self._n
         if H is not self._loaded[0] or J is not self._loaded[1]:
@@ -49,16 +55,19 @@ class KKT:
             self._matrix.data, self._diagonal_of_H = lower.data, lower.data[self._on_diagonal]
             self._loaded, self._factored = (H, J), None
             self._size_of_H = 0.0 if H is None else magnitude(H)
+            self._has_curvature = self._implicit is None and self._size_of_H != 0
         self._diagonal = self._diagonal_of_H.copy()
         self._diagonal[:n] += shift
         if softness is not None:
             self._diagonal[n:] -= softness
-        self.scale = max(self._size_of_H + shift, least_scale) or 1.0
-        self._regularized = self._diagonal.copy()
-        self._regularized[:n] += PRIMAL_REGULARIZATION * self.scale + (
-            0.0 if self._implicit is None else self._implicit.diagonal
+        self.scale = max(self._size_of_H + (largest(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
+        self._regularization = np.where(
+            self.signs > 0, PRIMAL_REGULARIZATION * self.scale, -DUAL_REGULARIZATION / self.scale
         )
-        self._regularized[n:] -= DUAL_REGULARIZATION / self.scale
+        self._in_factors = self._diagonal.copy()
+        if self._implicit is not None:
+            self._in_factors[:n] += self._implicit.diagonal
+        self._is_convex = self._in_factors[:n].min() >= 0 and not self._has_curvature
         self._weights = np.where(self.signs > 0, 1 / self.scale, 1.0)  # They put both blocks in the units of d.
 
     def product(self, w: Vector, diagonal: Vector | None = None) -> Vector:
@@ -73,16 +82,21 @@ class KKT:
         n, H = self._n, self._implicit
         added = self.signs * (HELD * held if stiffness is None else HELD * held + stiffness)
         self._free = 1.0 - held
-        self._stiffened, diagonal = self._diagonal + added * self._free, self._regularized + added
+        self._stiffened, diagonal = self._diagonal + added * self._free, self._in_factors + added
         if self._factored is not None and diagonal.tobytes() == self._factored.tobytes():
             return
-        self._check_limits()
-        self._factored = None
-        self._matrix.data[self._on_diagonal] = diagonal
-        self._ldl.update(self._matrix, upper=True)
-        L, pivots, order = self._ldl.factors()
-        if np.count_nonzero(pivots > 0) != n or np.count_nonzero(pivots < 0) != pivots.size - n:
-            raise NotConvexError
+        self._factored = self._pivoted = None
+        for boost in BOOSTS:
+            self._check_limits()
+            self._matrix.data[self._on_diagonal] = diagonal + boost * self._regularization
+            self._ldl.update(self._matrix, upper=True)
+            L, pivots, order = self._ldl.factors()
+            positive, negative = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
+            if positive == n and negative == pivots.size - n:
+                break
+            # Only a surplus of negative pivots can be the fault of H.
+            if boost == BOOSTS[-1] or (negative > pivots.size - n and not self._is_convex):
+                raise NotConvexError
         if isinstance(H, LowRank) and H.signs.size:
             halves = substituted(H.vectors, L, order)
             try:
@@ -99,6 +113,31 @@ class KKT:
             return self._conjugate_gradients(b, w, tolerance)
         return self._refine(b, w, tolerance) if tolerance < 1 else w
 
+    def sharpen(self, b: Vector, w: Vector) -> Vector | None:
+        """A far better solution than w, by pivoted factors that then serve until the next `factor`, or None.
+
+        Rows that contradict one another look like ill-conditioned ones, so each try in vain doubles the wait.
+        """
+        self._waited += 1
+        if self._pivoted or self._implicit is not None or self._waited <= self._patience:
+            return None
+        self._check_limits()
+        is_primal, unit = self.signs > 0, (PIVOTING_BIAS / self.scale) ** 0.5
+        regularization = np.where(is_primal, self._regularization, -(LEAST_SINGULAR_VALUE**2) / self.scale)
+        units = self._free * np.where(is_primal, unit, 1 / unit)
+        self._pivoted = pivoted(self._matrix, self._stiffened + regularization, units)
+        if self._pivoted:
+            better = self.solve(b)
+            if self.error(b, better) < 1e-2 * self.error(b, w):
+                self._patience = self._waited = 0
+                return better
+        self._pivoted, self._patience, self._waited = None, 2 * self._patience + 1, 0
+        return None
+
+    def error(self, b: Vector, w: Vector) -> float:
+        """What w leaves of the free rows' equations."""
+        return length((b * self._free - self._apply(w))[self._n :])
+
     def _order(self, lower: Matrix) -> None:
         import qdldl
 
@@ -110,6 +149,8 @@ class KKT:
         self._ldl = qdldl.Solver(self._matrix, upper=True)
 
     def _precondition(self, b: Vector) -> Vector:
+        if self._pivoted:
+            return self._pivoted(b)
         w: Vector = self._ldl.solve(b)
         H = self._implicit
         if isinstance(H, LowRank) and H.signs.size:

@@ -12,45 +12,48 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Vector
+from sqpdust._arrays import Mask, Vector, length
 from sqpdust._subproblem.box import correct_sides
 from sqpdust._subproblem.interior import CentralPath
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, State, Step, evaluated
+from sqpdust._subproblem.shifts import Deficits, mended
 from sqpdust._vectors import clipped, largest
 
 MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
 MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
-LEAST_SHIFT = 1e-5  # Relative to that size.
-INTERIOR_SHIFT = 0.1  # The share of a shift that the interior method starts with.
+LEAST_SHARE = 1e-3  # Of the deficits.
+INTERIOR_SHARE = 0.1  # The part of its share that the interior method starts with.
+ROWS_MET, ROWS_MISSED = 1e-13, 1e-11  # Relative to the step and the rows.
 FINEST_GAP = 1e-8  # Relative to the gain.
 
 
 class SparseSolver:
     """Sweeps that change many working constraints at once, and an interior-point method for when they thrash."""
 
-    def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
-        self._kkt, self._n = KKT(n, m, check_limits), n
+    def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
+        self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None:
-        self._model, self._nit = model, 0
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
+        self._model, self._nit, self._shift = model, 0, shift
         self._q = np.concatenate([model.rho * model.g, model.c])
         self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
-        self._load(shift)
+        self._load(share)
         try:
             return self._sweep(start, np.zeros(start.size), MOST_SWEEPS) or self._follow_central_path(start, goal)
         except NotConvexError:
             return None
 
-    def _load(self, shift: float) -> None:
-        model, self._shift = self._model, shift
+    def _load(self, share: float) -> None:
+        model, self._share = self._model, share
+        shift = self._shift + share * self._deficits(model) if share else self._shift
         slope = largest(self._q[: self._n]) if model.rho else 1.0
         self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
-        kkt, low, high, q = self._kkt, self._low, self._high, self._q
+        kkt, n, low, high, q = self._kkt, self._n, self._low, self._high, self._q
         state = state * np.isfinite(np.where(state == AT_UPPER, high, low))
         state[low == high] = AT_LOWER
         fewest, setbacks = state.size + 1, 0
@@ -65,9 +68,11 @@ class SparseSolver:
                     raise
                 return None  # A working set on the way says little of the one at the end.
             w -= kkt.solve(kkt.product(w) + q)
-            errors = correct_sides(
-                self._n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[: self._n]), state
-            )
+            imbalance = kkt.product(w) + q
+            errors = correct_sides(n, w, kkt.signs * imbalance, low, high, largest(q[:n]), state)
+            if not errors and (closer := self._onto_rows(w, imbalance, ~held[n:])) is not None:
+                w = closer
+                errors = correct_sides(n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[:n]), state)
             if not errors:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
             setbacks += errors >= fewest
@@ -76,10 +81,24 @@ class SparseSolver:
                 break
         return None
 
+    def _onto_rows(self, w: Vector, imbalance: Vector, working: Mask) -> Vector | None:
+        """A point that meets the working rows better, unless w meets them to rounding.
+
+        A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
+        """
+        kkt, n = self._kkt, self._n
+        size = (largest(w[:n]) + largest(self._q[n:][working])) * math.sqrt(np.count_nonzero(working))
+        if not length(imbalance[n:][working]) > ROWS_MET * size:
+            return None
+        move = kkt.solve(imbalance, 1e-6)
+        if kkt.error(imbalance, move) > ROWS_MISSED * size and (better := kkt.sharpen(imbalance, move)) is not None:
+            move = better
+        return w - move
+
     def _follow_central_path(self, start: State, goal: Goal) -> Step:
         model, kkt = self._model, self._kkt
-        if sparse.issparse(model.H) and self._shift > LEAST_SHIFT * kkt.scale:
-            self._load(INTERIOR_SHIFT * self._shift)
+        if sparse.issparse(model.H) and self._share > LEAST_SHARE:
+            self._load(INTERIOR_SHARE * self._share)
         path, at_rest = CentralPath(kkt, self._q, self._low, self._high), model.violation(model.c)
         point = path.point
         for _ in range(MOST_INTERIOR_ITERATIONS):
@@ -87,7 +106,7 @@ class SparseSolver:
             try:
                 path.advance()
             except NotConvexError:
-                self._load(max(4 * self._shift, LEAST_SHIFT * kkt.scale))
+                self._load(min(max(4 * self._share, LEAST_SHARE), 1.0) if self._share < 1 else 4 * self._share)
                 continue
             if path.is_spent:
                 break
@@ -103,4 +122,9 @@ class SparseSolver:
 
     def _step(self, w: Vector, state: State) -> Step:
         w = clipped(w, self._low, self._high)
-        return evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
+        step = evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
+        if not self._share:
+            return step
+        weights = self._deficits(self._model)
+        step.curvature += self._share * float(step.d.dot(weights * step.d))
+        return mended(step, self._shift, self._share, weights)

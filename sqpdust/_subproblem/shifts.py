@@ -1,0 +1,94 @@
+"""What is added to the diagonal of an indefinite H: to each variable in proportion to what it lacks.
+
+One multiple of I for all lets the worst curvature of one variable freeze the others.
+"""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from sqpdust._arrays import Matrix, Vector, absolute, magnitude
+from sqpdust._subproblem.model import Goal, Model, Solver, State, Step
+from sqpdust._vectors import largest
+
+BALANCING_PASSES = int(os.environ.get("BP", 3))
+SPARE = float(os.environ.get("SP", 1e-2))  # Of a variable's own curvature, so that a singular H turns definite.
+FL = float(os.environ.get("FL", 0))
+FARTHEST = 1e8
+LEAST_WEIGHT = 1e-12  # Relative to H.
+
+
+@dataclass(slots=True)
+class MendedStep(Step):
+    """A step for H + uniform I + share diag(deficits). Its `shift` is the most that any variable got."""
+
+    uniform: float = 0.0
+    share: float = 0.0
+
+
+class MendingSolver(Protocol):
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
+        """As a `Solver`, with that share of the `deficits` added to H as well."""
+
+
+def mended(step: Step, uniform: float, share: float, weights: Vector) -> MendedStep:
+    most = uniform + share * largest(weights)
+    return MendedStep(
+        step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap, most, uniform, share
+    )
+
+
+class Deficits:
+    """A positive diagonal that makes H convex, kept for as long as H stays the same."""
+
+    def __init__(self) -> None:
+        self._of: Model | None = None
+
+    def __call__(self, model: Model) -> Vector:
+        if self._of is None or self._of.H is not model.H or self._of.rho != model.rho:
+            self._of, self._weights = model, _deficits(model)
+        return self._weights
+
+
+class Mending:
+    """Gives shares of the deficits to a solver that knows only multiples of I."""
+
+    def __init__(self, solver: Solver, deficits: Deficits) -> None:
+        self._solver, self._deficits = solver, deficits
+        self._last: tuple[Vector | None, float, Matrix] = (None, 0.0, None)
+
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
+        if not share:
+            return self._solver.solve(model, start, shift, goal)
+        weights = self._deficits(model)
+        if isinstance(model.H, np.ndarray):
+            if self._last[0] is not weights or self._last[1] != share:  # The same array keeps the solver's factors.
+                self._last = weights, share, model.H + np.diag(share * weights)
+            step = self._solver.solve(replace(model, H=self._last[2]), start, shift, goal)
+        else:
+            step = self._solver.solve(model, start, shift + share * largest(weights), goal)
+        return step and mended(step, shift, share, weights)
+
+
+def _deficits(model: Model) -> Vector:
+    H, n = model.H, model.g.size
+    size = 0.0 if H is None else magnitude(H)
+    # With this much curvature, the gradient alone takes a variable across the box.
+    flat = model.rho * largest(model.g) / (min(largest(model.upper - model.lower), FARTHEST) or 1.0)
+    if not (0 < size < np.inf and (isinstance(H, np.ndarray) or sparse.issparse(H))):
+        return np.full(n, size or flat or 1.0)
+    return np.maximum(_lack_of_dominance(H), max(min(flat, size), LEAST_WEIGHT * size, FL * size))
+
+
+def _lack_of_dominance(H: Matrix) -> Vector:
+    """By Gershgorin's theorem, in the units s under which the rows of |H| have about equal sums."""
+    A, diagonal = absolute(H), H.diagonal()
+    s = np.ones(diagonal.size)
+    for _ in range(BALANCING_PASSES):
+        sums = A @ s
+        s = np.sqrt(s / np.where(sums > 1e-100, sums, 1.0))
+    own: Vector = (A @ s) / s
+    return np.maximum(own - 2 * np.maximum(diagonal, 0.0), 0.0) + SPARE * own
