@@ -13,7 +13,8 @@ from sqpdust._vectors import largest
 
 LEAST_GAP = 1e-15  # Relative to the first.
 ACCURACY = 1e-6  # Of a move. The next one makes up for its error.
-SPOILED = 1e-2  # An error in the rows, relative to the gap, that holds up its fall.
+ROWS_MISSED = 1e-9  # Relative to d.
+SPOILED = 1e-1  # An error in the rows, relative to the gap, that holds up its fall.
 
 
 class CentralPath:
@@ -32,8 +33,7 @@ class CentralPath:
         centring = point.predict(kkt.solve(downhill, 1.0))
         wanted = downhill + kkt.signs * centring
         move = kkt.solve(wanted, ACCURACY)
-        if kkt.error(wanted, move) > point.gap * SPOILED and kkt.sharpen(wanted, move) is not None:
-            move = kkt.solve(downhill + kkt.signs * point.predict(kkt.solve(downhill, ACCURACY)), ACCURACY)
+        move = kkt.sharpen(wanted, move, max(SPOILED * point.gap, ROWS_MISSED * largest(point.w[kkt.signs > 0])))
         length = point.advance(move) if math.isfinite(largest(move)) else 0.0
         self.infeasibility *= 1 - length
         self.is_spent = length < 1e-10 or point.gap <= self._least_gap

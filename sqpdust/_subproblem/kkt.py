@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Hessian, Indices, LowRank, Mask, Matrix, Operator, Vector, length, magnitude
+from sqpdust._arrays import EPS, Hessian, Indices, LowRank, Mask, Matrix, Operator, Vector, length, magnitude
 from sqpdust._assembly import Assembly, Block
 from sqpdust._subproblem.pivoted import pivoted
 from sqpdust._subproblem.triangle import Triangle, substituted
 from sqpdust._vectors import largest
 
+import os
+ANY = bool(int(os.environ.get("ANY", 0)))
+DR = float(os.environ.get("DR", 1e-11))
 HELD = 1e40  # On the diagonal, this takes an unknown out of the system without changing the pattern.
-PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11
-BOOSTS = (1.0, 1e3, 1e6)  # Of the regularization, when rounding spoils the signs of the pivots.
+PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, DR
+BOOST, MOST_BOOST = 1e3, 1e6  # Of the regularization, when rounding spoils the signs of the pivots.
 LEAST_SINGULAR_VALUE = 1e-11  # Of rows that pivoted factors tell from dependent ones.
 PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
 MOST_REFINEMENTS, MOST_PRODUCTS = 8, 500
@@ -40,7 +43,7 @@ class KKT:
         self._loaded: tuple[Any, Any] = (None, None)
         self._factored: Vector | None = None
         self._pivoted: Callable[[Vector], Vector] | None = None
-        self._patience = self._waited = 0
+        self._patience, self._waited, self.needs_pivoting = 0, 0, False
 
     def load(
         self, H: Hessian | None, J: Matrix, shift: float | Vector = 0.0, softness: Vector | None = None, least_scale: float = 0.0
@@ -53,7 +56,7 @@ class KKT:
             if lower.indptr is not self._pattern:
                 self._order(lower)
             self._matrix.data, self._diagonal_of_H = lower.data, lower.data[self._on_diagonal]
-            self._loaded, self._factored = (H, J), None
+            self._loaded, self._factored, self._boost = (H, J), None, 1.0
             self._size_of_H = 0.0 if H is None else magnitude(H)
             self._has_curvature = self._implicit is None and self._size_of_H != 0
         self._diagonal = self._diagonal_of_H.copy()
@@ -85,18 +88,18 @@ class KKT:
         self._stiffened, diagonal = self._diagonal + added * self._free, self._in_factors + added
         if self._factored is not None and diagonal.tobytes() == self._factored.tobytes():
             return
-        self._factored = self._pivoted = None
-        for boost in BOOSTS:
+        self._factored, self._pivoted, boost = None, None, self._boost
+        while True:
             self._check_limits()
-            self._matrix.data[self._on_diagonal] = diagonal + boost * self._regularization
+            self._matrix.data[self._on_diagonal] = diagonal + self._boost * self._regularization
             self._ldl.update(self._matrix, upper=True)
             L, pivots, order = self._ldl.factors()
-            positive, negative = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
-            if positive == n and negative == pivots.size - n:
+            if np.count_nonzero(pivots > 0) == n and np.count_nonzero(pivots < 0) == pivots.size - n:
                 break
-            # Only a surplus of negative pivots can be the fault of H.
-            if boost == BOOSTS[-1] or (negative > pivots.size - n and not self._is_convex):
+            if self._boost >= MOST_BOOST or not self._may_be_rounding(pivots, order):
+                self._boost = boost
                 raise NotConvexError
+            self._boost *= BOOST
         if isinstance(H, LowRank) and H.signs.size:
             halves = substituted(H.vectors, L, order)
             try:
@@ -113,14 +116,21 @@ class KKT:
             return self._conjugate_gradients(b, w, tolerance)
         return self._refine(b, w, tolerance) if tolerance < 1 else w
 
-    def sharpen(self, b: Vector, w: Vector) -> Vector | None:
-        """A far better solution than w, by pivoted factors that then serve until the next `factor`, or None.
+    def sharpen(self, b: Vector, w: Vector, wanted: float) -> Vector:
+        """The solution w itself if it meets the rows to `wanted`, or else the best that can be had."""
+        if not self._error(b, w) > wanted:
+            return w
+        w = w + self.solve(b - self._apply(w))
+        return self._by_pivoting(b, w) if self._error(b, w) > wanted else w
+
+    def _by_pivoting(self, b: Vector, w: Vector) -> Vector:
+        """A far better solution, by factors that then serve until the next `factor`, or else w.
 
         Rows that contradict one another look like ill-conditioned ones, so each try in vain doubles the wait.
         """
         self._waited += 1
         if self._pivoted or self._implicit is not None or self._waited <= self._patience:
-            return None
+            return w
         self._check_limits()
         is_primal, unit = self.signs > 0, (PIVOTING_BIAS / self.scale) ** 0.5
         regularization = np.where(is_primal, self._regularization, -(LEAST_SINGULAR_VALUE**2) / self.scale)
@@ -128,15 +138,22 @@ class KKT:
         self._pivoted = pivoted(self._matrix, self._stiffened + regularization, units)
         if self._pivoted:
             better = self.solve(b)
-            if self.error(b, better) < 1e-2 * self.error(b, w):
-                self._patience = self._waited = 0
+            if self._error(b, better) < 1e-2 * self._error(b, w):
+                self._patience, self._waited, self.needs_pivoting = 0, 0, True
                 return better
-        self._pivoted, self._patience, self._waited = None, 2 * self._patience + 1, 0
-        return None
+        self._pivoted, self._patience, self._waited, self.needs_pivoting = None, 2 * self._patience + 1, 0, False
+        return w
 
-    def error(self, b: Vector, w: Vector) -> float:
+    def _error(self, b: Vector, w: Vector) -> float:
         """What w leaves of the free rows' equations."""
         return length((b * self._free - self._apply(w))[self._n :])
+
+    def _may_be_rounding(self, pivots: Vector, order: Indices) -> bool:
+        """H can only cause a surplus of negative pivots. So can a row eliminated early, which swamps small ones."""
+        if self._is_convex or np.count_nonzero(pivots < 0) <= pivots.size - self._n:
+            return True
+        swamped = 10 * EPS * self.scale / (self._boost * DUAL_REGULARIZATION)
+        return bool(pivots[order < self._n].min() > -swamped or np.any((pivots < 0) & (pivots > -swamped) & (order < self._n) & ANY))
 
     def _order(self, lower: Matrix) -> None:
         import qdldl

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Matrix, Vector, absolute, magnitude
-from sqpdust._subproblem.model import Goal, Model, Solver, State, Step
+from sqpdust._subproblem.model import EXACT, Goal, Model, Solver, State, Step
 from sqpdust._vectors import largest
 
 BALANCING_PASSES = int(os.environ.get("BP", 3))
@@ -32,6 +32,9 @@ class MendedStep(Step):
 class MendingSolver(Protocol):
     def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
         """As a `Solver`, with that share of the `deficits` added to H as well."""
+
+    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
+        """Roughly the d of a model whose working set is close to `start`."""
 
 
 def mended(step: Step, uniform: float, share: float, weights: Vector) -> MendedStep:
@@ -71,6 +74,10 @@ class Mending:
         else:
             step = self._solver.solve(model, start, shift + share * largest(weights), goal)
         return step and mended(step, shift, share, weights)
+
+    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
+        step = self.solve(model, start, shift, EXACT, share)
+        return step.d if step else None
 
 
 def _deficits(model: Model) -> Vector:

@@ -25,7 +25,7 @@ MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
 LEAST_SHARE = 1e-3  # Of the deficits.
 INTERIOR_SHARE = 0.1  # The part of its share that the interior method starts with.
-ROWS_MET, ROWS_MISSED = 1e-13, 1e-11  # Relative to the step and the rows.
+ROWS_MET, ROWS_MISSED = 1e-13, 1e-9  # Relative to the step and the rows.
 FINEST_GAP = 1e-8  # Relative to the gain.
 
 
@@ -36,14 +36,26 @@ class SparseSolver:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
-        self._model, self._nit, self._shift = model, 0, shift
-        self._q = np.concatenate([model.rho * model.g, model.c])
-        self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
-        self._load(share)
+        self._take(model, shift, share)
         try:
             return self._sweep(start, np.zeros(start.size), MOST_SWEEPS) or self._follow_central_path(start, goal)
         except NotConvexError:
             return None
+
+    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
+        """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
+        self._take(model, shift, share)
+        try:
+            step = self._sweep(start, np.zeros(start.size), MOST_POLISHING_SWEEPS)
+        except NotConvexError:
+            return None
+        return step.d if step else clipped(self._first_sweep[: self._n], model.lower, model.upper)
+
+    def _take(self, model: Model, shift: float, share: float) -> None:
+        self._model, self._nit, self._shift = model, 0, shift
+        self._q = np.concatenate([model.rho * model.g, model.c])
+        self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
+        self._load(share)
 
     def _load(self, share: float) -> None:
         model, self._share = self._model, share
@@ -69,9 +81,12 @@ class SparseSolver:
                 return None  # A working set on the way says little of the one at the end.
             w -= kkt.solve(kkt.product(w) + q)
             imbalance = kkt.product(w) + q
+            if not sweep:
+                self._first_sweep = w
+            before, state = state, state.copy()
             errors = correct_sides(n, w, kkt.signs * imbalance, low, high, largest(q[:n]), state)
-            if not errors and (closer := self._onto_rows(w, imbalance, ~held[n:])) is not None:
-                w = closer
+            if (kkt.needs_pivoting or not errors) and (closer := self._onto_rows(w, imbalance, ~held[n:])) is not None:
+                w, state = closer, before
                 errors = correct_sides(n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[:n]), state)
             if not errors:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
@@ -90,10 +105,7 @@ class SparseSolver:
         size = (largest(w[:n]) + largest(self._q[n:][working])) * math.sqrt(np.count_nonzero(working))
         if not length(imbalance[n:][working]) > ROWS_MET * size:
             return None
-        move = kkt.solve(imbalance, 1e-6)
-        if kkt.error(imbalance, move) > ROWS_MISSED * size and (better := kkt.sharpen(imbalance, move)) is not None:
-            move = better
-        return w - move
+        return w - kkt.sharpen(imbalance, kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
 
     def _follow_central_path(self, start: State, goal: Goal) -> Step:
         model, kkt = self._model, self._kkt
