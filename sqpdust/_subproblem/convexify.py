@@ -2,16 +2,20 @@
 
 from dataclasses import replace
 
+import math
 import numpy as np
+from scipy import sparse
 
 from sqpdust._arrays import Vector
 from sqpdust._subproblem.model import EXACT, FREE, Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.shifts import Deficits, MendedStep, MendingSolver
+from sqpdust._subproblem.shifts import Deficits, MendedStep, MendingSolver, mended
 from sqpdust._vectors import largest
 
 FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
 import os
 SKIP = bool(int(os.environ.get("SKIP", 1)))
+MOST_ROUNDS = int(os.environ.get("MR", 8))
+KEPT = 1e-2
 DECAY = 0.25
 MOST_ATTEMPTS = 30
 STIFFEST = 1e6  # Relative to H. More would drown its eigenvalues in rounding.
@@ -23,6 +27,7 @@ class Convexifier:
     def __init__(self, solver: MendingSolver, deficits: Deficits) -> None:
         self._solver, self._deficits, self.solves = solver, deficits, 0
         self._last = [FIRST_SHARE / DECAY] * 2  # Without the objective, and with it.
+        self._rounds, self._width = 0, math.inf
         self._was_needed = [False, False]  # Whether less than that failed, so that 0 is not worth a try.
 
     def solve(self, model: Model, start: State, goal: Goal = EXACT, least: float = 0.0) -> Step:
@@ -36,7 +41,7 @@ class Convexifier:
             used = step.share if isinstance(step, MendedStep) else 0.0
             if step and _descends(model, step):
                 self._last[kind], self._was_needed[kind] = used or self._last[kind], rises > 0 and SKIP
-                return step
+                return self._recentred(model, step) if kind and isinstance(step, MendedStep) else step
             # A step shows how much curvature is missing.
             wanted = max(share, used - step.curvature / step.d.dot(self._deficits(model) * step.d)) if step else share
             rises += share > 0
@@ -47,9 +52,43 @@ class Convexifier:
 
     def correct(self, model: Model, step: Step, c: Vector) -> Vector | None:
         """The step for other values of the rows, on the same factors, unless it is far from `step`."""
-        shift, share = (step.uniform, step.share) if isinstance(step, MendedStep) else (step.shift, 0.0)
-        corrected = self._solver.correct(replace(model, c=c), step.state, shift, share)
-        return corrected if corrected is not None and largest(corrected - step.d) <= largest(step.d) else None
+        shift, share = step.shift, 0.0
+        if isinstance(step, MendedStep):
+            shift, share = step.uniform, step.share
+            model = model if step.centre is None else self._pulled(model, share, step.centre)
+        corrected = self._solver.resume(replace(model, c=c), step.state, shift, share, roughly=True)
+        return corrected.d if corrected and largest(corrected.d - step.d) <= largest(step.d) else None
+
+    def _recentred(self, model: Model, first: MendedStep) -> Step:
+        """Go on down the true model by proximal steps on the same factors, with momentum.
+
+        The addition to H holds a step back, and its pull ends up in the multipliers, which then bend the next H.
+        """
+        width = largest(model.upper - model.lower)
+        self._rounds = min(self._rounds + 1, MOST_ROUNDS) if self._width <= 1.001 * width < math.inf else 0
+        self._width = width
+        if self._rounds <= 0 or not isinstance(model.H, np.ndarray) and not sparse.issparse(model.H):
+            return first
+        rho, weights, nit = model.rho, self._deficits(model), first.nit
+        best, before = first, np.zeros(first.d.size)
+        value = first.value(rho) - first.share * first.d.dot(weights * first.d) / 2
+        at_rest = model.violation(model.c)
+        for _ in range(self._rounds):
+            centre = 2 * best.d - before if best is not first else best.d
+            found = self._solver.resume(self._pulled(model, first.share, centre), best.state, first.uniform, first.share)
+            if not found:
+                break
+            nit += found.nit
+            step = evaluated(model, found.d, found.y, found.state, nit, first.uniform)
+            is_steered = step.violation <= first.violation + KEPT * max(at_rest - first.violation, 1e-12)
+            if not (is_steered and step.value(rho) < value and step.linear_value(rho) <= first.linear_value(rho)):
+                break
+            before, best = best.d, mended(step, first.uniform, first.share, weights, centre)
+            gain, value = value - step.value(rho), step.value(rho)
+        return best
+
+    def _pulled(self, model: Model, share: float, centre: Vector) -> Model:
+        return replace(model, g=model.g - share / model.rho * self._deficits(model) * centre)
 
 
 def convexified_directly(model: Model, state: State) -> Model:

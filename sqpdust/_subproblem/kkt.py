@@ -13,7 +13,6 @@ from sqpdust._subproblem.triangle import Triangle, substituted
 from sqpdust._vectors import largest
 
 import os
-ANY = bool(int(os.environ.get("ANY", 0)))
 DR = float(os.environ.get("DR", 1e-11))
 HELD = 1e40  # On the diagonal, this takes an unknown out of the system without changing the pattern.
 PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, DR
@@ -58,7 +57,6 @@ class KKT:
             self._matrix.data, self._diagonal_of_H = lower.data, lower.data[self._on_diagonal]
             self._loaded, self._factored, self._boost = (H, J), None, 1.0
             self._size_of_H = 0.0 if H is None else magnitude(H)
-            self._has_curvature = self._implicit is None and self._size_of_H != 0
         self._diagonal = self._diagonal_of_H.copy()
         self._diagonal[:n] += shift
         if softness is not None:
@@ -70,7 +68,7 @@ class KKT:
         self._in_factors = self._diagonal.copy()
         if self._implicit is not None:
             self._in_factors[:n] += self._implicit.diagonal
-        self._is_convex = self._in_factors[:n].min() >= 0 and not self._has_curvature
+        self.is_convex = False  # Whoever knows that H + shift is positive semidefinite may say so.
         self._weights = np.where(self.signs > 0, 1 / self.scale, 1.0)  # They put both blocks in the units of d.
 
     def product(self, w: Vector, diagonal: Vector | None = None) -> Vector:
@@ -118,10 +116,11 @@ class KKT:
 
     def sharpen(self, b: Vector, w: Vector, wanted: float) -> Vector:
         """The solution w itself if it meets the rows to `wanted`, or else the best that can be had."""
-        if not self._error(b, w) > wanted:
+        if not self.error(b, w) > wanted:
             return w
-        w = w + self.solve(b - self._apply(w))
-        return self._by_pivoting(b, w) if self._error(b, w) > wanted else w
+        if not self.needs_pivoting:
+            w = w + self.solve(b - self._apply(w))
+        return self._by_pivoting(b, w) if self.error(b, w) > wanted else w
 
     def _by_pivoting(self, b: Vector, w: Vector) -> Vector:
         """A far better solution, by factors that then serve until the next `factor`, or else w.
@@ -138,22 +137,26 @@ class KKT:
         self._pivoted = pivoted(self._matrix, self._stiffened + regularization, units)
         if self._pivoted:
             better = self.solve(b)
-            if self._error(b, better) < 1e-2 * self._error(b, w):
+            if self.error(b, better) < 1e-2 * self.error(b, w):
                 self._patience, self._waited, self.needs_pivoting = 0, 0, True
                 return better
         self._pivoted, self._patience, self._waited, self.needs_pivoting = None, 2 * self._patience + 1, 0, False
         return w
 
-    def _error(self, b: Vector, w: Vector) -> float:
+    def error(self, b: Vector, w: Vector) -> float:
         """What w leaves of the free rows' equations."""
         return length((b * self._free - self._apply(w))[self._n :])
 
     def _may_be_rounding(self, pivots: Vector, order: Indices) -> bool:
         """H can only cause a surplus of negative pivots. So can a row eliminated early, which swamps small ones."""
-        if self._is_convex or np.count_nonzero(pivots < 0) <= pivots.size - self._n:
+        if self.is_convex or np.count_nonzero(pivots < 0) <= pivots.size - self._n:
             return True
         swamped = 10 * EPS * self.scale / (self._boost * DUAL_REGULARIZATION)
-        return bool(pivots[order < self._n].min() > -swamped or np.any((pivots < 0) & (pivots > -swamped) & (order < self._n) & ANY))
+        if np.any((pivots < 0) & (pivots > -swamped) & (order < self._n)):
+            return True
+        is_primal = (self.signs > 0).astype(float)
+        others = self._triangle.product(np.abs(self._matrix.data), np.zeros(pivots.size), is_primal)
+        return bool((others <= (1 + 1e-12) * self._in_factors)[: self._n].all())  # Gershgorin's theorem
 
     def _order(self, lower: Matrix) -> None:
         import qdldl

@@ -16,7 +16,7 @@ from sqpdust._vectors import largest
 
 BALANCING_PASSES = int(os.environ.get("BP", 3))
 SPARE = float(os.environ.get("SP", 1e-2))  # Of a variable's own curvature, so that a singular H turns definite.
-FL = float(os.environ.get("FL", 0))
+FL = float(os.environ.get("FL", 1e-3))
 FARTHEST = 1e8
 LEAST_WEIGHT = 1e-12  # Relative to H.
 
@@ -27,20 +27,21 @@ class MendedStep(Step):
 
     uniform: float = 0.0
     share: float = 0.0
+    centre: Vector | None = None  # The d toward which that share pulls, if it is not 0.
 
 
 class MendingSolver(Protocol):
     def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
         """As a `Solver`, with that share of the `deficits` added to H as well."""
 
-    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
-        """Roughly the d of a model whose working set is close to `start`."""
+    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
+        """Solve a model close to the last one, if that is cheap. `roughly`: else take the step on `start`."""
 
 
-def mended(step: Step, uniform: float, share: float, weights: Vector) -> MendedStep:
+def mended(step: Step, uniform: float, share: float, weights: Vector, centre: Vector | None = None) -> MendedStep:
     most = uniform + share * largest(weights)
     return MendedStep(
-        step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap, most, uniform, share
+        step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap, most, uniform, share, centre
     )
 
 
@@ -75,9 +76,8 @@ class Mending:
             step = self._solver.solve(model, start, shift + share * largest(weights), goal)
         return step and mended(step, shift, share, weights)
 
-    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
-        step = self.solve(model, start, shift, EXACT, share)
-        return step.d if step else None
+    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
+        return self.solve(model, start, shift, EXACT, share)
 
 
 def _deficits(model: Model) -> Vector:
@@ -87,7 +87,7 @@ def _deficits(model: Model) -> Vector:
     flat = model.rho * largest(model.g) / (min(largest(model.upper - model.lower), FARTHEST) or 1.0)
     if not (0 < size < np.inf and (isinstance(H, np.ndarray) or sparse.issparse(H))):
         return np.full(n, size or flat or 1.0)
-    return np.maximum(_lack_of_dominance(H), max(min(flat, size), LEAST_WEIGHT * size, FL * size))
+    return np.maximum(_lack_of_dominance(H), max(min(flat, size), LEAST_WEIGHT * size, FL * flat))
 
 
 def _lack_of_dominance(H: Matrix) -> Vector:

@@ -20,6 +20,8 @@ from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, Sta
 from sqpdust._subproblem.shifts import Deficits, mended
 from sqpdust._vectors import clipped, largest
 
+import os
+LS = float(os.environ.get("LS", 1e-3)); NP = float(os.environ.get("NP", 0.1))
 MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
 MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
@@ -34,22 +36,26 @@ class SparseSolver:
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
+        self._streak = 0
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
         self._take(model, shift, share)
         try:
-            return self._sweep(start, np.zeros(start.size), MOST_SWEEPS) or self._follow_central_path(start, goal)
+            step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
+            if model.rho:
+                self._streak = self._streak // 2 if step else self._streak + 1
+            self._is_far = self._streak > 2
+            return step or self._follow_central_path(start, goal)
         except NotConvexError:
             return None
 
-    def correct(self, model: Model, start: State, shift: float, share: float) -> Vector | None:
-        """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
+    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
         self._take(model, shift, share)
         try:
             step = self._sweep(start, np.zeros(start.size), MOST_POLISHING_SWEEPS)
         except NotConvexError:
             return None
-        return step.d if step else clipped(self._first_sweep[: self._n], model.lower, model.upper)
+        return self._step(self._first_sweep, start) if roughly and not step else step
 
     def _take(self, model: Model, shift: float, share: float) -> None:
         self._model, self._nit, self._shift = model, 0, shift
@@ -61,7 +67,8 @@ class SparseSolver:
         model, self._share = self._model, share
         shift = self._shift + share * self._deficits(model) if share else self._shift
         slope = largest(self._q[: self._n]) if model.rho else 1.0
-        self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
+        self._kkt.load(model.H, model.J, shift, model.softness, max(LEAST_SCALE * slope, min(LS, 1e6 * slope)))
+        self._kkt.is_convex = share >= 1
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
@@ -124,6 +131,10 @@ class SparseSolver:
                 break
             if path.infeasibility <= 1e-4:
                 gain = at_rest - self._step(point.w, start).value(model.rho)
+                if NP and goal.fraction and self._is_far and point.gap <= NP * gain:
+                    step = replace(self._step(point.w, point.state()), gap=point.gap)
+                    if min(point.gap, step.violation) <= goal.most:
+                        return step
                 if point.gap <= max(min(goal.fraction * gain, goal.most), FINEST_GAP * gain):
                     break
         state = point.state()
