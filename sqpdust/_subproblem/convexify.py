@@ -15,6 +15,7 @@ FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
 import os
 SKIP = bool(int(os.environ.get("SKIP", 1)))
 MOST_ROUNDS = int(os.environ.get("MR", 8))
+HELD_BACK = float(os.environ.get("HB", 0.05))
 KEPT = 1e-2
 DECAY = 0.25
 MOST_ATTEMPTS = 30
@@ -74,6 +75,8 @@ class Convexifier:
         value = first.value(rho) - first.share * first.d.dot(weights * first.d) / 2
         at_rest = model.violation(model.c)
         for _ in range(self._rounds):
+            if largest(best.d) > HELD_BACK:
+                break
             centre = 2 * best.d - before if best is not first else best.d
             found = self._solver.resume(self._pulled(model, first.share, centre), best.state, first.uniform, first.share)
             if not found:
