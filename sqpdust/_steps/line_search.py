@@ -51,7 +51,7 @@ def backtrack(
 ) -> Found | None:
     """A differentiated point along d that gains a share of `predicted`, or None.
 
-    `correct` may offer another step in view of a rejected full one; the search then follows the
+    `correct` may offer other steps in view of a rejected full one; the search then follows the
     parabola that leaves along d and ends there. A point where a value or a derivative is not finite
     is rejected like any other.
     """

@@ -10,9 +10,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest, step_bounds
 
 FIRST_RADIUS = 10.0  # Times the size of x.
-import os
-TB = float(os.environ.get("TB", .5))
-GROWTH, MOST_SHRINKAGE = 4.0, 0.25
+GROWTH, USUAL_SHRINKAGE = 4.0, 0.25
 
 
 class TrustBox:
@@ -26,5 +24,6 @@ class TrustBox:
         """Centre the box on a point that was reached by `length` times the step d."""
         self.last_reach = reach = largest(d)
         if not self._is_fixed:
-            self.radius = max(self.radius, GROWTH * reach) if length == 1 else max(2 * length, min(MOST_SHRINKAGE, length**TB)) * reach
+            share = max(2 * length, min(USUAL_SHRINKAGE, math.sqrt(length)))  # Less after a deep cut.
+            self.radius = max(self.radius, GROWTH * reach) if length == 1 else share * reach
         self.lower, self.upper = step_bounds(point.x, self._problem.lower, self._problem.upper, self.radius)

@@ -1,8 +1,8 @@
 """The least addition to the diagonal of H, roughly, that makes a model fit to minimize."""
 
+import math
 from dataclasses import replace
 
-import math
 import numpy as np
 from scipy import sparse
 
@@ -12,11 +12,9 @@ from sqpdust._subproblem.shifts import Deficits, MendedStep, MendingSolver, mend
 from sqpdust._vectors import largest
 
 FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
-import os
-SKIP = bool(int(os.environ.get("SKIP", 1)))
-MOST_ROUNDS = int(os.environ.get("MR", 8))
-HELD_BACK = float(os.environ.get("HB", 0.05))
-KEPT = 1e-2
+MOST_ROUNDS = 8
+HELD_BACK = 0.05  # In scaled variables. A longer step is left as it is.
+MOST_GIVEN_UP = 1e-2  # Of the first round's gain in feasibility.
 DECAY = 0.25
 MOST_ATTEMPTS = 30
 STIFFEST = 1e6  # Relative to H. More would drown its eigenvalues in rounding.
@@ -41,7 +39,7 @@ class Convexifier:
             self.solves += step is not None
             used = step.share if isinstance(step, MendedStep) else 0.0
             if step and _descends(model, step):
-                self._last[kind], self._was_needed[kind] = used or self._last[kind], rises > 0 and SKIP
+                self._last[kind], self._was_needed[kind] = used or self._last[kind], rises > 0
                 return self._recentred(model, step) if kind and isinstance(step, MendedStep) else step
             # A step shows how much curvature is missing.
             wanted = max(share, used - step.curvature / step.d.dot(self._deficits(model) * step.d)) if step else share
@@ -64,11 +62,12 @@ class Convexifier:
         """Go on down the true model by proximal steps on the same factors, with momentum.
 
         The addition to H holds a step back, and its pull ends up in the multipliers, which then bend the next H.
+        The rounds grow in number for as long as the trust box does not shrink.
         """
         width = largest(model.upper - model.lower)
         self._rounds = min(self._rounds + 1, MOST_ROUNDS) if self._width <= 1.001 * width < math.inf else 0
         self._width = width
-        if self._rounds <= 0 or not isinstance(model.H, np.ndarray) and not sparse.issparse(model.H):
+        if not (self._rounds and (isinstance(model.H, np.ndarray) or sparse.issparse(model.H))):
             return first
         rho, weights, nit = model.rho, self._deficits(model), first.nit
         best, before = first, np.zeros(first.d.size)
@@ -78,16 +77,18 @@ class Convexifier:
             if largest(best.d) > HELD_BACK:
                 break
             centre = 2 * best.d - before if best is not first else best.d
-            found = self._solver.resume(self._pulled(model, first.share, centre), best.state, first.uniform, first.share)
+            found = self._solver.resume(
+                self._pulled(model, first.share, centre), best.state, first.uniform, first.share
+            )
             if not found:
                 break
             nit += found.nit
             step = evaluated(model, found.d, found.y, found.state, nit, first.uniform)
-            is_steered = step.violation <= first.violation + KEPT * max(at_rest - first.violation, 1e-12)
+            is_steered = step.violation <= first.violation + MOST_GIVEN_UP * max(at_rest - first.violation, 1e-12)
             if not (is_steered and step.value(rho) < value and step.linear_value(rho) <= first.linear_value(rho)):
                 break
             before, best = best.d, mended(step, first.uniform, first.share, weights, centre)
-            gain, value = value - step.value(rho), step.value(rho)
+            value = step.value(rho)
         return best
 
     def _pulled(self, model: Model, share: float, centre: Vector) -> Model:

@@ -12,10 +12,8 @@ from sqpdust._subproblem.pivoted import pivoted
 from sqpdust._subproblem.triangle import Triangle, substituted
 from sqpdust._vectors import largest
 
-import os
-DR = float(os.environ.get("DR", 1e-11))
 HELD = 1e40  # On the diagonal, this takes an unknown out of the system without changing the pattern.
-PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, DR
+PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11
 BOOST, MOST_BOOST = 1e3, 1e6  # Of the regularization, when rounding spoils the signs of the pivots.
 LEAST_SINGULAR_VALUE = 1e-11  # Of rows that pivoted factors tell from dependent ones.
 PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
@@ -31,6 +29,7 @@ class KKT:
 
     The factors are of a regularized K, and refinement takes the difference out. A low-rank H enters by
     the Woodbury formula. An operator is met by conjugate gradients, with its diagonal in the factors.
+    Rows too ill-conditioned for that are met by `sharpen`.
     """
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
@@ -42,10 +41,16 @@ class KKT:
         self._loaded: tuple[Any, Any] = (None, None)
         self._factored: Vector | None = None
         self._pivoted: Callable[[Vector], Vector] | None = None
-        self._patience, self._waited, self.needs_pivoting = 0, 0, False
+        self._patience = self._waited = 0
+        self.needs_pivoting = False  # Whether the last try of pivoted factors paid.
 
     def load(
-        self, H: Hessian | None, J: Matrix, shift: float | Vector = 0.0, softness: Vector | None = None, least_scale: float = 0.0
+        self,
+        H: Hessian | None,
+        J: Matrix,
+        shift: float | Vector = 0.0,
+        softness: Vector | None = None,
+        least_scale: float = 0.0,
     ) -> None:
         n = self._n
         if H is not self._loaded[0] or J is not self._loaded[1]:
@@ -61,7 +66,9 @@ class KKT:
         self._diagonal[:n] += shift
         if softness is not None:
             self._diagonal[n:] -= softness
-        self.scale = max(self._size_of_H + (largest(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
+        self.scale = (
+            max(self._size_of_H + (largest(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
+        )
         self._regularization = np.where(
             self.signs > 0, PRIMAL_REGULARIZATION * self.scale, -DUAL_REGULARIZATION / self.scale
         )

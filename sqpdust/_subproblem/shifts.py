@@ -3,7 +3,6 @@
 One multiple of I for all lets the worst curvature of one variable freeze the others.
 """
 
-import os
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -14,11 +13,10 @@ from sqpdust._arrays import Matrix, Vector, absolute, magnitude
 from sqpdust._subproblem.model import EXACT, Goal, Model, Solver, State, Step
 from sqpdust._vectors import largest
 
-BALANCING_PASSES = int(os.environ.get("BP", 3))
-SPARE = float(os.environ.get("SP", 1e-2))  # Of a variable's own curvature, so that a singular H turns definite.
-FL = float(os.environ.get("FL", 1e-3))
+BALANCING_PASSES = 3
+SPARE = 1e-2  # Of a variable's own curvature, so that a singular H turns definite.
 FARTHEST = 1e8
-LEAST_WEIGHT = 1e-12  # Relative to H.
+LEAST_OF_H, LEAST_OF_FLAT = 1e-12, 1e-3  # No variable gets less than these shares.
 
 
 @dataclass(slots=True)
@@ -41,7 +39,18 @@ class MendingSolver(Protocol):
 def mended(step: Step, uniform: float, share: float, weights: Vector, centre: Vector | None = None) -> MendedStep:
     most = uniform + share * largest(weights)
     return MendedStep(
-        step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap, most, uniform, share, centre
+        step.d,
+        step.y,
+        step.state,
+        step.nit,
+        step.violation,
+        step.slope,
+        step.curvature,
+        step.gap,
+        most,
+        uniform,
+        share,
+        centre,
     )
 
 
@@ -87,7 +96,7 @@ def _deficits(model: Model) -> Vector:
     flat = model.rho * largest(model.g) / (min(largest(model.upper - model.lower), FARTHEST) or 1.0)
     if not (0 < size < np.inf and (isinstance(H, np.ndarray) or sparse.issparse(H))):
         return np.full(n, size or flat or 1.0)
-    return np.maximum(_lack_of_dominance(H), max(min(flat, size), LEAST_WEIGHT * size, FL * flat))
+    return np.maximum(_lack_of_dominance(H), max(min(flat, size), LEAST_OF_H * size, LEAST_OF_FLAT * flat))
 
 
 def _lack_of_dominance(H: Matrix) -> Vector:

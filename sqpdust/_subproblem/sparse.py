@@ -20,15 +20,15 @@ from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, Sta
 from sqpdust._subproblem.shifts import Deficits, mended
 from sqpdust._vectors import clipped, largest
 
-import os
-LS = float(os.environ.get("LS", 1e-3)); NP = float(os.environ.get("NP", 0.1))
 MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
 MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
+LIGHTEST = 1e-9
 LEAST_SHARE = 1e-3  # Of the deficits.
 INTERIOR_SHARE = 0.1  # The part of its share that the interior method starts with.
 ROWS_MET, ROWS_MISSED = 1e-13, 1e-9  # Relative to the step and the rows.
-FINEST_GAP = 1e-8  # Relative to the gain.
+FINEST_GAP, ROUGH_GAP = 1e-8, 0.1  # Relative to the gain.
+FAR = 3  # This many interior solves in a row say that the working set is far from the final one.
 
 
 class SparseSolver:
@@ -36,7 +36,7 @@ class SparseSolver:
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
-        self._streak = 0
+        self._streak = 0  # Of solves that sweeps did not settle.
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
         self._take(model, shift, share)
@@ -44,7 +44,6 @@ class SparseSolver:
             step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
             if model.rho:
                 self._streak = self._streak // 2 if step else self._streak + 1
-            self._is_far = self._streak > 2
             return step or self._follow_central_path(start, goal)
         except NotConvexError:
             return None
@@ -66,8 +65,10 @@ class SparseSolver:
     def _load(self, share: float) -> None:
         model, self._share = self._model, share
         shift = self._shift + share * self._deficits(model) if share else self._shift
+        # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
         slope = largest(self._q[: self._n]) if model.rho else 1.0
-        self._kkt.load(model.H, model.J, shift, model.softness, max(LEAST_SCALE * slope, min(LS, 1e6 * slope)))
+        slope = max(slope, min(1.0, slope / LIGHTEST))
+        self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
         self._kkt.is_convex = share >= 1
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
@@ -131,7 +132,8 @@ class SparseSolver:
                 break
             if path.infeasibility <= 1e-4:
                 gain = at_rest - self._step(point.w, start).value(model.rho)
-                if NP and goal.fraction and self._is_far and point.gap <= NP * gain:
+                # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
+                if goal.fraction and self._streak >= FAR and point.gap <= ROUGH_GAP * gain:
                     step = replace(self._step(point.w, point.state()), gap=point.gap)
                     if min(point.gap, step.violation) <= goal.most:
                         return step
