@@ -4,6 +4,8 @@
 claim is "solved", "infeasible" or "failed". Tolerances are each solver's defaults.
 """
 
+import importlib
+
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
@@ -72,8 +74,9 @@ def claim_of(result, solver):
     return "solved" if result.success else "infeasible" if infeasible else "failed"
 
 
-def _ipopt(problem, derivatives):
-    import cyipopt
+def _ipopt(problem, derivatives, library):
+    """Ipopt, or POUNCE, which has the same interface."""
+    module = importlib.import_module(library)
 
     class Callbacks:
         iterations = 0
@@ -95,7 +98,7 @@ def _ipopt(problem, derivatives):
 
     def solve():
         callbacks = Callbacks()
-        solver = cyipopt.Problem(problem.n, problem.m, callbacks, problem.xl, problem.xu, problem.cl, problem.cu)
+        solver = module.Problem(problem.n, problem.m, callbacks, problem.xl, problem.xu, problem.cl, problem.cu)
         for key, value in {"print_level": 0, "sb": "yes", "max_iter": MAXITER}.items():
             solver.add_option(key, value)
         x, info = solver.solve(problem.x0.copy())
@@ -140,8 +143,10 @@ def _uno(problem, derivatives):
 
 
 def prepare(solver, problem, derivatives):
-    if solver in ("ipopt", "filtersqp"):
-        return (_ipopt if solver == "ipopt" else _uno)(problem, derivatives)
+    if solver in ("ipopt", "pounce"):
+        return _ipopt(problem, derivatives, "cyipopt" if solver == "ipopt" else solver)
+    if solver == "filtersqp":
+        return _uno(problem, derivatives)
     arguments = minimize_arguments(solver, problem, derivatives)
 
     def solve():

@@ -40,9 +40,10 @@ HARD = [
 LARGE = [
     Suite("medium", "grad", ["SLSQP", "dust", "steering"]),
     Suite("medium", "hess", ["ipopt", "dust", "steering"]),
-    Suite("large", "hess", ["ipopt", "dust", "steering"]),
+    Suite("large", "hess", ["ipopt", "pounce", "dust", "steering"]),
     Suite("large", "grad", ["ipopt", "dust"]),
-    Suite("large-more", "hess", ["ipopt", "dust"]),
+    Suite("large-more", "hess", ["ipopt", "pounce", "dust"]),
+    Suite("hard", "hess", ["pounce", "ipopt", "dust", "steering", "fonco"]),
 ]
 
 
@@ -71,7 +72,7 @@ def run_problem(suite, name, best):
 def run(suites):
     """For each suite and problem, each solver's outcome. The tables are printed."""
     results = [[run_problem(suite, *each) for each in cutest.SETS[suite.problems].items()] for suite in suites]
-    solvers = [each for each in PEERS + OURS if any(each in suite.solvers for suite in suites)]
+    solvers = [each for each in (*PEERS, "pounce", *OURS) if any(each in suite.solvers for suite in suites)]
 
     def table(title, cell):
         rows = [

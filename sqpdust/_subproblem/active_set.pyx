@@ -258,6 +258,8 @@ cdef class ActiveSet:
             for k in range(self.count):
                 u[k] = -sign * w[k]
             self.divide_by_triangle(b"N", u)
+            if free_part == 0:
+                self.clear_noise(u, self.table[NORM, p])
             to_hold = excess / free_part if free_part > 0 else INFINITY
             to_limit = fabs(limit - self.table[Y, p])
             t, blocking = min(to_hold, to_limit), -1
@@ -285,6 +287,13 @@ cdef class ActiveSet:
             i = self.lists[MEMBERS, blocking]
             self.table[Y, i] = self.table[CEILING if u[blocking] > 0 else FLOOR, i]
             self.drop(blocking)
+
+    cdef void clear_noise(self, Output rates, double norm) noexcept:
+        """A dependent normal's rounding errors must not block: the step to such a block would ruin the multipliers."""
+        cdef int k
+        for k in range(self.count):
+            if fabs(rates[k]) * self.table[NORM, self.lists[MEMBERS, k]] < DEPENDENT * norm:
+                rates[k] = 0
 
     cdef void refine(self) noexcept:
         """Take out the rounding error that the working constraints have gathered."""
