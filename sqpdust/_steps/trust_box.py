@@ -24,6 +24,7 @@ class TrustBox:
         """Centre the box on a point that was reached by `length` times the step d."""
         self.last_reach = reach = largest(d)
         if not self._is_fixed:
-            share = max(2 * length, min(USUAL_SHRINKAGE, math.sqrt(length)))  # Less after a deep cut.
+            # A deep cut calls for a much smaller box, unless the errors of differences may have caused it.
+            share = max(2 * length, min(USUAL_SHRINKAGE, 1.0 if self._problem.steps else math.sqrt(length)))
             self.radius = max(self.radius, GROWTH * reach) if length == 1 else share * reach
         self.lower, self.upper = step_bounds(point.x, self._problem.lower, self._problem.upper, self.radius)
