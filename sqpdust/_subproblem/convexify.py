@@ -26,6 +26,7 @@ class Convexifier:
     def __init__(self, solver: MendingSolver, deficits: Deficits) -> None:
         self._solver, self._deficits, self.solves = solver, deficits, 0
         self._last = [FIRST_SHARE / DECAY] * 2  # Without the objective, and with it.
+        self._momentum = None
         self._rounds, self._width = 0, math.inf
         self._was_needed = [False, False]  # Whether less than that failed, so that 0 is not worth a try.
 
@@ -34,8 +35,19 @@ class Convexifier:
         kind = int(model.rho > 0)
         near_last = max(DECAY * self._last[kind], LEAST_SHARE)
         share, rises = near_last if self._was_needed[kind] else 0.0, 0
+        centre = None
+        if kind:
+            centre, self._momentum = self._momentum if largest(model.upper - model.lower) * 1.001 >= self._width else None, None
         for _ in range(MOST_ATTEMPTS):
-            step = self._solver.solve(model, start, least, goal, share)
+            step = self._solver.solve(model, start, least, goal, share, centre)
+            if isinstance(step, MendedStep) and step.centre is not None:
+                at_rest = model.violation(model.c)
+                if max(step.linear_value(model.rho), step.value(model.rho)) < at_rest:
+                    self._last[kind], self._was_needed[kind] = step.share, rises > 0
+                    self._momentum = step.d if largest(step.d) < HELD_BACK else None
+                    return step
+                centre = None
+                continue
             self.solves += step is not None
             used = step.share if isinstance(step, MendedStep) else 0.0
             if step and _descends(model, step):
@@ -70,6 +82,8 @@ class Convexifier:
         if not (self._rounds and (isinstance(model.H, np.ndarray) or sparse.issparse(model.H))):
             return first
         rho, weights, nit = model.rho, self._deficits(model), first.nit
+        if largest(first.d) < HELD_BACK and self._rounds > 3:
+            self._momentum = first.d
         best, before = first, np.zeros(first.d.size)
         value = first.value(rho) - first.share * first.d.dot(weights * first.d) / 2
         at_rest = model.violation(model.c)

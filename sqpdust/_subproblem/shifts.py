@@ -29,7 +29,7 @@ class MendedStep(Step):
 
 
 class MendingSolver(Protocol):
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
         """As a `Solver`, with that share of the `deficits` added to H as well."""
 
     def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
@@ -73,7 +73,7 @@ class Mending:
         self._solver, self._deficits = solver, deficits
         self._last: tuple[Vector | None, float, Matrix] = (None, 0.0, None)
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
         if not share:
             return self._solver.solve(model, start, shift, goal)
         weights = self._deficits(model)

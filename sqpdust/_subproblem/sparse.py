@@ -38,8 +38,8 @@ class SparseSolver:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of solves that sweeps did not settle.
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0) -> Step | None:
-        self._take(model, shift, share)
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
+        self._take(model, shift, share, centre)
         try:
             step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
             if model.rho:
@@ -56,8 +56,8 @@ class SparseSolver:
             return None
         return self._step(self._first_sweep, start) if roughly and not step else step
 
-    def _take(self, model: Model, shift: float, share: float) -> None:
-        self._model, self._nit, self._shift = model, 0, shift
+    def _take(self, model: Model, shift: float, share: float, centre: Vector | None = None) -> None:
+        self._model, self._nit, self._shift, self._centre = model, 0, shift, centre
         self._q = np.concatenate([model.rho * model.g, model.c])
         self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
         self._load(share)
@@ -69,6 +69,8 @@ class SparseSolver:
         slope = largest(self._q[: self._n]) if model.rho else 1.0
         slope = max(slope, min(1.0, slope / LIGHTEST))
         self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
+        if self._centre is not None and share:
+            self._q[: self._n] = model.rho * model.g - share * self._deficits(model) * self._centre
         self._kkt.is_convex = share >= 1
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
@@ -151,5 +153,6 @@ class SparseSolver:
         if not self._share:
             return step
         weights = self._deficits(self._model)
-        step.curvature += self._share * float(step.d.dot(weights * step.d))
-        return mended(step, self._shift, self._share, weights)
+        if self._centre is None:
+            step.curvature += self._share * float(step.d.dot(weights * step.d))
+        return mended(step, self._shift, self._share, weights, self._centre)
