@@ -1,61 +1,57 @@
 """The least addition to the diagonal of H, roughly, that makes a model fit to minimize."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from sqpdust._arrays import Vector
 from sqpdust._subproblem.model import EXACT, FREE, Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.shifts import Deficits, MendedStep, MendingSolver, mended
+from sqpdust._subproblem.shifts import AS_IT_IS, Deficits, Mend, MendedStep, MendingSolver
 from sqpdust._vectors import largest
 
 FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
-MOST_ROUNDS = 8
-HELD_BACK = 0.05  # In scaled variables. A longer step is left as it is.
-MOST_GIVEN_UP = 1e-2  # Of the first round's gain in feasibility.
 DECAY = 0.25
 MOST_ATTEMPTS = 30
+HELD_BACK, CRAWL = 0.05, 4  # A mended step this short, after this many in a row, calls for momentum.
+NEARLY_MET = 1e-2  # Of the violation, what such a step may leave.
 STIFFEST = 1e6  # Relative to H. More would drown its eigenvalues in rounding.
 
 
 class Convexifier:
-    """Solves models with a share of their deficits added to H: 0 if it can be, and otherwise near the last one."""
+    """Solves models with a share of their deficits added to H: 0 if it can be, and otherwise near the last one.
+
+    That share holds steps back however good the model is. So when they crawl in a trust box that does
+    not shrink, it pulls toward the last step in place of 0, and they gather speed.
+    """
 
     def __init__(self, solver: MendingSolver, deficits: Deficits) -> None:
         self._solver, self._deficits, self.solves = solver, deficits, 0
         self._last = [FIRST_SHARE / DECAY] * 2  # Without the objective, and with it.
-        self._momentum = None
-        self._rounds, self._width = 0, math.inf
         self._was_needed = [False, False]  # Whether less than that failed, so that 0 is not worth a try.
+        self._crawled, self._width = 0, 0.0
+        self._momentum: Vector | None = None
 
     def solve(self, model: Model, start: State, goal: Goal = EXACT, least: float = 0.0) -> Step:
         """`least` is a multiple of I that is added in any case."""
         kind = int(model.rho > 0)
         near_last = max(DECAY * self._last[kind], LEAST_SHARE)
         share, rises = near_last if self._was_needed[kind] else 0.0, 0
-        centre = None
-        if kind:
-            centre, self._momentum = self._momentum if largest(model.upper - model.lower) * 1.001 >= self._width else None, None
+        centre = self._momentum if kind and self._crawled >= CRAWL and self._box_has_held(model) else None
         for _ in range(MOST_ATTEMPTS):
-            step = self._solver.solve(model, start, least, goal, share, centre)
-            if isinstance(step, MendedStep) and step.centre is not None:
-                at_rest = model.violation(model.c)
-                if max(step.linear_value(model.rho), step.value(model.rho)) < at_rest:
-                    self._last[kind], self._was_needed[kind] = step.share, rises > 0
-                    self._momentum = step.d if largest(step.d) < HELD_BACK else None
-                    return step
+            step = self._solver.solve(model, start, least, goal, Mend(share, centre))
+            self.solves += step is not None
+            used = step.mend if isinstance(step, MendedStep) else AS_IT_IS
+            if step and (_descends(model, step) if used.centre is None else _coasts(model, step)):
+                self._last[kind], self._was_needed[kind] = used.share or self._last[kind], rises > 0
+                if kind:
+                    self._note_pace(model, step)
+                return step
+            if used.centre is not None:
                 centre = None
                 continue
-            self.solves += step is not None
-            used = step.share if isinstance(step, MendedStep) else 0.0
-            if step and _descends(model, step):
-                self._last[kind], self._was_needed[kind] = used or self._last[kind], rises > 0
-                return self._recentred(model, step) if kind and isinstance(step, MendedStep) else step
-            # A step shows how much curvature is missing.
-            wanted = max(share, used - step.curvature / step.d.dot(self._deficits(model) * step.d)) if step else share
-            rises += share > 0
+            wanted, rises = share, rises + (share > 0)
+            if step:  # It shows how much curvature is missing.
+                wanted = max(share, used.share - step.curvature / step.d.dot(self._deficits(model) * step.d))
             # Any excess shortens the step, so the share grows slowly unless it is still negligible.
             grown = max(near_last, wanted * 2 ** min(max(rises - 1, 1), 2 if wanted > FIRST_SHARE else 7))
             share = min(grown, 1.0) if share < 1 else grown  # The whole is enough but for rounding.
@@ -63,50 +59,20 @@ class Convexifier:
 
     def correct(self, model: Model, step: Step, c: Vector) -> Vector | None:
         """The step for other values of the rows, on the same factors, unless it is far from `step`."""
-        shift, share = step.shift, 0.0
-        if isinstance(step, MendedStep):
-            shift, share = step.uniform, step.share
-            model = model if step.centre is None else self._pulled(model, share, step.centre)
-        corrected = self._solver.resume(replace(model, c=c), step.state, shift, share, roughly=True)
+        shift, mend = (step.uniform, step.mend) if isinstance(step, MendedStep) else (step.shift, AS_IT_IS)
+        corrected = self._solver.correct(replace(model, c=c), step.state, shift, mend)
         return corrected.d if corrected and largest(corrected.d - step.d) <= largest(step.d) else None
 
-    def _recentred(self, model: Model, first: MendedStep) -> Step:
-        """Go on down the true model by proximal steps on the same factors, with momentum.
+    def _note_pace(self, model: Model, step: Step) -> None:
+        if not isinstance(step, MendedStep):
+            self._crawled = 0
+            return
+        self._crawled = self._crawled + 1 if self._box_has_held(model) else 0
+        self._momentum = step.d if largest(step.d) < HELD_BACK and _meets_the_rows(model, step) else None
+        self._width = largest(model.upper - model.lower)
 
-        The addition to H holds a step back, and its pull ends up in the multipliers, which then bend the next H.
-        The rounds grow in number for as long as the trust box does not shrink.
-        """
-        width = largest(model.upper - model.lower)
-        self._rounds = min(self._rounds + 1, MOST_ROUNDS) if self._width <= 1.001 * width < math.inf else 0
-        self._width = width
-        if not (self._rounds and (isinstance(model.H, np.ndarray) or sparse.issparse(model.H))):
-            return first
-        rho, weights, nit = model.rho, self._deficits(model), first.nit
-        if largest(first.d) < HELD_BACK and self._rounds > 3:
-            self._momentum = first.d
-        best, before = first, np.zeros(first.d.size)
-        value = first.value(rho) - first.share * first.d.dot(weights * first.d) / 2
-        at_rest = model.violation(model.c)
-        for _ in range(self._rounds):
-            if largest(best.d) > HELD_BACK:
-                break
-            centre = 2 * best.d - before if best is not first else best.d
-            found = self._solver.resume(
-                self._pulled(model, first.share, centre), best.state, first.uniform, first.share
-            )
-            if not found:
-                break
-            nit += found.nit
-            step = evaluated(model, found.d, found.y, found.state, nit, first.uniform)
-            is_steered = step.violation <= first.violation + MOST_GIVEN_UP * max(at_rest - first.violation, 1e-12)
-            if not (is_steered and step.value(rho) < value and step.linear_value(rho) <= first.linear_value(rho)):
-                break
-            before, best = best.d, mended(step, first.uniform, first.share, weights, centre)
-            value = step.value(rho)
-        return best
-
-    def _pulled(self, model: Model, share: float, centre: Vector) -> Model:
-        return replace(model, g=model.g - share / model.rho * self._deficits(model) * centre)
+    def _box_has_held(self, model: Model) -> bool:
+        return 0.999 * self._width <= largest(model.upper - model.lower) < np.inf
 
 
 def convexified_directly(model: Model, state: State) -> Model:
@@ -128,3 +94,14 @@ def _descends(model: Model, step: Step) -> bool:
         return True
     gain = model.violation(model.c) - step.violation - model.rho * step.slope
     return gain >= -step.curvature
+
+
+def _coasts(model: Model, step: Step) -> bool:
+    """Whether a step with momentum gains, both in the true model and in its linear terms."""
+    return max(step.linear_value(model.rho), step.value(model.rho)) < model.violation(model.c) and _meets_the_rows(
+        model, step
+    )
+
+
+def _meets_the_rows(model: Model, step: Step) -> bool:
+    return step.violation <= NEARLY_MET * model.violation(model.c) + 1e-6 * largest(step.d)

@@ -4,13 +4,13 @@ One multiple of I for all lets the worst curvature of one variable freeze the ot
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Matrix, Vector, absolute, magnitude
-from sqpdust._subproblem.model import EXACT, Goal, Model, Solver, State, Step
+from sqpdust._subproblem.model import EXACT, Goal, Model, Solver, State, Step, evaluated
 from sqpdust._vectors import largest
 
 BALANCING_PASSES = 3
@@ -19,38 +19,38 @@ FARTHEST = 1e8
 LEAST_OF_H, LEAST_OF_FLAT = 1e-12, 1e-3  # No variable gets less than these shares.
 
 
+class Mend(NamedTuple):
+    """The term `share` (d - centre)' diag(deficits) (d - centre) / 2 in a model."""
+
+    share: float = 0.0
+    centre: Vector | None = None  # None for 0.
+
+
+AS_IT_IS = Mend()
+
+
 @dataclass(slots=True)
 class MendedStep(Step):
-    """A step for H + uniform I + share diag(deficits). Its `shift` is the most that any variable got."""
+    """Its `shift` is the most that any variable got. With a centre, its `curvature` leaves out the mend."""
 
-    uniform: float = 0.0
-    share: float = 0.0
-    centre: Vector | None = None  # The d toward which that share pulls, if it is not 0.
+    uniform: float = 0.0  # The multiple of I within that.
+    mend: Mend = AS_IT_IS
 
 
 class MendingSolver(Protocol):
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
-        """As a `Solver`, with that share of the `deficits` added to H as well."""
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        """As a `Solver`, with the `mend` added to the model. The step's own may be another."""
 
-    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
-        """Solve a model close to the last one, if that is cheap. `roughly`: else take the step on `start`."""
+    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        """Roughly solve a model whose working set is close to `start`."""
 
 
-def mended(step: Step, uniform: float, share: float, weights: Vector, centre: Vector | None = None) -> MendedStep:
-    most = uniform + share * largest(weights)
+def mended(step: Step, uniform: float, mend: Mend, weights: Vector) -> MendedStep:
+    """From a step whose curvature is that of H + uniform I."""
+    d, most = step.d, uniform + mend.share * largest(weights)
+    curvature = step.curvature + (mend.share * float(d.dot(weights * d)) if mend.centre is None else 0.0)
     return MendedStep(
-        step.d,
-        step.y,
-        step.state,
-        step.nit,
-        step.violation,
-        step.slope,
-        step.curvature,
-        step.gap,
-        most,
-        uniform,
-        share,
-        centre,
+        d, step.y, step.state, step.nit, step.violation, step.slope, curvature, step.gap, most, uniform, mend
     )
 
 
@@ -67,26 +67,31 @@ class Deficits:
 
 
 class Mending:
-    """Gives shares of the deficits to a solver that knows only multiples of I."""
+    """Mends models for a solver that knows only multiples of I."""
 
     def __init__(self, solver: Solver, deficits: Deficits) -> None:
         self._solver, self._deficits = solver, deficits
         self._last: tuple[Vector | None, float, Matrix] = (None, 0.0, None)
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        share, centre = mend
         if not share:
             return self._solver.solve(model, start, shift, goal)
         weights = self._deficits(model)
+        given = model if centre is None else replace(model, g=model.g - share / model.rho * weights * centre)
         if isinstance(model.H, np.ndarray):
             if self._last[0] is not weights or self._last[1] != share:  # The same array keeps the solver's factors.
                 self._last = weights, share, model.H + np.diag(share * weights)
-            step = self._solver.solve(replace(model, H=self._last[2]), start, shift, goal)
+            step = self._solver.solve(replace(given, H=self._last[2]), start, shift, goal)
         else:
-            step = self._solver.solve(model, start, shift + share * largest(weights), goal)
-        return step and mended(step, shift, share, weights)
+            step = self._solver.solve(given, start, shift + share * largest(weights), goal)
+        if step is None:
+            return None
+        true = evaluated(model, step.d, step.y, step.state, step.nit, shift)
+        return mended(replace(true, gap=step.gap), shift, mend, weights)
 
-    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
-        return self.solve(model, start, shift, EXACT, share)
+    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        return self.solve(model, start, shift, EXACT, mend)
 
 
 def _deficits(model: Model) -> Vector:

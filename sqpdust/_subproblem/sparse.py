@@ -17,7 +17,7 @@ from sqpdust._subproblem.box import correct_sides
 from sqpdust._subproblem.interior import CentralPath
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.shifts import Deficits, mended
+from sqpdust._subproblem.shifts import Deficits, Mend, mended
 from sqpdust._vectors import clipped, largest
 
 MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
@@ -38,8 +38,8 @@ class SparseSolver:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of solves that sweeps did not settle.
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, share: float = 0.0, centre: Vector | None = None) -> Step | None:
-        self._take(model, shift, share, centre)
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        self._take(model, shift, mend)
         try:
             step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
             if model.rho:
@@ -48,30 +48,31 @@ class SparseSolver:
         except NotConvexError:
             return None
 
-    def resume(self, model: Model, start: State, shift: float, share: float, roughly: bool = False) -> Step | None:
-        self._take(model, shift, share)
+    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
+        self._take(model, shift, mend)
         try:
             step = self._sweep(start, np.zeros(start.size), MOST_POLISHING_SWEEPS)
         except NotConvexError:
             return None
-        return self._step(self._first_sweep, start) if roughly and not step else step
+        return step or self._step(self._first_sweep, start)
 
-    def _take(self, model: Model, shift: float, share: float, centre: Vector | None = None) -> None:
-        self._model, self._nit, self._shift, self._centre = model, 0, shift, centre
+    def _take(self, model: Model, shift: float, mend: Mend) -> None:
+        self._model, self._nit, self._shift, self._centre = model, 0, shift, mend.centre
         self._q = np.concatenate([model.rho * model.g, model.c])
         self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
-        self._load(share)
+        # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
+        slope = largest(self._q[: self._n]) if model.rho else 1.0
+        self._least_scale = LEAST_SCALE * max(slope, min(1.0, slope / LIGHTEST))
+        self._load(mend.share)
 
     def _load(self, share: float) -> None:
         model, self._share = self._model, share
-        shift = self._shift + share * self._deficits(model) if share else self._shift
-        # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
-        slope = largest(self._q[: self._n]) if model.rho else 1.0
-        slope = max(slope, min(1.0, slope / LIGHTEST))
-        self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
-        if self._centre is not None and share:
-            self._q[: self._n] = model.rho * model.g - share * self._deficits(model) * self._centre
+        added = share * self._deficits(model) if share else 0.0
+        self._kkt.load(model.H, model.J, self._shift + added, model.softness, self._least_scale)
         self._kkt.is_convex = share >= 1
+        if self._centre is not None:
+            self._q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
@@ -152,7 +153,4 @@ class SparseSolver:
         step = evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
         if not self._share:
             return step
-        weights = self._deficits(self._model)
-        if self._centre is None:
-            step.curvature += self._share * float(step.d.dot(weights * step.d))
-        return mended(step, self._shift, self._share, weights, self._centre)
+        return mended(step, self._shift, Mend(self._share, self._centre), self._deficits(self._model))

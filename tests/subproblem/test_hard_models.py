@@ -43,7 +43,7 @@ def test_steps_that_a_shift_holds_back_grow_while_the_box_stays(convert):
     model = convert(unconstrained(np.array([1e-6, 1e-6]), np.array([[1.0, 2.0], [2.0, 1.0]])))
     model.g[1] = -1e-6
     solver = quadratic_solver(shape_of(model))
-    lengths = [np.abs(solver.solve(model, cold(model)).d).max() for _ in range(8)]
+    lengths = [np.abs(solver.solve(model, cold(model)).d).max() for _ in range(12)]
     assert lengths[-1] > 100 * lengths[0]
 
 
