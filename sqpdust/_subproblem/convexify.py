@@ -13,6 +13,7 @@ FIRST_SHARE, LEAST_SHARE = 1e-4, 1e-14  # Of the deficits.
 DECAY = 0.25
 MOST_ATTEMPTS = 30
 HELD_BACK, CRAWL = 0.05, 4  # A mended step this short, after this many in a row, calls for momentum.
+GATHERING = 1.5
 NEARLY_MET = 1e-2  # Of the violation, what such a step may leave.
 STIFFEST = 1e6  # Relative to H. More would drown its eigenvalues in rounding.
 
@@ -68,7 +69,11 @@ class Convexifier:
             self._crawled = 0
             return
         self._crawled = self._crawled + 1 if self._box_has_held(model) else 0
-        self._momentum = step.d if largest(step.d) < HELD_BACK and _meets_the_rows(model, step) else None
+        reach = largest(step.d)
+        is_held_back = (
+            reach > 0 and (reach < HELD_BACK or step.mend.centre is not None) and _meets_the_rows(model, step)
+        )
+        self._momentum = min(GATHERING, HELD_BACK / reach) * step.d if is_held_back else None
         self._width = largest(model.upper - model.lower)
 
     def _box_has_held(self, model: Model) -> bool:
