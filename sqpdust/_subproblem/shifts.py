@@ -112,4 +112,5 @@ def _lack_of_dominance(H: Matrix) -> Vector:
         sums = A @ s
         s = np.sqrt(s / np.where(sums > 1e-100, sums, 1.0))
     own: Vector = (A @ s) / s
-    return np.maximum(own - 2 * np.maximum(diagonal, 0.0), 0.0) + SPARE * own
+    lack: Vector = np.maximum(own - 2 * np.maximum(diagonal, 0.0), 0.0)
+    return lack + SPARE * own
