@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Mask, Vector, length
+from sqpdust._arrays import Mask, Matrix, Vector, length
 from sqpdust._subproblem.box import correct_sides
 from sqpdust._subproblem.interior import CentralPath
 from sqpdust._subproblem.kkt import KKT, NotConvexError
@@ -37,6 +37,7 @@ class SparseSolver:
     def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
         self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of solves that sweeps did not settle.
+        self._first_J: Matrix | None = None
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
         self._take(model, shift, mend)
@@ -123,7 +124,7 @@ class SparseSolver:
         if sparse.issparse(model.H) and self._share > LEAST_SHARE:
             self._load(INTERIOR_SHARE * self._share)
         path, at_rest = CentralPath(kkt, self._q, self._low, self._high), model.violation(model.c)
-        point = path.point
+        point, may_be_rough = path.point, goal.fraction and self._rows_bend(model.J) and self._streak >= FAR
         for _ in range(MOST_INTERIOR_ITERATIONS):
             self._nit += 1
             try:
@@ -136,7 +137,7 @@ class SparseSolver:
             if path.infeasibility <= 1e-4:
                 gain = at_rest - self._step(point.w, start).value(model.rho)
                 # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
-                if goal.fraction and self._streak >= FAR and point.gap <= ROUGH_GAP * gain:
+                if may_be_rough and point.gap <= ROUGH_GAP * gain:
                     step = replace(self._step(point.w, point.state()), gap=point.gap)
                     if min(point.gap, step.violation) <= goal.most:
                         return step
@@ -147,6 +148,11 @@ class SparseSolver:
             if polished := self._sweep(state, point.w, MOST_POLISHING_SWEEPS):
                 return polished
         return replace(self._step(point.w, state), gap=point.gap)
+
+    def _rows_bend(self, J: Matrix) -> bool:
+        if self._first_J is None:
+            self._first_J = J
+        return not np.array_equal(J.data, self._first_J.data)
 
     def _step(self, w: Vector, state: State) -> Step:
         w = clipped(w, self._low, self._high)
