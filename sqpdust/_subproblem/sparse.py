@@ -12,45 +12,72 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Vector
+from sqpdust._arrays import Mask, Matrix, Vector, length
 from sqpdust._subproblem.box import correct_sides
 from sqpdust._subproblem.interior import CentralPath
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, State, Step, evaluated
+from sqpdust._subproblem.shifts import Deficits, Mend, mended
 from sqpdust._vectors import clipped, largest
 
 MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
 MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
-LEAST_SHIFT = 1e-5  # Relative to that size.
-INTERIOR_SHIFT = 0.1  # The share of a shift that the interior method starts with.
-FINEST_GAP = 1e-8  # Relative to the gain.
+LIGHTEST = 1e-9
+LEAST_SHARE = 1e-3  # Of the deficits.
+INTERIOR_SHARE = 0.1  # The part of its share that the interior method starts with.
+ROWS_MET, ROWS_MISSED = 1e-13, 1e-9  # Relative to the step and the rows.
+FINEST_GAP, ROUGH_GAP = 1e-8, 0.1  # Relative to the gain.
+FAR = 3  # This many interior solves in a row say that the working set is far from the final one.
 
 
 class SparseSolver:
     """Sweeps that change many working constraints at once, and an interior-point method for when they thrash."""
 
-    def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
-        self._kkt, self._n = KKT(n, m, check_limits), n
+    def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
+        self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
+        self._streak = 0  # Of solves that sweeps did not settle.
+        self._first_J: Matrix | None = None
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None:
-        self._model, self._nit = model, 0
-        self._q = np.concatenate([model.rho * model.g, model.c])
-        self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
-        self._load(shift)
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        self._take(model, shift, mend)
         try:
-            return self._sweep(start, np.zeros(start.size), MOST_SWEEPS) or self._follow_central_path(start, goal)
+            step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
+            if model.rho:
+                self._streak = self._streak // 2 if step else self._streak + 1
+            return step or self._follow_central_path(start, goal)
         except NotConvexError:
             return None
 
-    def _load(self, shift: float) -> None:
-        model, self._shift = self._model, shift
+    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
+        self._take(model, shift, mend)
+        try:
+            step = self._sweep(start, np.zeros(start.size), MOST_POLISHING_SWEEPS)
+        except NotConvexError:
+            return None
+        return step or self._step(self._first_sweep, start)
+
+    def _take(self, model: Model, shift: float, mend: Mend) -> None:
+        self._model, self._nit, self._shift, self._centre = model, 0, shift, mend.centre
+        self._q = np.concatenate([model.rho * model.g, model.c])
+        self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
+        # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
         slope = largest(self._q[: self._n]) if model.rho else 1.0
-        self._kkt.load(model.H, model.J, shift, model.softness, LEAST_SCALE * slope)
+        self._least_scale = LEAST_SCALE * max(slope, min(1.0, slope / LIGHTEST))
+        self._load(mend.share)
+
+    def _load(self, share: float) -> None:
+        model, self._share = self._model, share
+        added = share * self._deficits(model) if share else 0.0
+        self._kkt.load(model.H, model.J, self._shift + added, model.softness, self._least_scale)
+        self._kkt.is_convex = share >= 1
+        if self._centre is not None:
+            self._q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
-        kkt, low, high, q = self._kkt, self._low, self._high, self._q
+        kkt, n, low, high, q = self._kkt, self._n, self._low, self._high, self._q
         state = state * np.isfinite(np.where(state == AT_UPPER, high, low))
         state[low == high] = AT_LOWER
         fewest, setbacks = state.size + 1, 0
@@ -65,9 +92,14 @@ class SparseSolver:
                     raise
                 return None  # A working set on the way says little of the one at the end.
             w -= kkt.solve(kkt.product(w) + q)
-            errors = correct_sides(
-                self._n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[: self._n]), state
-            )
+            imbalance = kkt.product(w) + q
+            if not sweep:
+                self._first_sweep = w
+            before, state = state, state.copy()
+            errors = correct_sides(n, w, kkt.signs * imbalance, low, high, largest(q[:n]), state)
+            if (kkt.needs_pivoting or not errors) and (closer := self._onto_rows(w, imbalance, ~held[n:])) is not None:
+                w, state = closer, before
+                errors = correct_sides(n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[:n]), state)
             if not errors:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
             setbacks += errors >= fewest
@@ -76,23 +108,39 @@ class SparseSolver:
                 break
         return None
 
+    def _onto_rows(self, w: Vector, imbalance: Vector, working: Mask) -> Vector | None:
+        """A point that meets the working rows better, unless w meets them to rounding.
+
+        A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
+        """
+        kkt, n = self._kkt, self._n
+        size = (largest(w[:n]) + largest(self._q[n:][working])) * math.sqrt(np.count_nonzero(working))
+        if not length(imbalance[n:][working]) > ROWS_MET * size:
+            return None
+        return w - kkt.sharpen(imbalance, kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
+
     def _follow_central_path(self, start: State, goal: Goal) -> Step:
         model, kkt = self._model, self._kkt
-        if sparse.issparse(model.H) and self._shift > LEAST_SHIFT * kkt.scale:
-            self._load(INTERIOR_SHIFT * self._shift)
+        if sparse.issparse(model.H) and self._share > LEAST_SHARE:
+            self._load(INTERIOR_SHARE * self._share)
         path, at_rest = CentralPath(kkt, self._q, self._low, self._high), model.violation(model.c)
-        point = path.point
+        point, may_be_rough = path.point, goal.fraction and self._rows_bend(model.J) and self._streak >= FAR
         for _ in range(MOST_INTERIOR_ITERATIONS):
             self._nit += 1
             try:
                 path.advance()
             except NotConvexError:
-                self._load(max(4 * self._shift, LEAST_SHIFT * kkt.scale))
+                self._load(min(max(4 * self._share, LEAST_SHARE), 1.0) if self._share < 1 else 4 * self._share)
                 continue
             if path.is_spent:
                 break
             if path.infeasibility <= 1e-4:
                 gain = at_rest - self._step(point.w, start).value(model.rho)
+                # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
+                if may_be_rough and point.gap <= ROUGH_GAP * gain:
+                    step = replace(self._step(point.w, point.state()), gap=point.gap)
+                    if min(point.gap, step.violation) <= goal.most:
+                        return step
                 if point.gap <= max(min(goal.fraction * gain, goal.most), FINEST_GAP * gain):
                     break
         state = point.state()
@@ -101,6 +149,14 @@ class SparseSolver:
                 return polished
         return replace(self._step(point.w, state), gap=point.gap)
 
+    def _rows_bend(self, J: Matrix) -> bool:
+        if self._first_J is None:
+            self._first_J = J
+        return not np.array_equal(J.data, self._first_J.data)
+
     def _step(self, w: Vector, state: State) -> Step:
         w = clipped(w, self._low, self._high)
-        return evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
+        step = evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
+        if not self._share:
+            return step
+        return mended(step, self._shift, Mend(self._share, self._centre), self._deficits(self._model))
