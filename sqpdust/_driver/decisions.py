@@ -87,11 +87,14 @@ class Decisions:
         if last.is_solution:
             return Ending(Status.SUCCESS, ON_A_KINK if last.bending else None, bending=last.bending)
         if (y := last.certificate) is not None:
+            at = replace(last.at, iterate=replace(last.at.iterate, point=last.point))
+            if self._is_met(situation._replace(at=at)):
+                self._tolerate_violation()
+                return self._remedies.afresh(problem, last.point)
             units, ending = problem.units.rows, None
             if problem.is_weighted or np.ptp(units[np.abs(y) > 1e-6 * largest(y)]) == 0:
                 message = LEAST_ON_A_KINK if last.bending else None
                 ending = Ending(Status.INFEASIBLE, message, y / largest(y / units), last.at, last.bending)
-            at = replace(last.at, iterate=replace(last.at.iterate, point=last.point))
             if outcome := self.conflicts.make(situation._replace(at=at), y, ending):
                 return outcome
         return self._remedies.afresh(problem, last.point)

@@ -25,6 +25,7 @@ from sqpdust._vectors import largest
 
 MOST_SHIFTS = 30
 MINOR = 1e-3
+FIRST_ANCHORS, AT_REST = 2, 1e-6
 
 
 class SsqpOptions(SearchOptions):
@@ -75,6 +76,13 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
         if options.hessian_strategy == "direct" and not as_published:
             model = convexified_directly(model, state)
         step = solver.solve(model, state)
+        # At a start that is the answer, the step only shows how far off the anchor is. Moving that costs no call.
+        for _ in range(0 if counted or as_published else FIRST_ANCHORS):
+            if largest(step.d) > 100 * lagrangian.sigma * largest(step.y - lagrangian.anchor) or point.v > AT_REST:
+                break
+            lagrangian.recentre(_anchor(lagrangian, point, step.y, options), lagrangian.sigma)
+            model = lagrangian.model(point, model.H, box)
+            step = solver.solve(model, step.state)
         is_true, state = not step.shift and model.H is H, step.state
         yield Iterate(
             point, step.y, lagrangian.sigma, solver.solves - counted, step.y, step.d, curvature.is_exact and is_true
