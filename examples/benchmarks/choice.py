@@ -1,11 +1,6 @@
-"""Where each method beats the other four: `python examples/benchmarks/choice.py`."""
-
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
+"""Where each method beats the other four."""
 
 import time
-import warnings
 from collections import Counter
 from unittest import mock
 
@@ -95,8 +90,3 @@ def choice():
     families = {"Hock-Schittkowski": ("hs",), "Made infeasible": ("hs", None, "overambitious"), "Medium": ("medium",)}
     rows = [[title, *against_the_first(runs(both, *family))] for title, family in families.items()]
     print_table("Fractions of dust: right (iterations, calls and time)", ["", *both], rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    choice()

@@ -44,7 +44,8 @@ def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
         ends = columns.indices[starts[ties]], columns.indices[starts[ties] + 1]
         count, labels = connected_components(sparse.csr_matrix((np.ones(ends[0].size), ends), (b.size, b.size)), False)
         summing: Matrix = sparse.csr_array((np.ones(b.size), (labels, np.arange(b.size))), (count, b.size))
-        A, b, part_of = sparse.csr_array(summing @ columns[:, np.flatnonzero(~ties)]), summing @ b, labels[part_of]
+        A, b = sparse.csr_array(summing @ columns[:, np.flatnonzero(~ties)]), summing @ b
+        part_of = labels[part_of].astype(np.intp)
 
 
 def _irreducible(A: Matrix, b: Vector, reach: float) -> Indices:

@@ -36,7 +36,7 @@ class Convexifier:
         """`least` is a multiple of I that is added in any case."""
         kind = int(model.rho > 0)
         near_last = max(DECAY * self._last[kind], LEAST_SHARE)
-        share, rises = near_last if self._was_needed[kind] else 0.0, 0
+        share, rises = near_last if self._was_needed[kind] and not least else 0.0, 0
         centre = self._momentum if kind and self._crawled >= CRAWL and self._box_has_held(model) else None
         for _ in range(MOST_ATTEMPTS):
             step = self._solver.solve(model, start, least, goal, Mend(share, centre))
