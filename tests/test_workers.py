@@ -49,6 +49,7 @@ def test_a_constraint_that_does_not_pickle_stays_at_home():
         assert_same_as_serial(sqpdust.dust, pool.map, PROBLEM | {"constraints": ineq(lambda x: 2 - x @ x)})
 
 
+@pytest.mark.slow
 def test_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     with (

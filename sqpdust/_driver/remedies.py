@@ -22,6 +22,7 @@ STEEPEST = 1e5  # So does a scaled slope this large.
 OVERSIZED = 1e5  # A curvature this far above |f| and its fall so far casts doubt on the sizes of large variables.
 MOST_DRIFT = 5  # Doublings between a variable's unit and what a review suggests.
 FIRST_REVIEW = 40  # An iteration. Each later review comes after as many again.
+LITTLE_LEFT = 0.1  # Of the first violation.
 SLOW = 30  # Iterations of a quasi-Newton run that are worth the search for a sparse Hessian.
 FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradients are given.
 HEAVIEST = 1e6  # A row that holds needs only weight enough to stay so.
@@ -200,6 +201,15 @@ class Remedies:
         lower = descend(problem, problem.take_over(situation.first.iterate.point))
         return self.after_a_leap(problem, lower) if lower else None
 
+    def leave_a_maze(self, situation: Situation) -> Start | None:
+        """A long search that has raised f and left most of the violation is in a dead end, stationary or not."""
+        if situation.nit != FIRST_REVIEW or situation.best.is_feasible or situation.at.fun <= situation.first_value:
+            return None
+        problem, first = situation.first.problem, situation.first.iterate.point
+        if situation.at.residuals.user_excess < LITTLE_LEFT * largest(problem.excess(first.c) * first.units.rows):
+            return None
+        return self.apply(Reason.DEAD_END, situation)
+
     def start_afresh(self, situation: Situation) -> Start | None:
         problem, point = situation.start.problem, situation.at.iterate.point
         return self.afresh(problem, point) if self._is_untried("afresh", point.user_x) else None
@@ -233,7 +243,12 @@ def _progress(situation: Situation) -> float:
 Action = Callable[[Remedies, Situation], Start | None]
 ACTIONS: dict[Reason, list[Action]] = {
     Reason.FIRST_STEP: [Remedies.approach_far_rows, Remedies.scale_by_first_step],
-    Reason.ON_THE_WAY: [Remedies.follow_drift, Remedies.difference_the_hessian, Remedies.shrink_oversized],
+    Reason.ON_THE_WAY: [
+        Remedies.leave_a_maze,
+        Remedies.follow_drift,
+        Remedies.difference_the_hessian,
+        Remedies.shrink_oversized,
+    ],
     Reason.CLAIM: [Remedies.shrink_oversized],
     Reason.COARSE_DIFFERENCES: [Remedies.shrink_oversized, Remedies.fit_steps, Remedies.go_central],
     Reason.WRONG_SLOPES: [Remedies.allow_for_noise, Remedies.fit_steps, Remedies.go_central],

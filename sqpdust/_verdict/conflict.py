@@ -19,6 +19,7 @@ LENGTHS = (0.3, 1e-2)
 PRODUCT_STEP = 1e-3
 WORTHWHILE = 1e-3  # The share of the violation that a probe along its slope must remove.
 CANCELLED = 1e-3  # The share of their sizes that is left of slopes which cancel.
+LEAST_BEND = 1e-6  # Likewise. In a basis of polynomials a true bend is a small share of the terms.
 FAR = 1e3  # Sizes of x between a point and a row, beyond which those sizes cannot be right.
 
 
@@ -48,7 +49,7 @@ def bends_down(points: Iterable[Point], y: Vector, error: float) -> bool:
     """Whether y'c was seen not to be convex between these points, so that a conflict may be a local one only."""
     for old, new in pairwise(points):
         move, terms = new.x - old.x, combined(y, new.J, True) + combined(y, old.J, True)
-        if (combined(y, new.J) - combined(y, old.J)).dot(move) < -max(error, CANCELLED) * terms.dot(np.abs(move)):
+        if (combined(y, new.J) - combined(y, old.J)).dot(move) < -max(error, LEAST_BEND) * terms.dot(np.abs(move)):
             return True
     return False
 

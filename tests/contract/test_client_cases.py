@@ -205,4 +205,5 @@ def test_feasible_path_called_infeasible(method):
 
     limits = NonlinearConstraint(lambda z: np.transpose(path(z)[3:]).ravel(), [8, -0.1] * 10, [12, 0.1] * 10)
     result = minimize(cost, np.ones(12), method=method, constraints=limits, options={"maxiter": 300})
-    assert not result.infeasible_stationary, result.message
+    assert result.success, result.message
+    assert result.fun < 1
