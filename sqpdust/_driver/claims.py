@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from sqpdust._arrays import Vector
 from sqpdust._driver.outcomes import Ending, Situation
 from sqpdust._driver.remedies import Reason, Remedies
@@ -72,7 +70,7 @@ class OptimumClaims:
 
     def _go_on(self, situation: Situation, better: Point) -> Start:
         (problem, _, curvature), iterate = situation.start, situation.at.iterate
-        if largest((better.x - iterate.point.x) / np.maximum(np.abs(iterate.point.x), 1.0)) > LEAP:
+        if largest((better.x - iterate.point.x) / iterate.point.sizes) > LEAP:
             return self._remedies.after_a_leap(problem, better)
         curvature.update(iterate.point, better)
         return Start(problem, Iterate(better, iterate.multipliers, iterate.rho), curvature)

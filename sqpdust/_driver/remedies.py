@@ -71,7 +71,7 @@ class Remedies:
         if problem.steps and largest(np.log2(factors)) > 3 and problem.differentiate(point):
             problem = problem.in_units(rescaling.changed_units(problem, point, np.ones(problem.n)))
             point = problem.take_over(point)
-        return self._cold(problem, point)
+        return self.cold(problem, point)
 
     def after_a_leap(self, problem: Problem, point: Point) -> Start:
         return self.afresh(problem, point, rescaling.factors_after_a_leap(problem, point))
@@ -95,12 +95,12 @@ class Remedies:
         trial = problem.evaluate(point.x + d)  # The method's next call, so this costs none.
         if not abs(trial.f - point.f - point.g.dot(d)) > OUT_OF_SCALE * reach**2 / 2:
             return None
-        curvature = probed_curvature(problem, point, d / largest(d / np.maximum(np.abs(point.x), 1.0)))
+        curvature = probed_curvature(problem, point, d / largest(d / point.sizes))
         if curvature < OUT_OF_SCALE:
             return None
         factor = float(scaling.powers_of_two(np.array([curvature]))[0])
         problem = problem.in_units(problem.units._replace(f=problem.units.f * factor))
-        return self._cold(problem, problem.take_over(point))
+        return self.cold(problem, problem.take_over(point))
 
     def follow_drift(self, situation: Situation) -> Start | None:
         """A run may have left the region whose units it took."""
@@ -214,7 +214,7 @@ class Remedies:
         problem, point = situation.start.problem, situation.at.iterate.point
         return self.afresh(problem, point) if self._is_untried("afresh", point.user_x) else None
 
-    def _cold(self, problem: Problem, point: Point) -> Start:
+    def cold(self, problem: Problem, point: Point) -> Start:
         return Start(problem, Iterate(point, np.zeros(problem.m), self._first_rho), choose_curvature(problem))
 
     def _is_untried(self, name: str, circumstance: object) -> bool:

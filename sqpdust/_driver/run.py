@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sqpdust._driver.decisions import Decisions
@@ -20,7 +19,6 @@ from sqpdust._output.record import attach_record
 from sqpdust._output.result import conclude, describe, unexamined_start
 from sqpdust._problem.variables import spread
 from sqpdust._scaled.first import first_point
-from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, Status
@@ -84,8 +82,7 @@ class Run:
         first = first_point(evaluator, sizes, not options.as_published, options.qp_solver)
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
-        problem, point = first
-        cold = Start(problem, Iterate(point, np.zeros(problem.m), self._first_rho), choose_curvature(problem))
+        cold = self._remedies.cold(*first)
         return cold if options.warm_start is None else warm_start(options.warm_start, cold, self._algorithm.name)
 
     def _follow(self, start: Start) -> Outcome:

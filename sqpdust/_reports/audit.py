@@ -40,7 +40,7 @@ def audit(evaluator_at: Callable[[Vector], Evaluator], x: Vector) -> Audit:
     if (first := first_point(evaluator)) is None:
         return Audit(fun, maxcv, math.inf, math.inf)
     problem, point = first
-    sizes, excess = np.maximum(np.abs(point.x), 1.0), problem.excess(point.c)
+    sizes, excess = point.sizes, problem.excess(point.c)
     g, J = point.g * sizes, scaled(point.J, np.ones(problem.m), sizes)
     lower, upper = (problem.lower - point.x) / sizes, (problem.upper - point.x) / sizes
     is_free = np.where(g > 0, -lower, upper) > 1e-5
@@ -57,4 +57,4 @@ def _rate_of_change(problem: Problem, point: Point) -> float:
     probe = problem.evaluate(point.x + PROBE * inward_direction(problem, point, PROBE))
     if not (math.isfinite(probe.f) and problem.differentiate(probe)):
         return 0.0
-    return largest((probe.g - point.g) * np.maximum(np.abs(point.x), 1.0)) / PROBE
+    return largest((probe.g - point.g) * point.sizes) / PROBE

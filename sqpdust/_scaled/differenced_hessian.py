@@ -19,7 +19,7 @@ ASIDE = 1e-2  # The pattern is sought this far from the iterate, which may have 
 
 def survey(problem: Problem, point: Point) -> HessianPattern | None:
     """The pattern of the Hessian of f and all rows together, if it is sparse."""
-    lengths = ASIDE * (0.6 + 0.4 * scattered(problem.n)) * np.maximum(np.abs(point.x), 1.0)
+    lengths = ASIDE * (0.6 + 0.4 * scattered(problem.n)) * point.sizes
     if not (base := _differentiated(problem, point.x + _offsets(problem, point.x, lengths))):
         return None
     weights, offsets = 1.5 + scattered(problem.m), _offsets(problem, base.x, lengths[::-1] / 10)
@@ -54,7 +54,7 @@ class DifferencedHessian:
 
     def _probe_around(self, point: Point) -> None:
         problem, groups = self._problem, self._pattern.groups
-        offsets = _offsets(problem, point.x, STEP * np.maximum(np.abs(point.x), 1.0))
+        offsets = _offsets(problem, point.x, STEP * point.sizes)
         self._at, self._steps, self._changes = None, np.zeros(problem.n), []
         for group in range(groups.max() + 1):
             probe = _differentiated(problem, point.x + offsets * (groups == group)) or point

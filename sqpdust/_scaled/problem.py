@@ -36,6 +36,11 @@ class Point:
     J: Matrix = None
 
     @property
+    def sizes(self) -> Vector:
+        """What a move of each variable is measured against: its value, or its unit if that is larger."""
+        return np.maximum(np.abs(self.x), 1.0)
+
+    @property
     def magnitude(self) -> float:
         """The larger of 1 and |f| in the user's units, scaled."""
         return max(1 / self.units.f, abs(self.f))

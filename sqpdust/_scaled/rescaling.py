@@ -49,7 +49,7 @@ def factors_by_curvature(problem: Problem, point: Point, y: Vector, progress: fl
 
     It costs two calls per variable and round. `progress` is how much the objective has changed in the run.
     """
-    sizes, weights = np.maximum(np.abs(point.x), 1.0), np.abs(y)
+    sizes, weights = point.sizes, np.abs(y)
     least = np.maximum(FINEST_UNIT * np.abs(point.user_x) / problem.units.x, 1e-12 * sizes)
     noise = problem.f_error(point) + weights @ problem.row_errors(point)
     fitted, pending, usual = sizes.copy(), np.flatnonzero(problem.lower < problem.upper), math.nan

@@ -59,7 +59,7 @@ def far_rows(problem: Problem, point: Point) -> Vector | None:
     if largest(point.c) < 10:  # A row's unit is at least a hundredth of its value.
         return None
     excess = problem.excess(point.c)
-    slopes = absolute(point.J) @ np.maximum(np.abs(point.x), 1.0)
+    slopes = absolute(point.J) @ point.sizes
     is_far = (np.abs(excess) > FAR * slopes) & (slopes > 0)
     return is_far / np.where(is_far, excess, 1.0) if is_far.any() else None
 

@@ -24,7 +24,7 @@ class Ray(NamedTuple):
 def inward_direction(problem: Problem, point: Point, reach: float) -> Vector:
     """A direction in all variables, in proportion to x, along which a step of `reach` stays within the bounds."""
     above, below, draws = (problem.upper - point.x) / reach, (point.x - problem.lower) / reach, scattered(problem.n)
-    lengths = (1 + np.abs(draws)) / 2 * np.maximum(np.abs(point.x), 1.0)
+    lengths = (1 + np.abs(draws)) / 2 * point.sizes
     upward = np.where(np.minimum(above, below) >= lengths, draws > 0, above >= below)
     direction: Vector = np.where(upward, np.minimum(lengths, above), -np.minimum(lengths, below))
     return direction
@@ -35,7 +35,7 @@ class Tangents:
 
     def __init__(self, problem: Problem, point: Point, held: Vector, resting: Mask) -> None:
         self._problem, self._point = problem, point
-        self.sizes = np.maximum(np.abs(point.x), 1.0)
+        self.sizes = point.sizes
         self._J, self._face = scaled(point.J, np.ones(problem.m), self.sizes), new_face(problem.shape)
         self._state = np.concatenate([held, ~resting]).astype(np.int8)
         self._selected = b""

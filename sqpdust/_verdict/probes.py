@@ -112,7 +112,7 @@ def descend(problem: Problem, point: Point) -> Point | None:
     """Where a few steps of steepest descent on f lead, whatever the rows say, short of where it falls without end."""
     lower, no_rows = None, np.zeros(problem.m)
     for _ in range(DESCENT_STEPS):
-        sizes, slopes = np.maximum(np.abs(point.x), 1.0), Residuals(problem, point, 1.0, no_rows, None).slopes
+        sizes, slopes = point.sizes, Residuals(problem, point, 1.0, no_rows, None).slopes
         if not slopes.any():
             break
         along, ray = (
