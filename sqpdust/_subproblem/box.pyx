@@ -36,8 +36,9 @@ cdef class Interior:
     cdef readonly object w, fixed
     cdef readonly double gap
     cdef Py_ssize_t size, count
-    cdef const Py_ssize_t[::1] owner
-    cdef double[::1] inward, s, z, ds, dz, aim
+    cdef object owners, table  # They hold the memory of the pointers.
+    cdef const Py_ssize_t* owner
+    cdef Output inward, s, z, ds, dz, aim
 
     def __init__(self, low, high):
         self.fixed = high - low <= 1e-14 * (high > low)
@@ -45,9 +46,12 @@ cdef class Interior:
         owner, inward = np.concatenate([lower, upper]), np.repeat([1.0, -1.0], [lower.size, upper.size])
         margin = np.minimum(0.25 * (high - low), 0.1)
         self.w = np.minimum(np.maximum(0.0, low + margin), high - margin)
-        self.owner, self.inward, self.size, self.count = owner, inward, len(low), len(owner)
-        self.s = inward * (self.w[owner] - np.concatenate([low[lower], high[upper]]))
-        self.z, self.ds, self.dz, self.aim = np.zeros((4, self.count))
+        self.owners, self.table, self.size, self.count = owner, np.zeros((6, len(owner))), len(low), len(owner)
+        self.table[:2] = inward, inward * (self.w[owner] - np.concatenate([low[lower], high[upper]]))
+        self.owner = <Py_ssize_t*>entries(owner, self.count, sizeof(Py_ssize_t))
+        self.inward = doubles(self.table, 6 * self.count)
+        self.s, self.z, self.ds = self.inward + self.count, self.inward + 2 * self.count, self.inward + 3 * self.count
+        self.dz, self.aim = self.inward + 4 * self.count, self.inward + 5 * self.count
 
     def react(self, forces):
         """Start with reactions that bear the forces, and that are about evenly far from 0."""
@@ -72,7 +76,8 @@ cdef class Interior:
     def predict(self, move):
         """From the `move` toward s z = 0, Mehrotra's aim for the products. Return its force on w."""
         cdef double hoped = 0, length
-        self.aim[:] = 0
+        for k in range(self.count):
+            self.aim[k] = 0
         length = min(self.follow(doubles(move, self.size)), 1)
         for k in range(self.count):
             hoped += (self.s[k] + length * self.ds[k]) * (self.z[k] + length * self.dz[k]) / self.gap
@@ -96,9 +101,9 @@ cdef class Interior:
 
     def state(self):
         """By Tapia's indicator, which needs no units: at a side that binds, s falls faster than z."""
-        result = np.zeros(self.size, dtype=np.int8)
-        cdef signed char[::1] side = result
-        cdef double[::1] nearest = np.full(self.size, np.inf)
+        result, distances = np.zeros(self.size, dtype=np.int8), np.full(self.size, np.inf)
+        cdef signed char* side = <signed char*>entries(result, self.size, 1)
+        cdef Output nearest = doubles(distances, self.size)
         for k in range(self.count):
             if self.ds[k] * self.z[k] < self.dz[k] * self.s[k] and self.s[k] < nearest[self.owner[k]]:
                 side[self.owner[k]], nearest[self.owner[k]] = -<signed char>self.inward[k], self.s[k]

@@ -1,32 +1,38 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Work on sparse triangles: the product with a symmetric matrix, and substitution for many vectors at once."""
 
-from sqpdust._buffers cimport Input, Output, doubles
+from sqpdust._buffers cimport Input, Output, doubles, entries
 
 import numpy as np
+
+
+cdef inline const Py_ssize_t* indices(array) except NULL:
+    return <Py_ssize_t*>entries(array, len(array), sizeof(Py_ssize_t))
 
 
 cdef class Triangle:
     """A pattern in CSR form, each of whose rows ends on the diagonal."""
 
-    cdef const Py_ssize_t[::1] starts, columns
+    cdef object starts, columns
 
     def __init__(self, starts, columns):
         self.starts, self.columns = starts.astype(np.intp), columns.astype(np.intp)
 
-    def product(self, entries, diagonal, vector):
-        """With `diagonal` in place of the diagonal of `entries`."""
-        cdef Py_ssize_t i, k, size = self.starts.shape[0] - 1
+    def product(self, values, diagonal, vector):
+        """With `diagonal` in place of the diagonal of `values`."""
+        cdef Py_ssize_t i, k, size = len(self.starts) - 1
+        cdef const Py_ssize_t* starts = indices(self.starts)
+        cdef const Py_ssize_t* columns = indices(self.columns)
         result = np.empty(size)
-        cdef Input entry = doubles(entries, self.columns.shape[0])
+        cdef Input entry = doubles(values, len(self.columns))
         cdef Input own = doubles(diagonal, size), w = doubles(vector, size)
         cdef Output out = doubles(result, size)
         cdef double total
         for i in range(size):
             total = own[i] * w[i]
-            for k in range(self.starts[i], self.starts[i + 1] - 1):
-                total += entry[k] * w[self.columns[k]]
-                out[self.columns[k]] += entry[k] * w[i]
+            for k in range(starts[i], starts[i + 1] - 1):
+                total += entry[k] * w[columns[k]]
+                out[columns[k]] += entry[k] * w[i]
             out[i] = total
         return result
 
@@ -36,11 +42,13 @@ def substituted(vectors, L, order):
 
     L is a strictly lower triangle in CSC form.
     """
-    cdef const Py_ssize_t[::1] starts = L.indptr.astype(np.intp), rows = L.indices.astype(np.intp)
-    cdef const Py_ssize_t[::1] source = order.astype(np.intp)
-    cdef Py_ssize_t i, j, k, size = source.shape[0], count = vectors.shape[0], n = vectors.shape[1]
+    arrays = L.indptr.astype(np.intp), L.indices.astype(np.intp), order.astype(np.intp)
+    cdef const Py_ssize_t* starts = indices(arrays[0])
+    cdef const Py_ssize_t* rows = indices(arrays[1])
+    cdef const Py_ssize_t* source = indices(arrays[2])
+    cdef Py_ssize_t i, j, k, size = len(order), count = vectors.shape[0], n = vectors.shape[1]
     result = np.zeros((size, count))
-    cdef Input given = doubles(vectors, count * n), entry = doubles(L.data, rows.shape[0])
+    cdef Input given = doubles(vectors, count * n), entry = doubles(L.data, len(L.indices))
     cdef Output out = doubles(result, size * count), known, later
     cdef double weight
     for j in range(size):
