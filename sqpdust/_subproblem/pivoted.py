@@ -9,10 +9,10 @@ from scipy.sparse.linalg import splu
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector
 
 
-def pivoted(upper: Matrix, diagonal: Vector, units: Vector) -> Callable[[Vector], Vector] | None:
+def pivoted(lower: Matrix, diagonal: Vector, units: Vector) -> Callable[[Vector], Vector] | None:
     """The inverse of a symmetric matrix on the unknowns whose `units` are not 0, unless it is singular or too dense."""
     kept = np.flatnonzero(units)
-    strict, scaling = sparse.triu(upper, 1), sparse.diags(units, format="csc")[:, kept]
+    strict, scaling = sparse.tril(lower, -1), sparse.diags(units, format="csc")[:, kept]
     matrix = sparse.csc_matrix(scaling.T @ (strict + strict.T + sparse.diags(diagonal)) @ scaling)
     # Pivoting may join all the entries of a row with one another.
     if not np.isfinite(matrix.data).all() or np.square(np.diff(matrix.indptr), dtype=float).sum() > MOST_DENSE_ENTRIES:

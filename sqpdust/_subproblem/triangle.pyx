@@ -1,63 +1,367 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Work on sparse triangles: the product with a symmetric matrix, and substitution for many vectors at once."""
+"""A sparse symmetric matrix, given by its lower triangle: products, and supernodal LDL' without pivoting."""
 
-from sqpdust._buffers cimport Input, Output, doubles, entries
+from libc.limits cimport INT_MIN
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcmp, memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm, dgemv
+
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries
 
 import numpy as np
 
 
-cdef inline const Py_ssize_t* indices(array) except NULL:
-    return <Py_ssize_t*>entries(array, len(array), sizeof(Py_ssize_t))
+cdef enum:
+    WIDEST = 64  # Columns of a panel.
+    WIDE = 6  # From this width on, a substitution copies a panel's part of the vector.
+    SMALL = 300  # Multiplications that are not worth a call of BLAS.
+
+cdef double PADDING = 0.1  # The share of zeros that a panel may store in order to be wider.
+
+
+cdef inline int* integers(array) except NULL:
+    return <int*>entries(array, array.size, sizeof(int))
+
+
+cdef inline Py_ssize_t* offsets(array) except NULL:
+    return <Py_ssize_t*>entries(array, array.size, sizeof(Py_ssize_t))
+
+
+include "ordering.pxi"
+
+
+cdef struct Panel:
+    # Adjacent columns of L that share their rows, of which the first are the columns' own.
+    int first, width, height
+    int used  # How many of its rows the factorization has passed.
+    int waiting, next  # The list of earlier panels that have rows among its columns.
+    int* rows
+    double* values  # Column by column, with D on the diagonal.
 
 
 cdef class Triangle:
-    """A pattern in CSR form, each of whose rows ends on the diagonal."""
+    """A pattern in CSR form, each of whose rows ends on the diagonal, and the factors of one matrix that has it."""
 
-    cdef object starts, columns
+    cdef readonly object pivots  # D, by the matrix's own rows, with 0 for the unknowns that are left out.
+    cdef list memory
+    cdef int size, count
+    cdef Py_ssize_t stored
+    cdef Py_ssize_t* starts
+    cdef Py_ssize_t* places  # Of each entry in L.
+    cdef int* columns
+    cdef int* order
+    cdef int* panel_of
+    cdef int* position  # Of a row in the panel at hand.
+    cdef Panel* panels
+    cdef Output L, inverses, work, block
 
     def __init__(self, starts, columns):
-        self.starts, self.columns = starts.astype(np.intp), columns.astype(np.intp)
+        self.size, self.memory = len(starts) - 1, [starts.astype(np.intp), np.ascontiguousarray(columns, np.intc)]
+        self.starts, self.columns = offsets(self.memory[0]), integers(self.memory[1])
+        self.order = <int*>self.reserve(3 * self.size, sizeof(int))
+        self.panel_of, self.position = self.order + self.size, self.order + 2 * self.size
+        self.pivots = np.zeros(self.size)
+        self.analyse()
 
-    def product(self, values, diagonal, vector):
-        """With `diagonal` in place of the diagonal of `values`."""
-        cdef Py_ssize_t i, k, size = len(self.starts) - 1
-        cdef const Py_ssize_t* starts = indices(self.starts)
-        cdef const Py_ssize_t* columns = indices(self.columns)
-        result = np.empty(size)
-        cdef Input entry = doubles(values, len(self.columns))
-        cdef Input own = doubles(diagonal, size), w = doubles(vector, size)
-        cdef Output out = doubles(result, size)
-        cdef double total
-        for i in range(size):
-            total = own[i] * w[i]
-            for k in range(starts[i], starts[i + 1] - 1):
-                total += entry[k] * w[columns[k]]
-                out[columns[k]] += entry[k] * w[i]
+    cdef int decompose(self, Input entry, Input own, Input free) except -2:
+        """With `own` on the diagonal, where `free` is not 0. Count the negative pivots, or return -1 if one fails."""
+        cdef Output pivots = doubles(self.pivots, self.size), column
+        cdef Py_ssize_t k
+        cdef int i, j, s, earlier, negatives = 0
+        cdef Panel* panel
+        memset(self.L, 0, self.stored * sizeof(double))
+        memset(pivots, 0, self.size * sizeof(double))
+        for i in range(self.size):
+            if free[i]:
+                for k in range(self.starts[i], self.starts[i + 1] - 1):
+                    self.L[self.places[k]] = entry[k] * free[self.columns[k]]
+                self.L[self.places[self.starts[i + 1] - 1]] = own[i]
+        for s in range(self.count):
+            self.panels[s].waiting = -1
+        for s in range(self.count):
+            panel = self.panels + s
+            if panel.waiting >= 0:
+                for i in range(panel.height):
+                    self.position[panel.rows[i]] = i
+            while panel.waiting >= 0:
+                earlier = panel.waiting
+                panel.waiting = self.panels[earlier].next
+                self.update(panel, self.panels + earlier)
+                self.queue(earlier)
+            panel.used = panel.height  # A panel that is left out entirely updates no other.
+            for j in range(panel.width):
+                i, column = self.order[panel.first + j], panel.values + <Py_ssize_t>j * panel.height
+                self.inverses[panel.first + j] = 0
+                if free[i]:
+                    if j:
+                        self.update_within(panel, j)
+                    if not 1e-300 < fabs(column[j]) < INFINITY:
+                        return -1
+                    pivots[i], negatives, panel.used = column[j], negatives + (column[j] < 0), panel.width
+                    self.inverses[panel.first + j] = 1 / pivots[i]
+                    scale(panel.height - j - 1, 1 / pivots[i], column + j + 1)
+            self.queue(s)
+        return negatives
+
+    cdef void forward_many(self, Input vectors, int count, int n, Output out) noexcept:
+        """Add the inverse of L times each of the `vectors`, padded with zeros, to the columns of `out`."""
+        cdef Py_ssize_t i, j, k, s, c
+        cdef Output known, column
+        cdef Panel* panel
+        for s in range(self.count):
+            panel = self.panels + s
+            for c in range(panel.width):
+                j, column = panel.first + c, panel.values + c * panel.height
+                known = out + j * count
+                if self.inverses[j] != 0:
+                    if self.order[j] < n:
+                        for i in range(count):
+                            known[i] += vectors[i * n + self.order[j]]
+                    for k in range(c + 1, panel.height):
+                        if column[k] != 0:
+                            add_multiple(count, -column[k], known, out + <Py_ssize_t>panel.rows[k] * count)
+
+    cdef void multiply(self, Input entry, Input own, Input w, Output out) noexcept:
+        cdef Py_ssize_t i, k
+        cdef double total, here
+        for i in range(self.size):
+            here = w[i]
+            total = own[i] * here
+            for k in range(self.starts[i], self.starts[i + 1] - 1):
+                total += entry[k] * w[self.columns[k]]
+                out[self.columns[k]] += entry[k] * here
             out[i] = total
-        return result
+
+    cdef void forward(self, Input b) noexcept:
+        """Leave the inverse of L times b in `work`."""
+        cdef Output z = self.work, column
+        cdef int i, j, s, below
+        cdef double known
+        cdef Panel* panel
+        for i in range(self.size):
+            z[i] = b[self.order[i]]
+        for s in range(self.count):
+            panel = self.panels + s
+            below = panel.height - panel.width if panel.width >= WIDE else 0
+            column = panel.values
+            for j in range(panel.width):
+                known = z[panel.first + j]
+                for i in range(j + 1, panel.height - below):
+                    z[panel.rows[i]] -= known * column[i]
+                column += panel.height
+            if below:
+                times(b"N", below, panel.width, 1, panel.values + panel.width, panel.height, z + panel.first, 0, self.block)
+                for i in range(below):
+                    z[panel.rows[panel.width + i]] -= self.block[i]
+
+    cdef void backward(self, Output w) noexcept:
+        """The rest of a solve, from `work`."""
+        cdef Output z = self.work, column
+        cdef int i, j, s, below
+        cdef double total
+        cdef Panel* panel
+        for i in range(self.size):
+            z[i] *= self.inverses[i]
+        for s in range(self.count - 1, -1, -1):
+            panel = self.panels + s
+            below = panel.height - panel.width if panel.width >= WIDE else 0
+            if below:
+                for i in range(below):
+                    self.block[i] = z[panel.rows[panel.width + i]]
+                times(b"T", below, panel.width, -1, panel.values + panel.width, panel.height, self.block, 1, z + panel.first)
+            for j in range(panel.width - 1, -1, -1):
+                total, column = z[panel.first + j], panel.values + <Py_ssize_t>j * panel.height
+                for i in range(panel.height - below - 1, j, -1):
+                    total -= column[i] * z[panel.rows[i]]
+                z[panel.first + j] = w[self.order[panel.first + j]] = total
+
+    cdef inline void queue(self, int s) noexcept:
+        """Let a finished panel wait for the next one that it updates."""
+        cdef Panel* panel = self.panels + s
+        cdef Panel* later
+        if panel.used < panel.height:
+            later = self.panels + self.panel_of[panel.rows[panel.used]]
+            panel.next, later.waiting = later.waiting, s
+
+    cdef inline void update(self, Panel* panel, Panel* earlier) noexcept:
+        """Take the earlier panel's share of L D L' from this one."""
+        cdef const int* rows = earlier.rows + earlier.used
+        cdef const int* position = self.position
+        cdef int i, j, c, inside = 1, length = earlier.height - earlier.used
+        cdef Py_ssize_t stride = earlier.height
+        cdef Output source = earlier.values + earlier.used, target, column
+        cdef double weight, one = 1, zero = 0
+        while inside < length and rows[inside] < panel.first + panel.width:
+            inside += 1
+        earlier.used += inside
+        if earlier.width == 1 or <Py_ssize_t>earlier.width * inside * length < SMALL:
+            for c in range(earlier.width):
+                column = source + c * stride
+                for j in range(inside):
+                    weight = column[j] * earlier.values[c * stride + c]
+                    if weight != 0:
+                        target = panel.values + <Py_ssize_t>(rows[j] - panel.first) * panel.height
+                        for i in range(j, length):
+                            target[position[rows[i]]] -= weight * column[i]
+            return
+        for c in range(earlier.width):
+            for j in range(inside):
+                self.work[c * inside + j] = -source[c * stride + j] * earlier.values[c * stride + c]
+        cdef bint is_aligned = length == panel.height
+        dgemm(
+            b"N", b"T", &length, &inside, &earlier.width, &one, source, &earlier.height, self.work, &inside,
+            &one if is_aligned else &zero, panel.values if is_aligned else self.block, &length,
+        )
+        for j in range(0 if is_aligned else inside):
+            target = panel.values + <Py_ssize_t>(rows[j] - panel.first) * panel.height
+            column = self.block + <Py_ssize_t>j * length
+            for i in range(j, length):
+                target[position[rows[i]]] += column[i]
+
+    cdef inline void update_within(self, Panel* panel, int j) noexcept:
+        cdef Py_ssize_t c, stride = panel.height
+        cdef Output row = panel.values + j, target = row + j * stride
+        cdef int length = panel.height - j
+        for c in range(j):
+            self.work[c] = row[c * stride] * panel.values[c * stride + c]
+        if 4 * j * length >= SMALL:
+            times(b"N", length, j, -1, row, panel.height, self.work, 1, target)
+        else:
+            for c in range(j):
+                add_multiple(length, -self.work[c], row + c * stride, target)
+
+    cdef void* reserve(self, Py_ssize_t count, Py_ssize_t itemsize) except NULL:
+        self.memory.append(np.zeros(count * itemsize // 8 + 1))
+        return doubles(self.memory[len(self.memory) - 1], count * itemsize // 8 + 1)
+
+    cdef void analyse(self) except *:
+        """Choose the order, group the columns of L into panels, and find their rows."""
+        cdef int i, j, s, size = self.size
+        cdef Py_ssize_t k
+        graph = np.zeros(size + 2, np.intp), np.empty(2 * (self.starts[size] - size) + 1, np.intc)
+        cdef Py_ssize_t* starts = offsets(graph[0])
+        cdef int* neighbours = integers(graph[1])
+        for i in range(size):
+            for k in range(self.starts[i], self.starts[i + 1] - 1):
+                starts[i + 2] += 1
+                starts[self.columns[k] + 2] += 1
+        for i in range(size):
+            starts[i + 2] += starts[i + 1]
+        for i in range(size):
+            for k in range(self.starts[i], self.starts[i + 1] - 1):
+                j = self.columns[k]
+                neighbours[starts[i + 1]], neighbours[starts[j + 1]] = j, i
+                starts[i + 1] += 1
+                starts[j + 1] += 1
+        Elimination().run(size, starts, neighbours, self.order)
+
+        table = np.empty(4 * size + 1, np.intc)
+        cdef int* rank = integers(table)
+        cdef int* parent = rank + size
+        cdef int* heights = parent + size
+        cdef int* mark = heights + size
+        # Row i of L holds the paths in the elimination tree from its entries up to i.
+        for i in range(size):
+            rank[self.order[i]] = i
+        for i in range(size):
+            parent[i], heights[i], mark[i] = size, 1, i
+            for k in range(starts[self.order[i]], starts[self.order[i] + 1]):
+                j = rank[neighbours[k]]
+                while j < i and mark[j] != i:
+                    parent[j], heights[j], mark[j] = min(parent[j], i), heights[j] + 1, i
+                    j = parent[j]
+        self.follow_branches(parent, heights, rank, mark)
+        self.lay_out(parent, heights)
+        cdef Panel* panel
+        for i in range(size):
+            panel = self.panels + self.panel_of[i]
+            panel.rows[i - panel.first], mark[self.panel_of[i]] = i, i
+            for k in range(starts[self.order[i]], starts[self.order[i] + 1]):
+                j = rank[neighbours[k]]
+                while j < i and mark[self.panel_of[j]] != i:
+                    panel = self.panels + self.panel_of[j]
+                    panel.rows[panel.used], mark[self.panel_of[j]] = i, i
+                    panel.used, j = panel.used + 1, parent[panel.first + panel.width - 1]
+        self.places = <Py_ssize_t*>self.reserve(self.starts[size], sizeof(Py_ssize_t))
+        for i in range(size):
+            for k in range(self.starts[i], self.starts[i + 1]):
+                j = rank[self.columns[k]]
+                self.places[k] = self.place(max(rank[i], j), min(rank[i], j))
+
+    cdef void follow_branches(self, int* parent, int* heights, int* rank, int* spare) noexcept:
+        """Reorder the columns so that each subtree's are adjacent. The fill stays, and the panels grow wider."""
+        cdef int j, size = self.size
+        cdef int* new = self.position
+        for j in range(size + 1):
+            spare[j] = 1
+        for j in range(size):
+            spare[parent[j]] += spare[j]
+        for j in range(size - 1, -1, -1):  # `spare` turns from a subtree's size into one more than its free end.
+            new[j] = spare[parent[j]] - 2
+            spare[parent[j]] -= spare[j]
+            spare[j] = new[j] + 1
+        for j in range(size):
+            rank[self.order[j]], spare[j], self.panel_of[j] = new[j], parent[j], heights[j]
+        for j in range(size):
+            parent[new[j]], heights[new[j]] = new[spare[j]] if spare[j] < size else size, self.panel_of[j]
+            self.order[rank[j]] = j
+
+    cdef void lay_out(self, const int* parent, const int* heights) except *:
+        cdef int j, s, tallest = 0
+        cdef Py_ssize_t width = 0, needed = 0, rows = 0
+        for j in range(self.size):
+            if not (
+                0 < width < WIDEST
+                and parent[j - 1] == j
+                and width * (heights[j] + (width + 1) / 2.0) - needed <= PADDING * needed
+            ):
+                self.count, width, needed = self.count + 1, 0, 0
+            self.panel_of[j], width, needed = self.count - 1, width + 1, needed + heights[j]
+        self.panels = <Panel*>self.reserve(self.count, sizeof(Panel))
+        cdef Panel* panel
+        for j in range(self.size):
+            panel = self.panels + self.panel_of[j]
+            panel.first, panel.height = j - panel.width, panel.width + heights[j]
+            panel.width = panel.used = panel.width + 1
+        for s in range(self.count):
+            panel = self.panels + s
+            rows, tallest = rows + panel.height, max(tallest, panel.height)
+            self.stored += <Py_ssize_t>panel.width * panel.height
+        cdef int* row = <int*>self.reserve(rows, sizeof(int))
+        cdef Output value = <double*>self.reserve(self.stored, sizeof(double))
+        self.L = value
+        for s in range(self.count):
+            panel = self.panels + s
+            panel.rows, panel.values = row, value
+            row, value = row + panel.height, value + <Py_ssize_t>panel.width * panel.height
+        self.inverses = <double*>self.reserve(self.size, sizeof(double))
+        self.work = <double*>self.reserve(max(self.size, WIDEST * WIDEST), sizeof(double))
+        self.block = <double*>self.reserve(<Py_ssize_t>tallest * WIDEST, sizeof(double))
+
+    cdef Py_ssize_t place(self, int row, int column) noexcept:
+        cdef Panel* panel = self.panels + self.panel_of[column]
+        cdef int middle, low = column - panel.first, high = panel.height - 1
+        while low < high:
+            middle = (low + high) // 2
+            if panel.rows[middle] < row:
+                low = middle + 1
+            else:
+                high = middle
+        return panel.values - self.L + <Py_ssize_t>(column - panel.first) * panel.height + low
 
 
-def substituted(vectors, L, order):
-    """The inverse of I + L times each of the `vectors`, padded with zeros and put in `order`, as columns.
+cdef inline void scale(int n, double factor, Output vector) noexcept:
+    cdef int i
+    for i in range(n):
+        vector[i] *= factor
 
-    L is a strictly lower triangle in CSC form.
-    """
-    arrays = L.indptr.astype(np.intp), L.indices.astype(np.intp), order.astype(np.intp)
-    cdef const Py_ssize_t* starts = indices(arrays[0])
-    cdef const Py_ssize_t* rows = indices(arrays[1])
-    cdef const Py_ssize_t* source = indices(arrays[2])
-    cdef Py_ssize_t i, j, k, size = len(order), count = vectors.shape[0], n = vectors.shape[1]
-    result = np.zeros((size, count))
-    cdef Input given = doubles(vectors, count * n), entry = doubles(L.data, len(L.indices))
-    cdef Output out = doubles(result, size * count), known, later
-    cdef double weight
-    for j in range(size):
-        known = out + j * count
-        if source[j] < n:
-            for i in range(count):
-                known[i] += given[i * n + source[j]]
-        for k in range(starts[j], starts[j + 1]):
-            later, weight = out + rows[k] * count, entry[k]
-            for i in range(count):
-                later[i] -= weight * known[i]
-    return result
+
+cdef inline void times(
+    char* form, int rows, int columns, double weight, Input A, int stride, Input x, double kept, Output y
+) noexcept:
+    """y = weight A x + kept y, where A is stored by columns, and transposed if `form` is T."""
+    cdef int one = 1
+    dgemv(form, &rows, &columns, &weight, <double*>A, &stride, <double*>x, &one, &kept, y, &one)
+
+
+include "system.pxi"

@@ -1,0 +1,176 @@
+# The arithmetic of `kkt.py`. It is a part of `triangle.pyx`.
+
+cdef enum:
+    MOST_REFINEMENTS = 8
+
+
+cdef class System(Triangle):
+    """A saddle-point matrix whose first n unknowns are primal, plus V' diag(signs) V among those."""
+
+    cdef readonly object diagonal  # The caller writes it.
+    cdef readonly object stiffened, free  # As of the last `hold`.
+    cdef public object inverse  # A function that stands in for the factors until the next ones.
+    cdef object arrays, halves, coupling
+    cdef int n, rank
+    cdef bint is_factored
+    cdef Input entry, V, signs
+    cdef Output own, stiff, is_free, residual, small
+
+    def __init__(self, n, starts, columns):
+        Triangle.__init__(self, starts, columns)
+        self.n, (self.diagonal, self.stiffened, self.free) = n, np.zeros((3, self.size))
+        self.own, self.stiff = doubles(self.diagonal, self.size), doubles(self.stiffened, self.size)
+        self.is_free, self.residual = doubles(self.free, self.size), <double*>self.reserve(self.size, sizeof(double))
+
+    def load(self, values, vectors, signs):
+        """The diagonal among the `values` is not read."""
+        self.rank, self.is_factored = 0 if signs is None else len(signs), False
+        self.arrays = values, vectors, signs, np.empty(2 * self.rank) if self.rank else None
+        self.entry = doubles(values, self.starts[self.size])
+        if self.rank:
+            self.V, self.signs = doubles(vectors, <Py_ssize_t>self.rank * self.n), doubles(signs, self.rank)
+            self.small = doubles(self.arrays[3], 2 * self.rank)
+
+    def hold(self, held, stiffness):
+        """Leave out the `held` unknowns, and stiffen the others. Return whether that needs new factors."""
+        cdef const char* is_held = <char*>entries(held, self.size, 1)
+        cdef Input added = NULL if stiffness is None else doubles(stiffness, self.size)
+        cdef double value
+        cdef int i
+        for i in range(self.size):
+            value = self.own[i] if added == NULL else self.own[i] + (added[i] if i < self.n else -added[i])
+            if value != self.stiff[i] or self.is_free[i] != (not is_held[i]):
+                self.stiff[i], self.is_free[i], self.is_factored = value, not is_held[i], False
+        return not self.is_factored
+
+    def factor(self, double primal, double dual):
+        """With these regularizations. Return how many negative pivots are too many: below 0 only by rounding."""
+        cdef int i, surplus
+        for i in range(self.size):
+            self.residual[i] = self.stiff[i] + (primal if i < self.n else -dual)
+        self.inverse, surplus = None, self.decompose(self.entry, self.residual, self.is_free)
+        for i in range(self.n, self.size):
+            surplus -= self.is_free[i] != 0
+        if not surplus and self.rank and not self.couple():
+            surplus = -1
+        self.is_factored = not surplus
+        return surplus
+
+    def is_dominant(self):
+        """Whether Gershgorin's theorem shows the primal block to be positive semidefinite."""
+        cdef Py_ssize_t i, k
+        cdef Output spare = self.residual
+        for i in range(self.n):
+            spare[i] = (1 + 1e-12) * self.own[i]
+            for k in range(self.starts[i], self.starts[i + 1] - 1):
+                spare[i] -= fabs(self.entry[k])
+                spare[self.columns[k]] -= fabs(self.entry[k])
+        for i in range(self.n):
+            if not spare[i] >= 0:
+                return False
+        return True
+
+    def product(self, w, bint as_held=False):
+        result = np.empty(self.size)
+        self.apply(doubles(w, self.size), doubles(result, self.size), as_held)
+        return result
+
+    def error(self, b, w):
+        """What w leaves of the free dual equations."""
+        cdef Input wanted = doubles(b, self.size), at = doubles(w, self.size)
+        cdef Py_ssize_t i, k
+        cdef double left, total = 0
+        self.multiply(self.entry, self.stiff, at, self.residual)
+        for i in range(self.n, self.size):
+            left = (wanted[i] - self.residual[i]) * self.is_free[i]
+            total += left * left
+        return sqrt(total)
+
+    def solve(self, b, double tolerance, double unit):
+        """Minimal-residual refinement copes with the few directions that the regularization distorts.
+
+        Primal equations count in `unit`s.
+        """
+        cdef int i, k, size = self.size, n = self.n
+        result = np.empty(size)
+        cdef Input given = doubles(b, size)
+        cdef Output w = doubles(result, size), residual = self.residual, move, effect
+        cdef Output earlier[MOST_REFINEMENTS]
+        cdef double wanted, left, before, norm, overlap, share
+        self.precondition(given, w)
+        if tolerance >= 1:
+            return result
+        for i in range(size):
+            residual[i] = given[i] * self.is_free[i]
+        wanted = tolerance * sqrt(dot(n, residual, residual) / (unit * unit) + dot(size - n, residual + n, residual + n))
+        self.apply(w, residual, True)
+        for i in range(size):
+            residual[i] = given[i] * self.is_free[i] - residual[i]
+        scale(n, 1 / unit, residual)
+        left, memory = sqrt(dot(size, residual, residual)), []
+        for k in range(MOST_REFINEMENTS):
+            if not left > wanted:
+                break
+            memory.append(np.empty(2 * size))
+            earlier[k] = move = doubles(memory[k], 2 * size)
+            effect = <double*>memcpy(move + size, residual, size * sizeof(double))
+            scale(n, unit, effect)
+            self.precondition(effect, move)
+            self.apply(move, effect, True)
+            scale(n, 1 / unit, effect)
+            for i in range(k):  # Each move is followed by its effect.
+                overlap = dot(size, effect, earlier[i] + size)
+                add_multiple(2 * size, -overlap, earlier[i], move)
+            norm = sqrt(dot(size, effect, effect))
+            if not norm > 1e-6 * left:  # The rows contradict one another, so the regularized answer stands.
+                break
+            scale(2 * size, 1 / norm, move)
+            share = dot(size, residual, effect)
+            add_multiple(size, -share, effect, residual)
+            left, before = sqrt(dot(size, residual, residual)), left
+            if left > 0.9 * before:
+                break
+            add_multiple(size, share, move, w)
+        return result
+
+    cdef void apply(self, Input w, Output out, bint as_held) noexcept:
+        cdef int i
+        self.multiply(self.entry, self.stiff if as_held else self.own, w, out)
+        if self.rank:
+            times(b"T", self.n, self.rank, 1, self.V, self.n, w, 0, self.small)
+            for i in range(self.rank):
+                self.small[i] *= self.signs[i]
+            times(b"N", self.n, self.rank, 1, self.V, self.n, self.small, 1, out)
+        if as_held:
+            for i in range(self.size):
+                out[i] *= self.is_free[i]
+
+    cdef bint couple(self) except -1:
+        """Prepare the Woodbury formula, unless it is singular."""
+        self.halves, inverses = np.zeros((self.size, self.rank)), np.empty(self.size)
+        self.forward_many(self.V, self.rank, self.n, doubles(self.halves, self.halves.size))
+        memcpy(doubles(inverses, self.size), self.inverses, self.size * sizeof(double))
+        try:
+            self.coupling = np.linalg.inv(np.diag(self.arrays[2]) + (self.halves.T * inverses) @ self.halves)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    cdef void precondition(self, Input b, Output w) except *:
+        cdef int i, rank = self.rank
+        cdef Input halves
+        if self.inverse is not None:
+            given = np.empty(self.size)
+            memcpy(doubles(given, self.size), b, self.size * sizeof(double))
+            found = self.inverse(given)
+            memcpy(w, doubles(found, self.size), self.size * sizeof(double))
+            return
+        self.forward(b)
+        if rank:
+            halves = doubles(self.halves, <Py_ssize_t>self.size * rank)
+            for i in range(self.size):
+                w[i] = self.work[i] * self.inverses[i]
+            times(b"N", rank, self.size, 1, halves, rank, w, 0, self.small)
+            times(b"T", rank, rank, 1, doubles(self.coupling, rank * rank), rank, self.small, 0, self.small + rank)
+            times(b"T", rank, self.size, -1, halves, rank, self.small + rank, 1, self.work)
+        self.backward(w)
