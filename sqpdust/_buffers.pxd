@@ -1,7 +1,24 @@
-"""What the kernels share. On a small problem a memoryview or a BLAS call costs more than the arithmetic."""
+"""What the kernels share. On a small problem a memoryview or a BLAS call costs more than the arithmetic.
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+Memoryviews, and all of `cimport numpy`, would also take longer to compile than the kernels themselves.
+"""
+
 from scipy.linalg.cython_blas cimport daxpy, ddot
+
+cdef extern from "numpy/ndarrayobject.h":
+    ctypedef Py_ssize_t npy_intp
+    enum: NPY_DOUBLE
+    void** PyArray_API
+    int _import_array() except -1
+    bint PyArray_Check(object)
+    ctypedef struct PyArrayObject
+    bint PyArray_IS_C_CONTIGUOUS(PyArrayObject*)
+    int PyArray_NDIM(PyArrayObject*)
+    npy_intp PyArray_DIM(PyArrayObject*, int)
+    npy_intp PyArray_ITEMSIZE(PyArrayObject*)
+    void* PyArray_DATA(PyArrayObject*)
+    object PyArray_SimpleNew(int, npy_intp*, int)
+    object PyArray_ZEROS(int, npy_intp*, int, int)
 
 ctypedef const double* Input
 ctypedef double* Output
@@ -10,20 +27,64 @@ cdef enum:
     SHORT = 24  # Up to this length, a plain loop beats the call.
 
 
+cdef inline int load_numpy() except -1:
+    return 0 if PyArray_API else _import_array()
+
+
+cdef inline Py_ssize_t count_of(array, Py_ssize_t itemsize) except -2:
+    """The entries of a C-ordered array whose items have this size, and -1 for anything else."""
+    cdef PyArrayObject* given = <PyArrayObject*>array
+    cdef Py_ssize_t count = 1
+    cdef int axis
+    load_numpy()
+    if not (PyArray_Check(array) and PyArray_IS_C_CONTIGUOUS(given) and PyArray_ITEMSIZE(given) == itemsize):
+        return -1
+    for axis in range(PyArray_NDIM(given)):
+        count *= PyArray_DIM(given, axis)
+    return count
+
+
 cdef inline void* entries(array, Py_ssize_t count, Py_ssize_t itemsize) except NULL:
     """The memory of a C-ordered array of exactly this size, valid for as long as the array lives."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
-    cdef void* memory = view.buf
-    cdef bint fits = view.itemsize == itemsize and view.len == count * itemsize
-    PyBuffer_Release(&view)
-    if not fits:
+    if count_of(array, itemsize) != count:
         raise ValueError("A kernel got an array of the wrong size or type")
-    return memory
+    return PyArray_DATA(<PyArrayObject*>array)
 
 
 cdef inline double* doubles(array, Py_ssize_t count) except NULL:
     return <double*>entries(array, count, sizeof(double))
+
+
+cdef inline empty(npy_intp count):
+    load_numpy()
+    return PyArray_SimpleNew(1, &count, NPY_DOUBLE)
+
+
+cdef inline zeros(npy_intp count):
+    load_numpy()
+    return PyArray_ZEROS(1, &count, NPY_DOUBLE, 0)
+
+
+cdef inline empty_matrix(npy_intp rows, npy_intp columns):
+    cdef npy_intp[2] shape = [rows, columns]
+    load_numpy()
+    return PyArray_SimpleNew(2, shape, NPY_DOUBLE)
+
+
+cdef inline void* reserve(list owner, Py_ssize_t count) except NULL:
+    """Zeroed room for that many doubles, or integers, which lasts as long as `owner`."""
+    room = zeros(count)
+    owner.append(room)
+    return doubles(room, count)
+
+
+cdef inline double** reserve_rows(list owner, Py_ssize_t rows, Py_ssize_t columns) except NULL:
+    """A C-ordered matrix of such room, by the starts of its rows."""
+    cdef Output room = <Output>reserve(owner, rows * (columns + 1))
+    cdef Py_ssize_t i
+    for i in range(rows):
+        (<double**>room)[i] = room + rows + i * columns
+    return <double**>room
 
 
 cdef inline double dot(int n, const double* a, const double* b) noexcept:

@@ -4,10 +4,10 @@
 from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
 
-from sqpdust._buffers cimport Input, Output, add_multiple, doubles, entries
+from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, entries, zeros
 
-cdef object ascontiguousarray, empty, ndarray, zeros
-from numpy import ascontiguousarray, empty, ndarray, zeros
+cdef object ascontiguousarray, ndarray
+from numpy import ascontiguousarray, ndarray
 
 ctypedef fused Index:
     int

@@ -4,10 +4,10 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, doubles
+from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, zeros
 
-cdef object FLOAT, dtype, empty, ndarray, zeros
-from numpy import dtype, empty, ndarray, zeros
+cdef object FLOAT, dtype, ndarray
+from numpy import dtype, ndarray
 
 FLOAT = dtype(float)
 
@@ -35,7 +35,7 @@ def real_offsets(point, lengths, lower, upper, bint is_central):
 def changes_by_column(list functions, point, offsets, lower, upper, centre, check_time):
     """Call the functions here with each variable moved in turn, and return how their values change."""
     cdef Py_ssize_t i, j, row, size, calls = 0, n = len(point), m = len(centre)
-    result = zeros((m, n))
+    result = zeros(m * n).reshape(m, n)
     cdef Output change = doubles(result, m * n)
     cdef Input x = doubles(point, n), offset = doubles(offsets, n), low = doubles(lower, n), high = doubles(upper, n)
     cdef Input before = doubles(centre, m), after
@@ -65,7 +65,7 @@ def changes_by_column(list functions, point, offsets, lower, upper, centre, chec
 def dense_quotients(changes, offsets, centre, spans):
     """changes / offsets, or None if a change is not finite, or is beyond both the value and the span of its row."""
     cdef Py_ssize_t i, j, n = len(offsets), m = len(centre)
-    result = empty((m, n))
+    result = empty_matrix(m, n)
     cdef Output slope = doubles(result, m * n)
     cdef Input change = doubles(changes, m * n), offset = doubles(offsets, n)
     cdef Input value = doubles(centre, m), span = doubles(spans, m)

@@ -4,10 +4,7 @@
 from libc.math cimport INFINITY, exp, log, sqrt
 from scipy.linalg.cython_blas cimport dgemm
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles
-
-cdef object empty
-from numpy import empty
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix
 
 cdef double DAMPING = 0.2  # Powell's: one update keeps at least this share of the curvature along its step.
 
@@ -22,7 +19,8 @@ cdef class Pairs:
 
     def __init__(self, int n, int m, int memory):
         self.n, self.m, self.memory = n, m, memory
-        self.steps, self.changes, self.differences = empty((memory, n)), empty((memory, n)), empty((memory, m + 1, n))
+        self.steps, self.changes = empty_matrix(memory, n), empty_matrix(memory, n)
+        self.differences = empty(<Py_ssize_t>memory * (m + 1) * n).reshape(memory, m + 1, n)
         self.step, self.change = doubles(self.steps, memory * n), doubles(self.changes, memory * n)
         self.difference = doubles(self.differences, <Py_ssize_t>memory * (m + 1) * n)
         self.keep(0)
@@ -56,7 +54,7 @@ cdef class Pairs:
 
     def low_rank(self, double diagonal):
         """(diagonal, V, signs), where the matrix is diagonal I + V' diag(signs) V."""
-        vectors = empty((2 * self.count, self.n))
+        vectors = empty_matrix(2 * self.count, self.n)
         cdef int rank = self.unroll(&diagonal, False, doubles(vectors, 2 * self.count * self.n))
         signs = empty(rank)
         signs[::2], signs[1::2] = -1, 1
@@ -64,7 +62,7 @@ cdef class Pairs:
 
     def dense(self, double diagonal):
         cdef int i, j, n = self.n, stride = 2 * n
-        result, vectors = empty((n, n)), empty((2 * self.count + 2, n))
+        result, vectors = empty_matrix(n, n), empty_matrix(2 * self.count + 2, n)
         cdef Output matrix = doubles(result, <Py_ssize_t>n * n), V = doubles(vectors, (2 * self.count + 2) * n)
         cdef int updates = self.unroll(&diagonal, True, V) // 2
         cdef double minus = -1, zero = 0, one = 1

@@ -3,10 +3,7 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, entries
-
-cdef object empty
-from numpy import empty
+from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries
 
 from sqpdust._arrays import HUGE
 
@@ -53,7 +50,7 @@ def scaled_gradient(gradient, x_units, double f_unit):
 def scaled_jacobian(stacked, index, factors, x_units):
     """factors[:, None] * stacked[index] * x_units, or None if that is not finite."""
     cdef Py_ssize_t i, m = len(index), n = len(x_units)
-    result = empty((m, n))
+    result = empty_matrix(m, n)
     cdef const Py_ssize_t* source = <Py_ssize_t*>entries(index, m, sizeof(Py_ssize_t))
     cdef Input given = doubles(stacked, len(stacked) * n), factor = doubles(factors, m)
     cdef Output J = doubles(result, m * n), unit = doubles(x_units, n)

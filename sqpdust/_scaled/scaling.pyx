@@ -3,9 +3,7 @@
 
 from libc.math cimport exp2, fabs, log2, rint
 
-from sqpdust._buffers cimport Input, Output, doubles
-
-from numpy import empty
+from sqpdust._buffers cimport Input, Output, doubles, empty
 
 from sqpdust._arrays import largest_along
 

@@ -12,12 +12,7 @@ from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dger, drot, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries
-
-cdef object empty
-from numpy import empty
-
-import numpy as np
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, reserve_rows
 
 cdef double DEPENDENT = 1e-12  # The sine of the angle below which a normal lies in the working span.
 cdef double DETOUR = 1e4
@@ -42,20 +37,21 @@ cdef class ActiveSet:
     cdef double work, length, longest  # The last two: of d now, and since it was last computed afresh.
     cdef object check_limits, jacobian
     cdef Input J  # The memory of `jacobian`.
-    cdef double[:, ::1] basis  # (size, size)
-    cdef double[:, ::1] triangle  # Row k holds column k of R.
-    cdef double[:, ::1] vectors  # Workspace of length `size`, by the names above.
-    cdef double[:, ::1] table  # One column per constraint, by the names above.
-    cdef int[:, ::1] lists
+    cdef list memory
+    cdef double** basis  # (size, size)
+    cdef double** triangle  # Row k holds column k of R.
+    cdef double** vectors  # Workspace of length `size`, by the names above.
+    cdef double** table  # One column per constraint, by the names above.
+    cdef int** lists
 
     def __init__(self, int n, int m, bint soft, check_limits):
         self.n, self.m, self.size = n, m, n + m if soft else n
-        self.check_limits = check_limits
-        self.basis = np.empty((self.size, self.size))
-        self.triangle = np.empty((self.size, self.size))
-        self.vectors = np.empty((5, self.size))
-        self.table = np.zeros((7, m + 2 * n))
-        self.lists = np.zeros((3, m + 2 * n), dtype=np.intc)
+        self.check_limits, self.memory = check_limits, []
+        self.basis = reserve_rows(self.memory, self.size, self.size)
+        self.triangle = reserve_rows(self.memory, self.size, self.size)
+        self.vectors = reserve_rows(self.memory, 5, self.size)
+        self.table = reserve_rows(self.memory, 7, m + 2 * n)
+        self.lists = <int**>reserve_rows(self.memory, 3, m + 2 * n)
 
     def factor(self, model, double shift, start):
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
@@ -67,40 +63,40 @@ cdef class ActiveSet:
         # With the variables of working bounds last, those bounds enter the factors for free.
         for j in range(n):
             if state[j]:
-                self.lists[ORDER, last] = j
+                self.lists[ORDER][last] = j
                 last -= 1
             else:
-                self.lists[ORDER, first] = j
+                self.lists[ORDER][first] = j
                 first += 1
         for i in range(n):
             for j in range(i + 1):
-                self.triangle[i, j] = H[self.lists[ORDER, i] * n + self.lists[ORDER, j]]
-            self.triangle[i, i] += shift
-            self.vectors[SCRATCH, i] = self.triangle[i, i]
-        dpotrf(b"U", &n, &self.triangle[0, 0], &self.size, &info)
+                self.triangle[i][j] = H[self.lists[ORDER][i] * n + self.lists[ORDER][j]]
+            self.triangle[i][i] += shift
+            self.vectors[SCRATCH][i] = self.triangle[i][i]
+        dpotrf(b"U", &n, self.triangle[0], &self.size, &info)
         if info:
             return False
         for i in range(n):
-            if not self.triangle[i, i] * self.triangle[i, i] > ROUNDING * self.vectors[SCRATCH, i]:
+            if not self.triangle[i][i] * self.triangle[i][i] > ROUNDING * self.vectors[SCRATCH][i]:
                 return False
-        dtrtri(b"U", b"N", &n, &self.triangle[0, 0], &self.size, &info)
+        dtrtri(b"U", b"N", &n, self.triangle[0], &self.size, &info)
         for i in range(self.size):
             for j in range(self.size):
-                self.basis[i, j] = i == j and i >= n
+                self.basis[i][j] = i == j and i >= n
         for i in range(n):
             for j in range(i + 1):
-                self.basis[n - 1 - i, self.lists[ORDER, j]] = self.triangle[i, j]
+                self.basis[n - 1 - i][self.lists[ORDER][j]] = self.triangle[i][j]
 
         self.jacobian, self.J, self.count = model.J, J, 0
         for i in range(self.m + 2 * n):
-            self.lists[WORKING, i] = False
-            self.table[NORM, i] = 1
+            self.lists[WORKING][i] = False
+            self.table[NORM][i] = 1
         for i in range(self.m):
             norm = 0
             for j in range(n):
                 norm += fabs(J[i * n + j])
-            self.table[NORM, i] = norm
-            self.table[SLACK, i] = sqrt(softness[i]) if self.size > n else 0
+            self.table[NORM][i] = norm
+            self.table[SLACK][i] = sqrt(softness[i]) if self.size > n else 0
         return True
 
     def solve(self, model, goal, start):
@@ -117,7 +113,7 @@ cdef class ActiveSet:
         for i in range(n):
             self.define(m + i, -upper[i], 0, INFINITY)
             self.define(m + n + i, lower[i], 0, INFINITY)
-            self.vectors[GRADIENT, i] = rho * g[i]
+            self.vectors[GRADIENT][i] = rho * g[i]
         self.adopt(state)
         nit += self.make_multipliers_feasible()
         while nit < most:
@@ -135,32 +131,32 @@ cdef class ActiveSet:
         return (d, y, end, nit + 1) + self.report(g, lower, upper, state, doubles(d, n), doubles(y, m))
 
     cdef inline void define(self, int i, double value, double floor, double ceiling) noexcept:
-        self.table[VALUE, i], self.table[FLOOR, i], self.table[CEILING, i] = value, floor, ceiling
+        self.table[VALUE][i], self.table[FLOOR][i], self.table[CEILING][i] = value, floor, ceiling
 
     cdef int adopt(self, const signed char* state) except -1:
         """Make the factors those of `state`'s working set, and put the other multipliers at their limits."""
         cdef int n = self.n, m = self.m, i, j, k
         cdef double limit
         for k in range(self.count - 1, -1, -1):
-            if not self.is_wanted(self.lists[MEMBERS, k], state):
+            if not self.is_wanted(self.lists[MEMBERS][k], state):
                 self.drop(k)
         for i in range(m + 2 * n):
-            limit = 0 if i >= m or not state[n + i] else self.table[CEILING if state[n + i] > 0 else FLOOR, i]
-            self.table[Y, i] = limit if isfinite(limit) else 0
+            limit = 0 if i >= m or not state[n + i] else self.table[CEILING if state[n + i] > 0 else FLOOR][i]
+            self.table[Y][i] = limit if isfinite(limit) else 0
         for k in range(n + m):
             if k < n:
-                j = self.lists[ORDER, n - 1 - k]
+                j = self.lists[ORDER][n - 1 - k]
                 i = m + j if state[j] > 0 else m + n + j
             else:
                 i = k - n
-            if self.is_wanted(i, state) and not self.lists[WORKING, i] and self.project(i) > 0:
+            if self.is_wanted(i, state) and not self.lists[WORKING][i] and self.project(i) > 0:
                 self.add(i)
         return 0
 
     cdef inline bint is_wanted(self, int i, const signed char* state) noexcept:
         if i < self.m:
             return state[self.n + i] == 0
-        if not isfinite(self.table[VALUE, i]):
+        if not isfinite(self.table[VALUE][i]):
             return False
         return state[i - self.m] > 0 if i < self.m + self.n else state[i - self.m - self.n] < 0
 
@@ -173,85 +169,85 @@ cdef class ActiveSet:
             self.minimize_on_working_set()
             worst, most = -1, 0
             for k in range(self.count):
-                i = self.lists[MEMBERS, k]
-                excess = max(self.table[FLOOR, i] - self.table[Y, i], self.table[Y, i] - self.table[CEILING, i])
+                i = self.lists[MEMBERS][k]
+                excess = max(self.table[FLOOR][i] - self.table[Y][i], self.table[Y][i] - self.table[CEILING][i])
                 if excess > most:
                     worst, most = k, excess
             if worst < 0:
                 return drops
-            i = self.lists[MEMBERS, worst]
-            self.table[Y, i] = min(max(self.table[Y, i], self.table[FLOOR, i]), self.table[CEILING, i])
+            i = self.lists[MEMBERS][worst]
+            self.table[Y][i] = min(max(self.table[Y][i], self.table[FLOOR][i]), self.table[CEILING][i])
             self.drop(worst)
             drops += 1
             self.spend()
 
     cdef void minimize_on_working_set(self) noexcept:
         cdef int i, k, n = self.n
-        cdef Output q = &self.vectors[SCRATCH, 0]
-        cdef Output w = &self.vectors[NORMAL, 0]
-        cdef Output u = &self.vectors[RESPONSE, 0]
+        cdef Output q = self.vectors[SCRATCH]
+        cdef Output w = self.vectors[NORMAL]
+        cdef Output u = self.vectors[RESPONSE]
         for i in range(self.size):
-            q[i] = self.vectors[GRADIENT, i] if i < n else 0
+            q[i] = self.vectors[GRADIENT][i] if i < n else 0
         for i in range(self.m):
-            if self.table[Y, i] != 0 and not self.lists[WORKING, i]:
-                add_multiple(n, self.table[Y, i], self.J + i * n, q)
+            if self.table[Y][i] != 0 and not self.lists[WORKING][i]:
+                add_multiple(n, self.table[Y][i], self.J + i * n, q)
                 if self.size > n:
-                    q[n + i] = -self.table[SLACK, i] * self.table[Y, i]
-        dgemv(b"T", &self.size, &self.size, &UNIT, &self.basis[0, 0], &self.size, q, &ONE, &ZERO, w, &ONE)
+                    q[n + i] = -self.table[SLACK][i] * self.table[Y][i]
+        dgemv(b"T", &self.size, &self.size, &UNIT, self.basis[0], &self.size, q, &ONE, &ZERO, w, &ONE)
         for k in range(self.size):
-            u[k] = -self.table[VALUE, self.lists[MEMBERS, k]] if k < self.count else -w[k]
+            u[k] = -self.table[VALUE][self.lists[MEMBERS][k]] if k < self.count else -w[k]
         self.divide_by_triangle(b"T", u)
-        self.combine(0, self.size, UNIT, u, ZERO, &self.vectors[D, 0])
+        self.combine(0, self.size, UNIT, u, ZERO, self.vectors[D])
         for k in range(self.count):
             u[k] = -u[k] - w[k]
         self.divide_by_triangle(b"N", u)
         for k in range(self.count):
-            self.table[Y, self.lists[MEMBERS, k]] = u[k]
+            self.table[Y][self.lists[MEMBERS][k]] = u[k]
 
     cdef void find_residuals(self) noexcept:
         cdef int i, n = self.n, m = self.m
         for i in range(m):
-            self.table[RESIDUAL, i] = self.table[VALUE, i] + dot(n, self.J + i * n, &self.vectors[D, 0])
+            self.table[RESIDUAL][i] = self.table[VALUE][i] + dot(n, self.J + i * n, self.vectors[D])
             if self.size > n:
-                self.table[RESIDUAL, i] -= self.table[SLACK, i] * self.vectors[D, n + i]
+                self.table[RESIDUAL][i] -= self.table[SLACK][i] * self.vectors[D][n + i]
         for i in range(n):
-            self.table[RESIDUAL, m + i] = self.table[VALUE, m + i] + self.vectors[D, i]
-            self.table[RESIDUAL, m + n + i] = self.table[VALUE, m + n + i] - self.vectors[D, i]
+            self.table[RESIDUAL][m + i] = self.table[VALUE][m + i] + self.vectors[D][i]
+            self.table[RESIDUAL][m + n + i] = self.table[VALUE][m + n + i] - self.vectors[D][i]
 
     cdef int worst_constraint(self, double tolerance) noexcept:
         """The constraint whose multiplier has most reason to move, or -1."""
         cdef int i, worst = -1
         cdef double r, most = 0, length = 0
         for i in range(self.n):
-            length = max(length, fabs(self.vectors[D, i]))
+            length = max(length, fabs(self.vectors[D][i]))
         self.length, self.longest = length, max(self.longest, length)
         for i in range(self.m + 2 * self.n):
-            r = self.table[RESIDUAL, i]
-            if self.lists[WORKING, i] or self.table[Y, i] == self.table[CEILING if r > 0 else FLOOR, i]:
+            r = self.table[RESIDUAL][i]
+            if self.lists[WORKING][i] or self.table[Y][i] == self.table[CEILING if r > 0 else FLOOR][i]:
                 continue
-            if fabs(r) > most and fabs(r) > tolerance * (fabs(self.table[VALUE, i]) + self.table[NORM, i] * length):
+            if fabs(r) > most and fabs(r) > tolerance * (fabs(self.table[VALUE][i]) + self.table[NORM][i] * length):
                 worst, most = i, fabs(r)
         return worst
 
     cdef bint goal_is_met(self, double reference, double fraction, double most_gap) noexcept:
         cdef int i
-        cdef double r, gap = 0, bound = dot(self.n, &self.vectors[GRADIENT, 0], &self.vectors[D, 0]) / 2
+        cdef double r, gap = 0, bound = dot(self.n, self.vectors[GRADIENT], self.vectors[D]) / 2
         for i in range(self.m + 2 * self.n):
-            r = self.table[RESIDUAL, i]
-            if self.table[Y, i] != 0:
-                bound += self.table[Y, i] * (r + self.table[VALUE, i]) / 2
-            if not self.lists[WORKING, i] and isfinite(r) and r != 0:
-                gap += r * (self.table[CEILING if r > 0 else FLOOR, i] - self.table[Y, i])
+            r = self.table[RESIDUAL][i]
+            if self.table[Y][i] != 0:
+                bound += self.table[Y][i] * (r + self.table[VALUE][i]) / 2
+            if not self.lists[WORKING][i] and isfinite(r) and r != 0:
+                gap += r * (self.table[CEILING if r > 0 else FLOOR][i] - self.table[Y][i])
         return gap <= most_gap and gap <= fraction * (reference - bound)
 
     cdef int enforce(self, int p) except -1:
         """Move p's multiplier until p holds or the multiplier meets its limit. Return the number of changes."""
         cdef int i, k, blocking, changes = 0
-        cdef double excess = fabs(self.table[RESIDUAL, p]), sign = copysign(1, self.table[RESIDUAL, p])
-        cdef double limit = self.table[CEILING if sign > 0 else FLOOR, p]
+        cdef double excess = fabs(self.table[RESIDUAL][p]), sign = copysign(1, self.table[RESIDUAL][p])
+        cdef double limit = self.table[CEILING if sign > 0 else FLOOR][p]
         cdef double free_part, to_hold, to_limit, t, rate, room
-        cdef Output w = &self.vectors[NORMAL, 0]
-        cdef Output u = &self.vectors[RESPONSE, 0]
+        cdef Output w = self.vectors[NORMAL]
+        cdef Output u = self.vectors[RESPONSE]
         while True:
             changes += 1
             free_part = self.project(p)
@@ -259,72 +255,72 @@ cdef class ActiveSet:
                 u[k] = -sign * w[k]
             self.divide_by_triangle(b"N", u)
             if free_part == 0:
-                self.clear_noise(u, self.table[NORM, p])
+                self.clear_noise(u, self.table[NORM][p])
             to_hold = excess / free_part if free_part > 0 else INFINITY
-            to_limit = fabs(limit - self.table[Y, p])
+            to_limit = fabs(limit - self.table[Y][p])
             t, blocking = min(to_hold, to_limit), -1
             for k in range(self.count):
-                i, rate = self.lists[MEMBERS, k], u[k]
+                i, rate = self.lists[MEMBERS][k], u[k]
                 if rate != 0:
-                    room = max((self.table[CEILING if rate > 0 else FLOOR, i] - self.table[Y, i]) / rate, 0)
+                    room = max((self.table[CEILING if rate > 0 else FLOOR][i] - self.table[Y][i]) / rate, 0)
                     if room < t:
                         t, blocking = room, k
             if not isfinite(t):  # Only rounding can make a bound contradict the working set: let it be.
-                self.table[FLOOR, p] = self.table[CEILING, p] = self.table[Y, p]
+                self.table[FLOOR][p] = self.table[CEILING][p] = self.table[Y][p]
                 return changes
             for k in range(self.count):
-                self.table[Y, self.lists[MEMBERS, k]] += t * u[k]
-            self.table[Y, p] += sign * t
+                self.table[Y][self.lists[MEMBERS][k]] += t * u[k]
+            self.table[Y][p] += sign * t
             if free_part > 0:
-                self.combine(self.count, self.size, -sign * t, w, UNIT, &self.vectors[D, 0])
+                self.combine(self.count, self.size, -sign * t, w, UNIT, self.vectors[D])
                 excess = max(excess - t * free_part, 0)
             if blocking < 0:
                 if to_hold <= to_limit:
                     self.add(p)
                 else:
-                    self.table[Y, p] = limit
+                    self.table[Y][p] = limit
                 return changes
-            i = self.lists[MEMBERS, blocking]
-            self.table[Y, i] = self.table[CEILING if u[blocking] > 0 else FLOOR, i]
+            i = self.lists[MEMBERS][blocking]
+            self.table[Y][i] = self.table[CEILING if u[blocking] > 0 else FLOOR][i]
             self.drop(blocking)
 
     cdef void clear_noise(self, Output rates, double norm) noexcept:
         """A dependent normal's rounding errors must not block: the step to such a block would ruin the multipliers."""
         cdef int k
         for k in range(self.count):
-            if fabs(rates[k]) * self.table[NORM, self.lists[MEMBERS, k]] < DEPENDENT * norm:
+            if fabs(rates[k]) * self.table[NORM][self.lists[MEMBERS][k]] < DEPENDENT * norm:
                 rates[k] = 0
 
     cdef void refine(self) noexcept:
         """Take out the rounding error that the working constraints have gathered."""
         cdef int k
-        cdef Output u = &self.vectors[RESPONSE, 0]
+        cdef Output u = self.vectors[RESPONSE]
         self.find_residuals()
         for k in range(self.count):
-            u[k] = self.table[RESIDUAL, self.lists[MEMBERS, k]]
+            u[k] = self.table[RESIDUAL][self.lists[MEMBERS][k]]
         self.divide_by_triangle(b"T", u)
-        self.combine(0, self.count, -UNIT, u, UNIT, &self.vectors[D, 0])
+        self.combine(0, self.count, -UNIT, u, UNIT, self.vectors[D])
 
     cdef tuple report(self, Input g, Input lower, Input upper, signed char* state, Output d,
                       Output y):
         cdef int i, n = self.n, m = self.m
         cdef double r, best, soft, term, violation = 0, slope = 0, curvature = 0, gap = 0
         for i in range(n):
-            state[i] = self.lists[WORKING, m + i] - self.lists[WORKING, m + n + i]
-            d[i] = upper[i] if state[i] > 0 else lower[i] if state[i] < 0 else self.vectors[D, i]
+            state[i] = self.lists[WORKING][m + i] - self.lists[WORKING][m + n + i]
+            d[i] = upper[i] if state[i] > 0 else lower[i] if state[i] < 0 else self.vectors[D][i]
             d[i] = min(max(d[i], lower[i]), upper[i]) if isfinite(d[i]) else 0
             slope += g[i] * d[i]
-            curvature -= (self.vectors[GRADIENT, i] + self.table[Y, m + i] - self.table[Y, m + n + i]) * d[i]
+            curvature -= (self.vectors[GRADIENT][i] + self.table[Y][m + i] - self.table[Y][m + n + i]) * d[i]
         for i in range(m):
-            y[i] = self.table[Y, i] if isfinite(self.table[Y, i]) else 0
-            y[i] = min(max(y[i], self.table[FLOOR, i]), self.table[CEILING, i])
-            state[n + i] = (y[i] == self.table[CEILING, i]) - (y[i] == self.table[FLOOR, i])
-            state[n + i] *= not self.lists[WORKING, i]
+            y[i] = self.table[Y][i] if isfinite(self.table[Y][i]) else 0
+            y[i] = min(max(y[i], self.table[FLOOR][i]), self.table[CEILING][i])
+            state[n + i] = (y[i] == self.table[CEILING][i]) - (y[i] == self.table[FLOOR][i])
+            state[n + i] *= not self.lists[WORKING][i]
             r = dot(n, self.J + i * n, d)
             curvature -= y[i] * r
-            r += self.table[VALUE, i]
-            soft = self.table[SLACK, i] * self.table[SLACK, i]
-            best = min(max(r / soft if soft else copysign(INFINITY, r), self.table[FLOOR, i]), self.table[CEILING, i])
+            r += self.table[VALUE][i]
+            soft = self.table[SLACK][i] * self.table[SLACK][i]
+            best = min(max(r / soft if soft else copysign(INFINITY, r), self.table[FLOOR][i]), self.table[CEILING][i])
             term = best * (r - soft * best / 2)
             violation += term
             gap += term - y[i] * (r - soft * y[i] / 2)
@@ -334,16 +330,16 @@ cdef class ActiveSet:
         """Express p's normal in the basis. Return the squared length of its part outside the working span."""
         cdef int k, n = self.n, m = self.m
         cdef double inside = 0, outside = 0
-        cdef Output w = &self.vectors[NORMAL, 0]
+        cdef Output w = self.vectors[NORMAL]
         self.spend()
         if p < m:
-            dgemv(b"T", &n, &self.size, &UNIT, &self.basis[0, 0], &self.size, <double*>self.J + p * n, &ONE,
+            dgemv(b"T", &n, &self.size, &UNIT, self.basis[0], &self.size, <double*>self.J + p * n, &ONE,
                   &ZERO, w, &ONE)
         for k in range(self.size):
             if p >= m:
-                w[k] = self.basis[k, p - m] if p < m + n else -self.basis[k, p - m - n]
+                w[k] = self.basis[k][p - m] if p < m + n else -self.basis[k][p - m - n]
             elif self.size > n:
-                w[k] -= self.table[SLACK, p] * self.basis[k, n + p]
+                w[k] -= self.table[SLACK][p] * self.basis[k][n + p]
             if k < self.count:
                 inside += w[k] * w[k]
             else:
@@ -353,8 +349,8 @@ cdef class ActiveSet:
     cdef void add(self, int p) noexcept:
         """Append the normal last projected, by a reflection of the free rows of the basis."""
         cdef int k, first = self.count, end = self.size, length
-        cdef Output w = &self.vectors[NORMAL, 0]
-        cdef Output mixture = &self.vectors[SCRATCH, 0]
+        cdef Output w = self.vectors[NORMAL]
+        cdef Output mixture = self.vectors[SCRATCH]
         cdef double pivot = w[first], weight
         while end > first + 1 and w[end - 1] == 0:
             end -= 1
@@ -364,39 +360,39 @@ cdef class ActiveSet:
             w[first] -= pivot
             weight = 1 / (pivot * w[first])
             self.combine(first, end, UNIT, w, ZERO, mixture)
-            dger(&self.size, &length, &weight, mixture, &ONE, w + first, &ONE, &self.basis[first, 0], &self.size)
+            dger(&self.size, &length, &weight, mixture, &ONE, w + first, &ONE, self.basis[first], &self.size)
         for k in range(first):
-            self.triangle[first, k] = w[k]
-        self.triangle[first, first] = pivot
-        self.lists[MEMBERS, first], self.lists[WORKING, p] = p, True
+            self.triangle[first][k] = w[k]
+        self.triangle[first][first] = pivot
+        self.lists[MEMBERS][first], self.lists[WORKING][p] = p, True
         self.count += 1
 
     cdef void drop(self, int position) noexcept:
         """Remove a working constraint, and restore the triangle by rotations."""
         cdef int i, k, later
         cdef double cosine, sine, length
-        self.lists[WORKING, self.lists[MEMBERS, position]] = False
+        self.lists[WORKING][self.lists[MEMBERS][position]] = False
         self.count -= 1
         for k in range(position, self.count):
-            self.lists[MEMBERS, k] = self.lists[MEMBERS, k + 1]
+            self.lists[MEMBERS][k] = self.lists[MEMBERS][k + 1]
             for i in range(k + 2):
-                self.triangle[k, i] = self.triangle[k + 1, i]
+                self.triangle[k][i] = self.triangle[k + 1][i]
         for k in range(position, self.count):
-            length = hypot(self.triangle[k, k], self.triangle[k, k + 1])
-            cosine, sine, later = self.triangle[k, k] / length, self.triangle[k, k + 1] / length, self.count - k
-            drot(&later, &self.triangle[k, k], &self.size, &self.triangle[k, k + 1], &self.size, &cosine, &sine)
-            drot(&self.size, &self.basis[k, 0], &ONE, &self.basis[k + 1, 0], &ONE, &cosine, &sine)
+            length = hypot(self.triangle[k][k], self.triangle[k][k + 1])
+            cosine, sine, later = self.triangle[k][k] / length, self.triangle[k][k + 1] / length, self.count - k
+            drot(&later, &self.triangle[k][k], &self.size, &self.triangle[k][k + 1], &self.size, &cosine, &sine)
+            drot(&self.size, self.basis[k], &ONE, self.basis[k + 1], &ONE, &cosine, &sine)
 
     cdef inline void combine(self, int first, int end, double weight, Output u, double keep, Output out) noexcept:
         """out = keep * out + weight * u[first:end] @ basis[first:end]"""
         cdef int length = end - first
         if length > 0:
-            dgemv(b"N", &self.size, &length, &weight, &self.basis[first, 0], &self.size, u + first, &ONE,
+            dgemv(b"N", &self.size, &length, &weight, self.basis[first], &self.size, u + first, &ONE,
                   &keep, out, &ONE)
 
     cdef inline void divide_by_triangle(self, char* transpose, Output u) noexcept:
         if self.count:
-            dtrsv(b"U", transpose, b"N", &self.count, &self.triangle[0, 0], &self.size, u, &ONE)
+            dtrsv(b"U", transpose, b"N", &self.count, self.triangle[0], &self.size, u, &ONE)
 
     cdef inline int spend(self) except -1:
         """Count one pass over the matrices, and now and then let a time limit or Ctrl-C through."""

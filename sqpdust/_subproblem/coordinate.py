@@ -54,13 +54,12 @@ class CoordinateSolver:
         u = np.clip(self._starts[model.rho == 0], floor, ceiling)
         v = model.rho * model.g + u @ A
 
+        dual = compliance, softness, low, high, floor, ceiling
         nit, cost = 0, rows[0].size + loads.size
         while True:
             self._check_limits()
             count, before = int(max(min(nit / 2, LONGEST_BATCH, WORK_BETWEEN_CHECKS / cost), 1)), u.copy()
-            moved = sweep(
-                count, diagonal, *rows, loads, responses, compliance, softness, low, high, floor, ceiling, u, v, v @ U
-            )
+            moved = sweep(count, diagonal, rows, (loads, responses), dual, u, v, v @ U)
             nit += count
             v = model.rho * model.g + u @ A
             d = -diagonal * v - U @ (C @ (v @ U))

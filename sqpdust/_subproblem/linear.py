@@ -33,10 +33,9 @@ class LinearSolver:
             start = self._state
             if not self._is_warm:
                 start = np.append(np.zeros(model.g.size), np.where(model.c > 0, AT_UPPER, AT_LOWER)).astype(np.int8)
-            simplex.load(model.c, model.J, model.floor, model.ceiling, model.lower, model.upper, start)
+            simplex.load(model, start)
             self._loaded = model
-        d, y, state = np.empty(model.g.size), np.empty(model.c.size), self._state.copy()
-        return Step(d, y, state, *simplex.solve(model.rho, model.g, goal, self._most, state, d, y))
+        return Step(*simplex.solve(model, goal, self._most))
 
     def _by_factors(self, model: Model, goal: Goal) -> Step:
         assert self._sparse is not None

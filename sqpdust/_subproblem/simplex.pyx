@@ -10,7 +10,7 @@ updates it in place. A nonbasic variable may rest anywhere, which lets any basis
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
-import numpy as np
+from sqpdust._buffers cimport Input, Output, doubles, empty, entries, reserve, reserve_rows
 
 cdef double LEAST_PIVOT = 1e-9  # Relative to the column.
 cdef double ROUNDING = 1e-12
@@ -29,99 +29,105 @@ cdef enum:  # Rows of `lists`. SIDE tells which of its slopes a basic variable h
 cdef class Simplex:
     cdef int n, m
     cdef double work
-    cdef object check_limits
-    cdef const double[:, ::1] J
-    cdef const double[::1] c
-    cdef double[:, ::1] tableau  # (n, m): one row per nonbasic variable.
-    cdef double[:, ::1] table  # One column per variable.
-    cdef int[:, ::1] lists
-    cdef double[::1] costs, reduced
-    cdef double[::1] rooms, ranks  # How far along the edge each basic variable's kink is, and what breaks a tie.
+    cdef object check_limits, arrays, start
+    cdef Input J, c  # The memory of `arrays`.
+    cdef list memory
+    cdef double** tableau  # (n, m): one row per nonbasic variable.
+    cdef double** table  # One column per variable.
+    cdef int** lists
+    cdef Output costs, reduced
+    cdef Output rooms, ranks  # How far along the edge each basic variable's kink is, and what breaks a tie.
 
     def __init__(self, int n, int m, check_limits):
-        self.n, self.m, self.check_limits = n, m, check_limits
-        self.tableau = np.zeros((n, m + 1))
-        self.table = np.zeros((7, n + m))
-        self.lists = np.zeros((4, n + m), dtype=np.intc)
-        self.costs, self.reduced = np.zeros(m + 1), np.zeros(n)
-        self.rooms, self.ranks = np.zeros(m + 1), np.zeros(m + 1)
+        self.n, self.m, self.check_limits, self.memory = n, m, check_limits, []
+        self.tableau, self.table = reserve_rows(self.memory, n, m), reserve_rows(self.memory, 7, n + m)
+        self.lists = <int**>reserve_rows(self.memory, 4, n + m)
+        self.costs, self.reduced = <Output>reserve(self.memory, m), <Output>reserve(self.memory, n)
+        self.rooms, self.ranks = <Output>reserve(self.memory, m), <Output>reserve(self.memory, m)
 
-    def load(self, const double[::1] c, const double[:, ::1] J, const double[::1] floor, const double[::1] ceiling,
-             const double[::1] lower, const double[::1] upper, const signed char[::1] state):
-        """Take the basis that `state` describes as far as it is regular, and a point of the box near its vertex."""
+    def load(self, model, start):
+        """Take the basis that `start` describes as far as it is regular, and a point of the box near its vertex."""
         cdef int n = self.n, m = self.m, i, j, k, best
         cdef double size, share = 1, value
-        self.J, self.c = J, c
+        cdef Input c = doubles(model.c, m), J = doubles(model.J, m * n)
+        cdef Input floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
+        cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
+        cdef const signed char* state = <signed char*>entries(start, n + m, 1)
+        self.arrays, self.start, self.J, self.c = (model.J, model.c), start, J, c
         for j in range(n):
             self.define(j, lower[j], upper[j], -INFINITY, INFINITY)
-            self.lists[NONBASIC, j] = j
+            self.lists[NONBASIC][j] = j
             for i in range(m):
-                self.tableau[j, i] = J[i, j]
+                self.tableau[j][i] = J[i * n + j]
         for i in range(m):
             self.define(n + i, 0, 0, floor[i], ceiling[i])
-            self.lists[BASIC, i] = n + i
-            self.table[VALUE, n + i] = c[i]
+            self.lists[BASIC][i] = n + i
+            self.table[VALUE][n + i] = c[i]
         for i in range(m):
             if state[n + i] == 0:
                 best, size = -1, 0
                 for j in range(n):
-                    size = max(size, 1e-6 * fabs(J[i, j]))
+                    size = max(size, 1e-6 * fabs(J[i * n + j]))
                 for j in range(n):
-                    if self.lists[NONBASIC, j] == j and state[j] == 0 and fabs(self.tableau[j, i]) > size:
-                        best, size = j, fabs(self.tableau[j, i])
+                    if self.lists[NONBASIC][j] == j and state[j] == 0 and fabs(self.tableau[j][i]) > size:
+                        best, size = j, fabs(self.tableau[j][i])
                 if best >= 0:
                     self.exchange(best, i)
         for j in range(n):
-            k = self.lists[NONBASIC, j]
+            k = self.lists[NONBASIC][j]
             value = 0 if k >= n or state[k] == 0 else upper[k] if state[k] > 0 else lower[k]
-            self.move(j, value - self.table[VALUE, k])
-            self.table[VALUE, k] = value
+            self.move(j, value - self.table[VALUE][k])
+            self.table[VALUE][k] = value
         for j in range(n):
-            value = self.table[VALUE, j]
+            value = self.table[VALUE][j]
             if value > upper[j] or value < lower[j]:
                 share = min(share, (upper[j] if value > 0 else lower[j]) / value)
         if share < 1:
             for j in range(n):
-                self.table[VALUE, j] = min(max(share * self.table[VALUE, j], lower[j]), upper[j])
+                self.table[VALUE][j] = min(max(share * self.table[VALUE][j], lower[j]), upper[j])
             for i in range(m):
-                self.table[VALUE, n + i] = c[i] + share * (self.table[VALUE, n + i] - c[i])
+                self.table[VALUE][n + i] = c[i] + share * (self.table[VALUE][n + i] - c[i])
         for i in range(m):
-            value = self.table[VALUE, n + i]
-            self.lists[SIDE, n + i] = 1 if value > 0 or (value == 0 and state[n + i] > 0) else -1
+            value = self.table[VALUE][n + i]
+            self.lists[SIDE][n + i] = 1 if value > 0 or (value == 0 and state[n + i] > 0) else -1
 
-    def solve(self, double rho, const double[::1] g, goal, int most, signed char[::1] state, double[::1] d,
-              double[::1] y):
-        """Pivot on from the current basis. Fill the outputs, and return (pivots, violation, slope, 0, gap)."""
+    def solve(self, model, goal, int most):
+        """Pivot on from the current basis, and return the fields of a `Step`."""
+        step, multipliers, end = empty(self.n), empty(self.m), self.start.copy()
+        cdef Output d = doubles(step, self.n), y = doubles(multipliers, self.m)
+        cdef Input g = doubles(model.g, self.n)
+        cdef signed char* state = <signed char*>entries(end, self.n + self.m, 1)
+        cdef double rho = model.rho
         cdef int j, entering, pivots = 0, degenerate = 0
         cdef double reference, fraction, most_gap, rate, value = 0, gap = 0, violation = 0, slope = 0
         reference, fraction, most_gap = goal.reference, goal.fraction, goal.most
         for j in range(self.n):
-            self.table[INSIDE, j] = rho * g[j]
+            self.table[INSIDE][j] = rho * g[j]
         while True:
             entering = self.price(degenerate > DEGENERATE_PIVOTS, &rate)
             if entering < 0 or pivots >= most or fraction > 0:
                 gap = self.report(state, d, y, &violation)
-                slope = ddot(&self.n, <double*>&g[0], &ONE, &d[0], &ONE)
+                slope = ddot(&self.n, <double*>g, &ONE, d, &ONE)
                 value = rho * slope + violation
                 # The bound on the gap applies to the rows alone: it is the complementarity test.
                 if entering < 0 or pivots >= most or (
                     gap <= fraction * (reference - value + gap) and self.misfit(y) <= most_gap
                 ):
-                    return pivots, violation, slope, 0.0, gap
+                    return step, multipliers, end, pivots, violation, slope, 0.0, gap
             degenerate = 0 if self.pivot(entering, rate, degenerate > DEGENERATE_PIVOTS) else degenerate + 1
             pivots += 1
 
     cdef inline void define(self, int k, double low, double high, double below, double above) noexcept:
-        self.table[VALUE, k], self.table[LOW, k], self.table[HIGH, k] = 0, low, high
-        self.table[BELOW, k], self.table[ABOVE, k], self.lists[SIDE, k] = below, above, 0
+        self.table[VALUE][k], self.table[LOW][k], self.table[HIGH][k] = 0, low, high
+        self.table[BELOW][k], self.table[ABOVE][k], self.lists[SIDE][k] = below, above, 0
 
     cdef inline double slope_toward(self, int k, int sign) noexcept:
-        cdef double value = self.table[VALUE, k]
-        if value > self.table[HIGH, k] or (sign > 0 and value == self.table[HIGH, k]):
-            return self.table[ABOVE, k]
-        if value < self.table[LOW, k] or (sign < 0 and value == self.table[LOW, k]):
-            return self.table[BELOW, k]
-        return self.table[INSIDE, k]
+        cdef double value = self.table[VALUE][k]
+        if value > self.table[HIGH][k] or (sign > 0 and value == self.table[HIGH][k]):
+            return self.table[ABOVE][k]
+        if value < self.table[LOW][k] or (sign < 0 and value == self.table[LOW][k]):
+            return self.table[BELOW][k]
+        return self.table[INSIDE][k]
 
     cdef int price(self, bint by_index, double* rate) except -2:
         """The position of the nonbasic variable on the steepest edge, or -1. `rate` is the cost's slope along it."""
@@ -129,40 +135,40 @@ cdef class Simplex:
         cdef double slope, terms, length, steepest = 0
         self.spend()
         for i in range(self.m):
-            k = self.lists[BASIC, i]
-            self.costs[i] = self.table[INSIDE + self.lists[SIDE, k], k]
+            k = self.lists[BASIC][i]
+            self.costs[i] = self.table[INSIDE + self.lists[SIDE][k]][k]
         for j in range(self.n):
-            k = self.lists[NONBASIC, j]
-            self.table[PRICE, k], terms, length = 0, 0, 1
+            k = self.lists[NONBASIC][j]
+            self.table[PRICE][k], terms, length = 0, 0, 1
             for i in range(self.m):
-                self.table[PRICE, k] += self.costs[i] * self.tableau[j, i]
-                terms += fabs(self.costs[i] * self.tableau[j, i])
-                length += self.tableau[j, i] * self.tableau[j, i]
+                self.table[PRICE][k] += self.costs[i] * self.tableau[j][i]
+                terms += fabs(self.costs[i] * self.tableau[j][i])
+                length += self.tableau[j][i] * self.tableau[j][i]
             for sign in range(-1, 2, 2):
-                slope = self.table[PRICE, k] + self.slope_toward(k, sign)
+                slope = self.table[PRICE][k] + self.slope_toward(k, sign)
                 if not -sign * slope > ROUNDING * terms:
                     continue
-                if (best < 0 or k < self.lists[NONBASIC, best]) if by_index else fabs(slope) > steepest * sqrt(length):
+                if (best < 0 or k < self.lists[NONBASIC][best]) if by_index else fabs(slope) > steepest * sqrt(length):
                     best, steepest, rate[0] = j, fabs(slope) / sqrt(length), slope
         return best
 
     cdef int pivot(self, int j, double rate, bint by_index) except -1:
         """Follow the edge past kinks for as long as the cost falls. Say whether anything moved."""
-        cdef int i, k, leaving, count = 0, sign = -1 if rate > 0 else 1, entering = self.lists[NONBASIC, j]
+        cdef int i, k, leaving, count = 0, sign = -1 if rate > 0 else 1, entering = self.lists[NONBASIC][j]
         cdef double descent = fabs(rate), column = 0, speed, t, own, stop
-        cdef double value = self.table[VALUE, entering]
-        stop = self.table[HIGH if sign > 0 else LOW, entering]
+        cdef double value = self.table[VALUE][entering]
+        stop = self.table[HIGH if sign > 0 else LOW][entering]
         own = sign * (stop - value) if sign * (stop - value) > 0 else INFINITY
         for i in range(self.m):
-            column = max(column, fabs(self.tableau[j, i]))
+            column = max(column, fabs(self.tableau[j][i]))
         for i in range(self.m):
-            k, speed = self.lists[BASIC, i], sign * self.tableau[j, i]
-            if fabs(speed) <= LEAST_PIVOT * column or speed * self.lists[SIDE, k] > 0:
+            k, speed = self.lists[BASIC][i], sign * self.tableau[j][i]
+            if fabs(speed) <= LEAST_PIVOT * column or speed * self.lists[SIDE][k] > 0:
                 continue
-            self.rooms[i] = max((self.table[HIGH if speed > 0 else LOW, k] - self.table[VALUE, k]) / speed, 0)
+            self.rooms[i] = max((self.table[HIGH if speed > 0 else LOW][k] - self.table[VALUE][k]) / speed, 0)
             if self.rooms[i] < own:
                 self.ranks[i] = k if by_index else -fabs(speed)
-                self.lists[HEAP, count] = i
+                self.lists[HEAP][count] = i
                 count += 1
         for i in range(count // 2 - 1, -1, -1):
             self.sift(i, count)
@@ -170,25 +176,25 @@ cdef class Simplex:
             if not count:
                 t, leaving = own, -1
                 break
-            leaving = self.lists[HEAP, 0]
+            leaving = self.lists[HEAP][0]
             t, count = self.rooms[leaving], count - 1
-            self.lists[HEAP, 0] = self.lists[HEAP, count]
+            self.lists[HEAP][0] = self.lists[HEAP][count]
             self.sift(0, count)
-            k = self.lists[BASIC, leaving]
-            descent -= fabs(self.tableau[j, leaving]) * (self.table[ABOVE, k] - self.table[BELOW, k])
+            k = self.lists[BASIC][leaving]
+            descent -= fabs(self.tableau[j][leaving]) * (self.table[ABOVE][k] - self.table[BELOW][k])
             if by_index or not descent > ROUNDING * fabs(rate):
                 break
-            self.lists[SIDE, k] = -self.lists[SIDE, k]
+            self.lists[SIDE][k] = -self.lists[SIDE][k]
         if not isfinite(t):
             return False
         self.move(j, sign * t)
         if leaving < 0:
-            self.table[VALUE, entering] = stop
+            self.table[VALUE][entering] = stop
             return True
-        k = self.lists[BASIC, leaving]
-        self.table[VALUE, k] = self.table[HIGH if sign * self.tableau[j, leaving] > 0 else LOW, k]
+        k = self.lists[BASIC][leaving]
+        self.table[VALUE][k] = self.table[HIGH if sign * self.tableau[j][leaving] > 0 else LOW][k]
         if entering >= self.n:
-            self.lists[SIDE, entering] = sign if value == 0 else 1 if value > 0 else -1
+            self.lists[SIDE][entering] = sign if value == 0 else 1 if value > 0 else -1
         self.exchange(j, leaving)
         return t > 0
 
@@ -197,74 +203,74 @@ cdef class Simplex:
 
     cdef void sift(self, int place, int count) noexcept:
         """Let an entry sink to its place in the heap."""
-        cdef int child = 2 * place + 1, entry = self.lists[HEAP, place]
+        cdef int child = 2 * place + 1, entry = self.lists[HEAP][place]
         while child < count:
-            child += child + 1 < count and self.comes_first(self.lists[HEAP, child + 1], self.lists[HEAP, child])
-            if not self.comes_first(self.lists[HEAP, child], entry):
+            child += child + 1 < count and self.comes_first(self.lists[HEAP][child + 1], self.lists[HEAP][child])
+            if not self.comes_first(self.lists[HEAP][child], entry):
                 break
-            self.lists[HEAP, place] = self.lists[HEAP, child]
+            self.lists[HEAP][place] = self.lists[HEAP][child]
             place, child = child, 2 * child + 1
-        self.lists[HEAP, place] = entry
+        self.lists[HEAP][place] = entry
 
     cdef void move(self, int j, double amount) noexcept:
         cdef int i
-        self.table[VALUE, self.lists[NONBASIC, j]] += amount
+        self.table[VALUE][self.lists[NONBASIC][j]] += amount
         for i in range(self.m):
-            self.table[VALUE, self.lists[BASIC, i]] += amount * self.tableau[j, i]
+            self.table[VALUE][self.lists[BASIC][i]] += amount * self.tableau[j][i]
 
     cdef int exchange(self, int j, int i) except -1:
         """Make nonbasic j basic in place of basic i."""
         cdef int k
-        cdef double weight, pivot = self.tableau[j, i]
+        cdef double weight, pivot = self.tableau[j][i]
         self.spend()
-        self.tableau[j, i] = 1
+        self.tableau[j][i] = 1
         for k in range(self.m):
-            self.tableau[j, k] /= pivot
+            self.tableau[j][k] /= pivot
         for k in range(self.n):
-            if k != j and self.tableau[k, i] != 0:
-                weight, self.tableau[k, i] = -self.tableau[k, i], 0
-                daxpy(&self.m, &weight, &self.tableau[j, 0], &ONE, &self.tableau[k, 0], &ONE)
-        self.lists[BASIC, i], self.lists[NONBASIC, j] = self.lists[NONBASIC, j], self.lists[BASIC, i]
+            if k != j and self.tableau[k][i] != 0:
+                weight, self.tableau[k][i] = -self.tableau[k][i], 0
+                daxpy(&self.m, &weight, self.tableau[j], &ONE, self.tableau[k], &ONE)
+        self.lists[BASIC][i], self.lists[NONBASIC][j] = self.lists[NONBASIC][j], self.lists[BASIC][i]
         return 0
 
-    cdef double report(self, signed char[::1] state, double[::1] d, double[::1] y, double* violation) noexcept:
+    cdef double report(self, signed char* state, Output d, Output y, double* violation) noexcept:
         """Write the point and its duals, projected on their box, and return the duality gap."""
         cdef int n = self.n, i, j, k
         cdef double value, gap = 0
         for i in range(self.m):
-            k = self.lists[BASIC, i]
-            state[k] = self.lists[SIDE, k]
+            k = self.lists[BASIC][i]
+            state[k] = self.lists[SIDE][k]
             if k >= n:
                 y[k - n] = self.costs[i]
         for j in range(n):
-            k = self.lists[NONBASIC, j]
-            value = self.table[VALUE, k]
+            k = self.lists[NONBASIC][j]
+            value = self.table[VALUE][k]
             if k < n:
-                state[k] = -1 if value <= self.table[LOW, k] else value >= self.table[HIGH, k]
+                state[k] = -1 if value <= self.table[LOW][k] else value >= self.table[HIGH][k]
             else:
                 state[k] = (value > 0) - (value < 0)
-                y[k - n] = min(max(-self.table[PRICE, k], self.table[BELOW, k]), self.table[ABOVE, k])
-            value = self.table[VALUE, j]
-            d[j] = min(max(value, self.table[LOW, j]), self.table[HIGH, j]) if isfinite(value) else 0
-            self.reduced[j] = self.table[INSIDE, j]
+                y[k - n] = min(max(-self.table[PRICE][k], self.table[BELOW][k]), self.table[ABOVE][k])
+            value = self.table[VALUE][j]
+            d[j] = min(max(value, self.table[LOW][j]), self.table[HIGH][j]) if isfinite(value) else 0
+            self.reduced[j] = self.table[INSIDE][j]
         violation[0] = 0
         for i in range(self.m):
             if not isfinite(y[i]):
                 y[i] = 0
-            value = self.c[i] + ddot(&n, <double*>&self.J[i, 0], &ONE, &d[0], &ONE)
-            violation[0] += value * self.table[ABOVE if value > 0 else BELOW, n + i]
+            value = self.c[i] + ddot(&n, <double*>self.J + i * n, &ONE, d, &ONE)
+            violation[0] += value * self.table[ABOVE if value > 0 else BELOW][n + i]
             gap -= y[i] * value
-            daxpy(&n, &y[i], <double*>&self.J[i, 0], &ONE, &self.reduced[0], &ONE)
+            daxpy(&n, &y[i], <double*>self.J + i * n, &ONE, self.reduced, &ONE)
         for j in range(n):
-            gap += self.reduced[j] * (d[j] - self.table[LOW if self.reduced[j] > 0 else HIGH, j])
+            gap += self.reduced[j] * (d[j] - self.table[LOW if self.reduced[j] > 0 else HIGH][j])
         return gap + violation[0]
 
-    cdef double misfit(self, const double[::1] y) noexcept:
+    cdef double misfit(self, Input y) noexcept:
         cdef int i
         cdef double value, total = 0
         for i in range(self.m):
-            value = self.table[VALUE, self.n + i]
-            total += value * (self.table[ABOVE if value > 0 else BELOW, self.n + i] - y[i])
+            value = self.table[VALUE][self.n + i]
+            total += value * (self.table[ABOVE if value > 0 else BELOW][self.n + i] - y[i])
         return total
 
     cdef inline int spend(self) except -1:

@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, entries
+from sqpdust._buffers cimport Input, Output, doubles, empty, entries
 
 import numpy as np
 
@@ -109,7 +109,8 @@ cdef class Walk:
     cdef double horizon(self, Input p, Input change, double t) except -2:
         """How far along the move the next batch of kinks reaches, or -1 if only the one that stops it may join."""
         cdef int i, count = 0, room = self.n, batch = self.batch
-        cdef double[::1] times = np.empty(self.n + self.m)
+        all_times = empty(self.n + self.m)
+        cdef Output times = doubles(all_times, self.n + self.m)
         for i in range(self.n + self.m):
             if i < self.n:
                 times[count] = INFINITY if self.state[i] else self.time_to_bound(i, p[i])
@@ -119,7 +120,7 @@ cdef class Walk:
             room -= (self.state[i] != 0) == (i < self.n)
         self.batch = min(2 * batch, self.n)
         batch = min(batch, count, room)  # More than n would contradict one another.
-        return np.partition(times[:count], batch - 1)[batch - 1] if batch > 1 else -1
+        return np.partition(all_times[:count], batch - 1)[batch - 1] if batch > 1 else -1
 
     cdef inline double time_to_bound(self, int j, double move) noexcept:
         return self.to_bound(j, move) / move if self.passes_bound(j, move) else INFINITY
@@ -133,8 +134,8 @@ cdef class Walk:
         """Shorten `end` to where the model stops falling, and name in `stop` the kink that is there."""
         cdef int i, k, count = 0, blamed = -1
         cdef double rate, blame = 0, rounding = 0, beyond = 0
-        cdef double[::1] times
-        cdef Py_ssize_t[::1] order
+        cdef Output times = NULL
+        cdef const Py_ssize_t* order = NULL
         for i in range(self.m):
             rounding = max(rounding, 1e-3 * self.noise(i))
             if fabs(change[i]) > self.noise(i):
@@ -151,10 +152,12 @@ cdef class Walk:
                 end[0], stop[0] = 0, blamed
             return 0
         if count:
-            times = np.empty(self.m)
+            all_times = empty(self.m)
+            times = doubles(all_times, self.m)
             for i in range(self.m):
                 times[i] = -self.r[i] / change[i] if self.crosses(i, change[i]) else INFINITY
-            order = np.asarray(times).argsort()
+            sorting = all_times.argsort()
+            order = <Py_ssize_t*>entries(sorting, self.m, sizeof(Py_ssize_t))
         for k in range(count):
             i = order[k]
             if times[i] >= end[0] or slope + curvature * times[i] > 0:

@@ -3,10 +3,10 @@
 
 from libc.math cimport fabs, sqrt
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty_matrix, zeros
 
-cdef object Assessment, Residuals, Secant, array, empty, is_feasible, zeros
-from numpy import array, empty, zeros
+cdef object Assessment, Residuals, Secant, array, is_feasible
+from numpy import array
 
 from sqpdust._verdict.criteria import Assessment, is_feasible
 from sqpdust._verdict.residuals import Residuals, Secant
@@ -149,7 +149,7 @@ cdef class Evidence:
     def spans(self, at, J, resting):
         """Whether the changes of the slopes and the `resting` rows of a dense J leave no free direction unseen."""
         cdef int i, j, rank = 0, n = len(at.residuals.slopes), m = len(resting), free = at.residuals.free
-        room = empty((free + 1, n))
+        room = empty_matrix(free + 1, n)
         cdef Output basis = doubles(room, (free + 1) * n)
         cdef Input change, rows = doubles(J, m * n), held = doubles(at.residuals.held, n)
         cdef Input x = doubles(at.iterate.point.x, n), is_resting = doubles(resting, m)

@@ -4,10 +4,9 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from sqpdust._buffers cimport Input, Output, doubles
+from sqpdust._buffers cimport Input, Output, doubles, empty
 
-cdef object combined, empty
-from numpy import empty
+cdef object combined
 
 from sqpdust._vectors import combined
 
