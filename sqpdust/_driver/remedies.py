@@ -46,7 +46,7 @@ class Remedies:
     """Each action returns the start of another loop, or None if it would change nothing."""
 
     def __init__(self, first_rho: float, may_scale_x: bool, as_published: bool) -> None:
-        self._first_rho, self._may_scale_x = first_rho, may_scale_x
+        self._first_rho, self._may_scale_x, self._as_published = first_rho, may_scale_x, as_published
         self._table = PUBLISHED_ACTIONS if as_published else ACTIONS
         self._uses: dict[Action, int] = {}
         self._tried_for: dict[str, object] = {}
@@ -215,7 +215,8 @@ class Remedies:
         return self.afresh(problem, point) if self._is_untried("afresh", point.user_x) else None
 
     def cold(self, problem: Problem, point: Point) -> Start:
-        return Start(problem, Iterate(point, np.zeros(problem.m), self._first_rho), choose_curvature(problem))
+        curvature = choose_curvature(problem, self._as_published)
+        return Start(problem, Iterate(point, np.zeros(problem.m), self._first_rho), curvature)
 
     def _is_untried(self, name: str, circumstance: object) -> bool:
         last, self._tried_for[name] = self._tried_for.get(name), circumstance

@@ -30,7 +30,7 @@ def has_hessians(statement: Statement, is_sparse: bool) -> bool:
     )
 
 
-def choose_curvature(problem: Problem) -> Curvature:
+def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
     statement = problem.statement
     if has_hessians(statement, problem.is_sparse) and not problem.layout.needs_low_rank:
         return ExactHessian(problem)
@@ -41,7 +41,7 @@ def choose_curvature(problem: Problem) -> Curvature:
     has_one = [_has_hessian(each, False) for each in (statement.objective, *statement.constraints)]
     if any(has_one) and not problem.is_sparse:
         return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.rows.owners()])
-    return QuasiNewton(problem)
+    return QuasiNewton(problem, is_bfgs=as_published)
 
 
 def _has_hessian(function: Function, is_sparse: bool) -> bool:

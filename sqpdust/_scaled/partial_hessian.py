@@ -30,7 +30,7 @@ class PartialHessian:
         others = y * ~self._has_row
         if not self._has_objective:
             return known + self._learned.matrix(point, rho, others)
-        # Rows alone may bend either way or not at all, which BFGS cannot model.
+        # Rows alone may bend either way or not at all, which a definite matrix cannot model.
         error = 10 * self._problem.derivative_error * length(np.abs(others) @ np.abs(point.J))
         return known + _symmetric_rank_one(*self._learned.pairs(others, 0.0), error)
 

@@ -20,13 +20,13 @@ DENSE_MEMORY, SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 300, 10, 100
 
 
 class QuasiNewton:
-    """Damped BFGS over the last pairs: a dense matrix, or a low-rank term if the problem is sparse."""
+    """Damped updates by the last pairs: a dense matrix, or a low-rank term if the problem is sparse."""
 
     is_exact = False
 
-    def __init__(self, problem: Problem, strategy: HessianUpdateStrategy | None = None) -> None:
+    def __init__(self, problem: Problem, strategy: HessianUpdateStrategy | None = None, is_bfgs: bool = False) -> None:
         n, m = problem.n, problem.m
-        self._is_sparse = problem.is_sparse
+        self._is_sparse, self._is_bfgs = problem.is_sparse, is_bfgs
         self._strategy = None if problem.is_sparse else strategy
         memory = max(min(20 + 2 * n, DENSE_MEMORY, MOST_STORED // (n * (m + 1))), 5)
         if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
@@ -46,8 +46,11 @@ class QuasiNewton:
         """A model of the Hessian of rho f + y'c."""
         if self._strategy is not None and rho > 0:
             return rho * _replayed(self._strategy, *self.pairs(y / rho))
-        self._weigh(rho, y)
-        return LowRank(*self._pairs.low_rank(rho)) if self._is_sparse else self._pairs.dense(rho)
+        if self._is_sparse:
+            self._weigh(rho, y)
+            return LowRank(*self._pairs.low_rank(rho))
+        self._pairs.weigh(rho, y, not self._is_bfgs)
+        return self._pairs.dense(rho, self._is_bfgs)
 
     def pairs(self, y: Vector, rho: float = 1.0) -> tuple[Dense, Dense]:
         """The steps, oldest first, and the changes along them of the gradient of rho f + y'c."""
@@ -72,7 +75,7 @@ class QuasiNewton:
         pairs, n = self._pairs, steps.shape[1]
         if not self._is_sparse and n < pairs.count:
             self._weigh(1.0, np.zeros(pairs.differences.shape[1] - 1))
-            values, vectors = np.linalg.eigh(pairs.dense(1.0))
+            values, vectors = np.linalg.eigh(pairs.dense(1.0, self._is_bfgs))
             self.recall(vectors.T, (vectors * values).T)
 
     def _weigh(self, rho: float, y: Vector) -> None:

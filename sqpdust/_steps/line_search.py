@@ -48,12 +48,13 @@ def backtrack(
     rule: Rule,
     correct: Callable[[Point], Vector | None] | None = None,
     shortest: float = 0.0,
+    refit: Callable[[Point], Vector | None] | None = None,
 ) -> Found | None:
     """A differentiated point along d that gains a share of `predicted`, or None.
 
     `correct` may offer other steps in view of a rejected full one; the search then follows the
     parabola that leaves along d and ends there. A point where a value or a derivative is not finite
-    is rejected like any other.
+    is rejected like any other. `refit` may offer a better step in view of an accepted full one.
     """
     length, bend, lowest = 1.0, None, math.inf
     corrections, violation = 0, math.inf
@@ -66,6 +67,9 @@ def backtrack(
         if gain >= wanted or (length == 1 and merit.excuses(point, wanted - gain)):
             if trial.x.tobytes() == point.x.tobytes():
                 return None
+            if refit and length == 1 and gain >= wanted and (other := refit(trial)) is not None:
+                second = problem.evaluate(point.x + other)
+                trial = second if merit.gain(point, second) > gain else trial
             if problem.accept(trial):
                 return Found(trial, length, full_gain)
             gain, correct = -math.inf, None

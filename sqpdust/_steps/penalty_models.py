@@ -10,6 +10,7 @@ from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, Rule, backtrack, row_bend
 from sqpdust._steps.merit import Penalty
+from sqpdust._steps.refit import refitted
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._steps.twins import without_cancellation
 from sqpdust._subproblem.choice import quadratic_solver
@@ -46,6 +47,7 @@ class PenaltyModels:
         self._merit = Penalty(problem, self.point, options.as_published)
         self._H: Hessian | None = None  # For the current rho.
         self.nit = self._raises = 0
+        self._is_gradient_dear = problem.statement.objective.jac is None and not options.as_published
         self._mend: Callable[[Dense], Dense] | None = None
 
     @cached_property
@@ -127,7 +129,10 @@ class PenaltyModels:
     def search(self, step: Step, rho: float, predicted: float, rule: Rule, shortest: float = 0.0) -> Found | None:
         """Backtrack on rho f + v along the last step solved for, with a second-order correction at hand."""
         merit, correct = self.merit(rho, step.y), partial(self._correction, step)
-        return backtrack(self._problem, self.point, step.d, predicted, merit, rule, correct, shortest)
+        refit = None
+        if self._is_gradient_dear:
+            refit = partial(refitted, self._problem, self._solver, self._solved, step, self.point)
+        return backtrack(self._problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit)
 
     def _correction(self, step: Step, trial: Point) -> Vector | None:
         model = self._solved

@@ -20,7 +20,7 @@ class ProjectedBFGS:
     is_exact = False
 
     def __init__(self, problem: Problem, face: Face) -> None:
-        self._model, self._face = QuasiNewton(problem), face
+        self._model, self._face = QuasiNewton(problem, is_bfgs=True), face
         self._pairs: list[tuple[Vector, Vector]] = []
         self._working = b""
         self._updates = 0

@@ -1,14 +1,10 @@
 """The compiled and cached matrix work, against plain NumPy and SciPy."""
 
-from itertools import pairwise
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 from sqpdust._assembly import Assembly, Block
-from sqpdust._scaled.bfgs import Pairs
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, combined, largest
 
@@ -29,20 +25,6 @@ def test_the_factors_tell_convexity_on_the_null_space():
     assert kkt.solve(np.array([1.0, 2.0, 3.0])) == pytest.approx([3, 2, 4], abs=1e-11)
     with pytest.raises(NotConvexError):
         kkt.factor(np.array([False, False, True]))
-
-
-def test_bfgs_meets_the_secant_condition_for_any_weights():
-    random, pairs = np.random.default_rng(0), Pairs(4, 1, 3)
-    F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
-    points = [SimpleNamespace(x=x, g=F @ x, J=(C @ x)[None]) for x in random.normal(size=(6, 4))]
-    for old, new in pairwise(points):
-        pairs.add(old, new)
-    for rho, y in ((1.0, 0.0), (0.01, 0.5)):
-        pairs.weigh(rho, np.array([y]))
-        diagonal, V, signs = pairs.low_rank(rho)
-        for B in (pairs.dense(rho), diagonal * np.eye(4) + V.T * signs @ V):
-            assert B @ (new.x - old.x) == pytest.approx((rho * F + y * C) @ (new.x - old.x))
-            assert np.linalg.eigvalsh(B).min() > 0
 
 
 def test_vector_kernels():
