@@ -63,7 +63,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
     cap = violation_cap(problem, point, options.as_published)
     lagrangian = AugmentedLagrangian(problem, y, min(start.iterate.rho, options.max_stabilization), cap)
     solver = quadratic_solver(problem.shape, soft=True)
-    box = TrustBox(problem, point, options.initial_tr_radius, not options.as_published)
+    box = TrustBox(start, options.initial_tr_radius, not options.as_published)
     state = cold_state(problem.n, problem.floor, y)
     record = options.initial_record
     tolerance = options.initial_inner_tolerance

@@ -11,12 +11,15 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv
 from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix, zeros
 
 cdef double DAMPING = 0.2  # Powell's: one update keeps at least this share of the curvature along its step.
-cdef double TOWARD_SINGULAR = 0.3  # How much of the way from BFGS to a singular matrix an update may go.
-cdef double ONSET = 100  # A pair that the matrix nearly fits gets nearly BFGS, so that rounding decides nothing.
+cdef double LEAST_CURVATURE = 1e-60  # Less is the rounding of linear functions, and its square may underflow.
+cdef double TOWARD_SINGULAR = 0.5  # How much of the way from BFGS to a singular matrix an update may go.
+cdef double ONSET = 10  # A pair that the matrix nearly fits gets nearly BFGS, so that rounding decides nothing.
 cdef double SHORTEST_SKEWED = 1e-3  # Over a shorter step, the values show their noise and not a third derivative.
 cdef double LEAST_AT_THE_END, MOST_AT_THE_END  # The curvature at a step's end, against its mean over the step.
-LEAST_AT_THE_END, MOST_AT_THE_END = 0.3, 2
+LEAST_AT_THE_END, MOST_AT_THE_END = 0.5, 2
+cdef double LEAST_SKEW = 1e-3  # Less may be the bias of forward differences.
 cdef double OWN_SHARE = 0.3, PRIOR = 0.1  # Of a variable's seeming curvature, as a power; and in pairs.
+cdef double ASKEW = 0.5  # The cosine of a step and its change, below which units are in doubt.
 
 
 cdef class Pairs:
@@ -81,8 +84,9 @@ cdef class Pairs:
             sy = dot(n, self.step + k * n, change) if at_the_ends else 0
             if sy > 0:
                 factor = min(max(1 + (rho * skew[0] + dot(m, y, skew + 1)) / sy, LEAST_AT_THE_END), MOST_AT_THE_END)
-                for i in range(n):
-                    change[i] *= factor
+                if fabs(factor - 1) > LEAST_SKEW:
+                    for i in range(n):
+                        change[i] *= factor
 
     def low_rank(self, double diagonal):
         """(diagonal, V, signs), where the BFGS matrix is diagonal I + V' diag(signs) V."""
@@ -117,7 +121,7 @@ cdef class Pairs:
         """s'y / s's, or 0 if the pair shows none that is positive."""
         cdef Input s = self.step + pair * self.n, y = self.change + pair * self.n
         cdef double sy = dot(self.n, s, y), ss = dot(self.n, s, s)
-        return sy / ss if sy > 0 and sy * sy > 1e-16 * ss * dot(self.n, y, y) else 0
+        return sy / ss if sy > LEAST_CURVATURE * ss and sy * sy > 1e-16 * ss * dot(self.n, y, y) else 0
 
     cdef double typical_curvature(self, double guess, bint is_long) noexcept:
         """What the matrix starts from.
@@ -137,9 +141,12 @@ cdef class Pairs:
         return guess
 
     cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept:
-        """More for a variable that has a larger share in the changes than in the steps. It mends poor units."""
+        """More for a variable that has a larger share in the changes than in the steps. It mends poor units.
+
+        Where no pair hints at those, all get the same, and steps do not depend on the choice of axes.
+        """
         cdef int i, k, n = self.n
-        cdef double per_step, per_change
+        cdef double per_step, per_change, power = 0
         cdef Input s, y
         for i in range(n):
             diagonal[i] = moved[i] = PRIOR / n
@@ -147,11 +154,13 @@ cdef class Pairs:
             if self.curvature_of(k):
                 s, y = self.step + k * n, self.change + k * n
                 per_step, per_change = 1 / dot(n, s, s), 1 / dot(n, y, y)
+                if dot(n, s, y) * sqrt(per_step * per_change) < ASKEW:
+                    power = OWN_SHARE
                 for i in range(n):
                     moved[i] += s[i] * s[i] * per_step
                     diagonal[i] += y[i] * y[i] * per_change
         for i in range(n):
-            diagonal[i] = typical * pow(diagonal[i] / moved[i], OWN_SHARE)
+            diagonal[i] = typical * pow(diagonal[i] / moved[i], power)
 
     cdef int unroll(self, Input diagonal, Output V, bint is_bfgs) except -1:
         """Write each update as one vector to subtract and one to add, and return their number."""

@@ -41,7 +41,7 @@ class PenaltyModels:
         self._feasibility_y = (
             None if first.certificate is None else clipped(first.certificate, problem.floor, problem.ceiling)
         )
-        self.box = TrustBox(problem, self.point, options.initial_tr_radius, has_box and not options.as_published)
+        self.box = TrustBox(start, options.initial_tr_radius, has_box and not options.as_published)
         self.state = cold_state(problem.n, problem.floor, self.y)
         self._feasibility_state: State | None = None
         self._merit = Penalty(problem, self.point, options.as_published)

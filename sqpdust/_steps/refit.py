@@ -9,7 +9,7 @@ from sqpdust._subproblem.model import EXACT, Model, Step
 from sqpdust._vectors import largest, multiple
 from sqpdust._verdict.criteria import DEFAULT_FEASIBILITY_TOL
 
-WORTHWHILE = 0.12  # Of n times the squared error in the step's length, which is about the share of the gain lost.
+WORTHWHILE = 0.05  # Of n - 2 times the squared error in the step's length, which is about the share of the gain lost.
 LONGEST, FARTHEST_BEND = 100.0, 2.0  # Lengths, in steps.
 VISIBLE = 10  # Times the errors of the values.
 LEAST_CHANGE = 0.03  # Of the step. At a vertex the curvature changes nothing.
@@ -25,7 +25,10 @@ def refitted(
     bend = trial.c - point.c - point.J.dot(move)
     actual = 2 * float(model.rho * (trial.f - point.f - point.g.dot(move)) + step.y.dot(bend))
     length = step.curvature / max(actual, step.curvature / LONGEST)
-    is_misjudged = problem.n * math.log(length) ** 2 > WORTHWHILE
+    # Along rows that bend, a long step soon leaves the region that the trial speaks for.
+    if swerve := float(abs(step.y).dot(abs(bend))):
+        length = min(length, FARTHEST_BEND * max(step.curvature / swerve, 1.0))
+    is_misjudged = (problem.n - 2) * math.log(length) ** 2 > WORTHWHILE
     if is_misjudged and step.curvature < VISIBLE * (model.rho * problem.f_error(point) + problem.v_error(point)):
         is_misjudged, length = False, 1.0
     is_bent = trial.v - step.violation > DEFAULT_FEASIBILITY_TOL

@@ -98,7 +98,7 @@ class Bundle:
             mean = shares @ slopes
             squares = shares @ np.einsum("ij,ij->i", slopes, slopes)
             spread, size = math.sqrt(max(squares - mean.dot(mean), 0.0)), math.sqrt(squares)
-            if spread > max(SUDDEN * (shares @ self._distances[own]), LEAST_BEND) * size:
+            if spread > max(SUDDEN * math.sqrt(shares @ self._distances[own] ** 2), LEAST_BEND) * size:
                 bending.append(owner)
             if owner == OBJECTIVE:
                 g = mean / self.sizes

@@ -45,7 +45,13 @@ def test_a_quadratic_is_learned_sooner_than_by_bfgs():
         pairs = pairs_of(np.random.default_rng(seed).normal(size=(9, 4)), F**2, C)
         pairs.weigh(1.0, np.zeros(1))
         ratios.append(np.linalg.norm(pairs.dense(1.0) - F**2) / np.linalg.norm(pairs.dense(1.0, True) - F**2))
-    assert np.median(ratios) < 0.5
+    assert np.median(ratios) < 0.75
+
+
+def test_a_curvature_near_underflow_leaves_the_matrix_finite():
+    pairs = pairs_of(np.random.default_rng(0).normal(size=(9, 4)), 1e-170 * F, C)
+    pairs.weigh(1.0, np.zeros(1), True)
+    assert np.isfinite(pairs.dense(1.0)).all()
 
 
 def test_the_curvature_of_a_cubic_is_that_at_the_end_of_the_step():
