@@ -10,6 +10,7 @@ from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, Rule, backtrack, row_bend
 from sqpdust._steps.merit import Penalty
+from sqpdust._steps.refit import refitted
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._steps.twins import without_cancellation
 from sqpdust._subproblem.choice import quadratic_solver
@@ -40,12 +41,13 @@ class PenaltyModels:
         self._feasibility_y = (
             None if first.certificate is None else clipped(first.certificate, problem.floor, problem.ceiling)
         )
-        self.box = TrustBox(problem, self.point, options.initial_tr_radius, has_box and not options.as_published)
+        self.box = TrustBox(start, options.initial_tr_radius, has_box and not options.as_published)
         self.state = cold_state(problem.n, problem.floor, self.y)
         self._feasibility_state: State | None = None
         self._merit = Penalty(problem, self.point, options.as_published)
         self._H: Hessian | None = None  # For the current rho.
         self.nit = self._raises = 0
+        self._is_gradient_dear = problem.statement.objective.jac is None and not options.as_published
         self._mend: Callable[[Dense], Dense] | None = None
 
     @cached_property
@@ -127,7 +129,10 @@ class PenaltyModels:
     def search(self, step: Step, rho: float, predicted: float, rule: Rule, shortest: float = 0.0) -> Found | None:
         """Backtrack on rho f + v along the last step solved for, with a second-order correction at hand."""
         merit, correct = self.merit(rho, step.y), partial(self._correction, step)
-        return backtrack(self._problem, self.point, step.d, predicted, merit, rule, correct, shortest)
+        refit = None
+        if self._is_gradient_dear:
+            refit = partial(refitted, self._problem, self._solver, self._solved, step, self.point)
+        return backtrack(self._problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit)
 
     def _correction(self, step: Step, trial: Point) -> Vector | None:
         model = self._solved
