@@ -164,3 +164,11 @@ def test_careless_units(method, seed):
     result = minimize(lambda x: f_unit * given["fun"](x / x_unit), **problem, method=method)
     assert result.success
     assert result.x / x_unit == pytest.approx(HS71_X, abs=1e-4)
+
+
+@pytest.mark.parametrize("x0", [[3, 3], [5, 5], [8, 3], [5, 10]])
+def test_a_long_step_does_not_leap_to_another_branch_of_a_row(method, x0):
+    """A negative radius meets the row too, and there the area has no lower bound."""
+    litre = ineq(lambda x: np.pi * x[0] ** 2 * x[1] - 1000)
+    result = minimize(lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), x0, constraints=litre, method=method)
+    assert result.x == pytest.approx(np.cbrt(500 / np.pi) * np.array([1, 2]), rel=1e-4)
