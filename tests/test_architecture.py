@@ -5,7 +5,7 @@ import pytest
 
 import sqpdust
 
-LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_output", "_driver", "_steps", "_methods"]
+LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_barrier", "_output", "_driver", "_steps", "_methods"]
 # Each may import those before it, and from the verdict on the subproblems too.
 MAY_IMPORT = {layer: {*LAYERS[:i], *["_subproblem"] * (i >= 3)} for i, layer in enumerate(LAYERS)} | {
     "_subproblem": set()

@@ -51,6 +51,10 @@ class Decisions:
             return OnAKink(situation, False)
         return None
 
+    def when_settled(self, situation: Situation) -> Outcome | None:
+        """Steps that gain next to nothing are as good as none, so the test is that of a stall."""
+        return self._optimum.make(situation, self.tolerances, is_refined=False)
+
     def at_stall(self, situation: Situation) -> Outcome:
         problem, at, tolerances = situation.start.problem, situation.at, self.tolerances
         outcome: Outcome | None

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 from sqpdust._driver.decisions import Decisions
 from sqpdust._driver.options import CommonOptions
 from sqpdust._driver.outcomes import Ending, OnAKink, Outcome, Situation
+from sqpdust._driver.pace import Pace
 from sqpdust._driver.remedies import Reason, Remedies
 from sqpdust._driver.warm import check_earlier, warm_start
 from sqpdust._evaluation.evaluator import Evaluator
@@ -49,6 +50,7 @@ class Run:
         self._remedies = Remedies(self._first_rho, may_scale_x, options.as_published)
         self._decisions = Decisions(self._tolerances, self._remedies, algorithm.squared_violation)
         self._progress = Progress(evaluator.objective, options.verbosity() >= 2, options.xtol)
+        self._pace = Pace(self._progress, self._remedies, options.maxiter, options.as_published)
         self._start: Start | None = None  # Of the current loop.
 
     def result(self) -> OptimizeResult:
@@ -112,9 +114,29 @@ class Run:
                 break
             if restart := self._remedies.apply(Reason.FIRST_STEP if is_first else Reason.ON_THE_WAY, situation):
                 return restart
+            if progress.nit >= self._pace.next_review and (outcome := self._review_pace(situation)):
+                return outcome
             is_first = False
             self._evaluator.limits.check()
         return decisions.at_stall(situation)
+
+    def _review_pace(self, situation: Situation) -> Outcome | None:
+        """A detour's points are iterates too, but only the method's own are judged."""
+        progress, pace, tolerances = self._progress, self._pace, self._decisions.tolerances
+        if not pace.is_slow():
+            return None
+        if pace.has_settled(situation, tolerances) and (outcome := self._decisions.when_settled(situation)):
+            return outcome
+        if not (detour := pace.detour(situation)):
+            return None
+        iterates, evidence = detour.iterates(), Evidence(detour.start.iterate.point)
+        progress.restart()
+        while iterate := _next(iterates):
+            at = evidence.assess(detour.start.problem, iterate, tolerances.feasibility)
+            if progress.record(at, iterate.rho) and self._callback and (ending := self._call_back(self._callback)):
+                return ending
+        progress.restart()
+        return pace.after(detour, situation)
 
     def _follow_kink(self, kink: OnAKink) -> Outcome:
         """The bundle method takes over, and each of its centres is an iterate."""

@@ -1,0 +1,1 @@
+"""The interior-point detour that the driver sends a crawling run on."""

@@ -1,0 +1,75 @@
+"""What to do about a run that neither converges nor stalls."""
+
+from sqpdust._barrier.detour import Detour
+from sqpdust._barrier.newton import has_sides
+from sqpdust._driver.outcomes import Situation
+from sqpdust._driver.remedies import Remedies
+from sqpdust._output.progress import Progress
+from sqpdust._scaled.iterate import Start
+from sqpdust._verdict.criteria import Tolerances, allowance
+
+WINDOW = 10  # The iterations that a review looks back on.
+CONVERGING = 0.1  # The fall of the optimality from the first half of those to the second.
+SETTLING = 30  # Iterations before a run may count as settled.
+LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many factorizations.
+NEARLY_DONE = 1e-5  # A relative change of f over the window. The method then gets three times as long.
+MU_FROM_HERE, MU_FROM_THE_START = 0.1, 1.0
+SAME_VALUE, NEARLY_MET = 1e-3, 1e-5
+
+
+class Pace:
+    """A run takes a detour once it has spent what one costs: first from where it is, and later from its start."""
+
+    def __init__(self, progress: Progress, remedies: Remedies, maxiter: int, as_published: bool) -> None:
+        self._progress, self._remedies, self._maxiter = progress, remedies, maxiter
+        self.next_review = maxiter if as_published else WINDOW
+        self._since = 0  # The iteration at which the last detour ended.
+        self._has_tried_here = self._has_tried_the_start = False
+
+    def is_slow(self) -> bool:
+        """A review begins with this."""
+        self.next_review = self._progress.nit + WINDOW // 2
+        optimalities = [optimality for _, _, optimality, *_ in self._progress.rows[-WINDOW:]]
+        return min(optimalities[WINDOW // 2 :]) >= CONVERGING * min(optimalities[: WINDOW // 2])
+
+    def has_settled(self, situation: Situation, tolerances: Tolerances) -> bool:
+        """Whether the last steps have gained less, on average, than a stalled run may leave."""
+        at = situation.at
+        if not at.is_feasible or situation.nit < self._since + SETTLING:
+            return False
+        return self._spread() <= WINDOW * allowance(at, tolerances).limit * at.iterate.point.units.f
+
+    def detour(self, situation: Situation) -> Detour | None:
+        (problem, _, curvature), at = situation.start, situation.at
+        spent, most = situation.nit - self._since, min((self._maxiter - situation.nit) // 2, 6 * LONG)
+        if not curvature.is_exact or problem.kept or most < LONG or self._has_tried_the_start:
+            return None
+        if spent < 3 * LONG and self._spread() < NEARLY_DONE * max(abs(at.fun), 1.0):
+            return None
+        if not self._has_tried_here and has_sides(problem):
+            if spent >= LONG or (problem.is_sparse and sum(work for *_, work in self._progress.rows) > DEAR):
+                self._has_tried_here = True
+                return Detour(Start(problem, at.iterate, curvature), MU_FROM_HERE, most)
+        elif spent >= 2 * LONG:
+            self._has_tried_the_start = True
+            start = self._remedies.afresh(problem, problem.take_over(situation.first.iterate.point))
+            return Detour(start, MU_FROM_THE_START, most)
+        return None
+
+    def after(self, detour: Detour, situation: Situation) -> Start | None:
+        """The start of a loop at the detour's end, or None if the method had better go on as it was."""
+        self._since, self.next_review = self._progress.nit, self._progress.nit + WINDOW
+        if not (end := detour.end):
+            return None
+        own, best = situation.at.iterate, situation.best
+        if detour.has_arrived:
+            fun = end.point.f * end.point.units.f
+            is_better = not best.is_feasible or fun <= best.fun + SAME_VALUE * max(abs(fun), 1.0)
+        else:
+            there, here = situation.start.problem.take_over(end.point), own.point
+            is_better = there.v <= max(here.v, NEARLY_MET) and own.rho * (there.f - here.f) < here.v - there.v
+        return detour.start._replace(iterate=end) if is_better else None
+
+    def _spread(self) -> float:
+        values = [fun for fun, *_ in self._progress.rows[-WINDOW:]]
+        return max(values) - min(values)

@@ -1,0 +1,97 @@
+"""Runs that crawl: the detour along the central path, and the end of steps that gain next to nothing."""
+
+import numpy as np
+import pytest
+from checks import assert_certificate, assert_kkt
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+
+import sqpdust
+from sqpdust._barrier.detour import Detour
+from sqpdust._driver import pace
+
+
+def net(side, slack=1.8):
+    """A square net of strings that hangs from its corners. Which strings are taut shows only at the end."""
+    k = side * side
+    step = sparse.diags([-1.0, 1.0], [0, 1], shape=(side - 1, side))
+    strings = sparse.vstack([sparse.kron(step, sparse.identity(side)), sparse.kron(sparse.identity(side), step)])
+    spans = sparse.csr_array(sparse.block_diag([strings] * 3))
+    total = sparse.csr_array(sparse.hstack([sparse.identity(strings.shape[0])] * 3))
+    x0 = np.concatenate([*np.divmod(np.arange(k), side), np.zeros(k)])
+    is_corner, weights = np.tile(np.isin(np.arange(k), [0, side - 1, k - side, k - 1]), 3), np.repeat([0, 0, 1.0], k)
+    lengths = NonlinearConstraint(
+        lambda x: total @ (spans @ x) ** 2,
+        -np.inf,
+        slack**2,
+        lambda x: sparse.csr_array(total @ sparse.diags(2 * (spans @ x)) @ spans),
+        lambda x, v: sparse.csr_array(spans.T @ sparse.diags(2 * np.tile(v, 3)) @ spans),
+    )
+    return {
+        "fun": lambda x: weights @ x,
+        "x0": x0,
+        "jac": lambda x: weights,
+        "hess": lambda x: sparse.csr_array((3 * k, 3 * k)),
+        "bounds": Bounds(np.where(is_corner, x0, -np.inf), np.where(is_corner, x0, np.inf)),
+        "constraints": [lengths],
+    }
+
+
+@pytest.fixture
+def detours(monkeypatch):
+    taken = []
+    monkeypatch.setattr(pace, "Detour", lambda *arguments: taken.append(Detour(*arguments)) or taken[-1])
+    return taken
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    """The first review sends any run on a detour."""
+    for name, value in {"WINDOW": 2, "CONVERGING": 0.0, "NEARLY_DONE": 0.0, "DEAR": 0}.items():
+        monkeypatch.setattr(pace, name, value)
+
+
+@pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])
+def test_a_hanging_net(method, detours):
+    problem, seen = net(16), []
+    result = minimize(**problem, method=method, callback=lambda x: seen.append(x))
+    assert_kkt(problem, result)
+    assert detours[0].has_arrived
+    assert len(seen) == result.nit < 120
+
+
+@pytest.mark.parametrize("kind", ["hess", "hessp"])
+def test_every_method_goes_on_from_a_detour(method, kind, detours, at_once):
+    problem = net(7)
+    if kind == "hessp":
+        problem |= {"hess": None, "hessp": lambda x, p: 0 * p}
+    assert_kkt(problem, minimize(**problem, method=method))
+    assert detours[0].has_arrived
+
+
+def test_a_conflict_is_still_certified(detours, at_once):
+    problem = net(7)
+    problem["constraints"].append(LinearConstraint(np.eye(147)[122], ub=-30))  # Lower than the strings reach.
+    assert_certificate(problem, minimize(**problem, method=sqpdust.dust))
+    assert not detours[0].has_arrived
+
+
+def test_a_callback_stops_a_detour(detours, at_once):
+    def stop(x):
+        if detours:
+            raise StopIteration
+
+    assert minimize(**net(7), method=sqpdust.dust, callback=stop).status == sqpdust.Status.CALLBACK
+
+
+@pytest.mark.parametrize("options", [{"as_published": True, "maxiter": 120, "qp_solver": "sparse"}, {"maxiter": 60}])
+def test_no_detour_as_published_or_on_a_small_budget(options, detours, at_once):
+    minimize(**net(7), method=sqpdust.dust, options=options)
+    assert not detours
+
+
+def test_kept_rows_are_never_left(detours, at_once):
+    problem = net(7)
+    problem["constraints"][0].keep_feasible = True
+    minimize(**problem, method=sqpdust.dust, options={"maxiter": 120})
+    assert not detours
