@@ -69,7 +69,7 @@ class KKT:
         if self._lower is None or lower.indptr is not self._lower.indptr:
             self._system = System(n, lower.indptr, lower.indices)
             self._on_diagonal = lower.indptr[1:].astype(np.intp) - 1
-        self._lower, self._loaded, self._boost = lower, (H, J), 1.0
+        self._lower, self._loaded, self._boosts = lower, (H, J), [1.0, 1.0]
         self._own_diagonal, self._size_of_H = lower.data[self._on_diagonal], 0.0 if H is None else magnitude(H)
         self._operator = H if isinstance(H, Operator) else None
         self._is_implicit = is_implicit
@@ -83,7 +83,9 @@ class KKT:
 
     def factor(self, held: Mask, stiffness: Vector | None = None) -> None:
         """Factor the system in the unknowns that are not `held`. The signs of D tell whether it is convex."""
-        system, boost = self._system, self._boost
+        # What a working set needed says nothing of a barrier, whose steps a needless boost would spoil.
+        system, is_barrier = self._system, stiffness is not None
+        boost = self._boosts[is_barrier]
         if not system.hold(held, stiffness):
             return
         while True:
@@ -92,7 +94,7 @@ class KKT:
                 boost * PRIMAL_REGULARIZATION * self.scale, boost * DUAL_REGULARIZATION / self.scale
             )
             if not surplus:
-                self._boost = boost
+                self._boosts[is_barrier] = boost
                 return
             if boost >= MOST_BOOST or not (surplus < 0 or self._may_be_rounding(boost)):
                 raise NotConvexError

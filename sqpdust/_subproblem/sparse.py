@@ -104,7 +104,7 @@ class SparseSolver:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
             setbacks += errors >= fewest
             fewest = min(fewest, errors)
-            if setbacks > MOST_SETBACKS:
+            if setbacks > (MOST_SETBACKS if self._streak < FAR else 0):
                 break
         return None
 
