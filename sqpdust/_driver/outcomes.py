@@ -16,7 +16,7 @@ class Situation(NamedTuple):
     best: Assessment
     evidence: Evidence
     first_value: float  # In the user's units.
-    nit: int
+    nit: int  # Without those of detours.
     is_first: bool  # Whether no step has been taken since the model was new.
 
 

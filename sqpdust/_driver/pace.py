@@ -23,7 +23,8 @@ class Pace:
     def __init__(self, progress: Progress, remedies: Remedies, maxiter: int, as_published: bool) -> None:
         self._progress, self._remedies, self._maxiter = progress, remedies, maxiter
         self.next_review = maxiter if as_published else WINDOW
-        self._since = 0  # The iteration at which the last detour ended.
+        self.on_detours = 0  # Iterations.
+        self._since = 0  # The method's iterations before the last detour.
         self._has_tried_here = self._has_tried_the_start = False
 
     def is_slow(self) -> bool:
@@ -41,7 +42,7 @@ class Pace:
 
     def detour(self, situation: Situation) -> Detour | None:
         (problem, _, curvature), at = situation.start, situation.at
-        spent, most = situation.nit - self._since, min((self._maxiter - situation.nit) // 2, 6 * LONG)
+        spent, most = situation.nit - self._since, min((self._maxiter - self._progress.nit) // 2, 6 * LONG)
         if not curvature.is_exact or problem.kept or most < LONG or self._has_tried_the_start:
             return None
         if spent < 3 * LONG and self._spread() < NEARLY_DONE * max(abs(at.fun), 1.0):
@@ -58,7 +59,8 @@ class Pace:
 
     def after(self, detour: Detour, situation: Situation) -> Start | None:
         """The start of a loop at the detour's end, or None if the method had better go on as it was."""
-        self._since, self.next_review = self._progress.nit, self._progress.nit + WINDOW
+        nit = self._progress.nit
+        self._since, self.on_detours, self.next_review = situation.nit, nit - situation.nit, nit + WINDOW
         if not (end := detour.end):
             return None
         own, best = situation.at.iterate, situation.best

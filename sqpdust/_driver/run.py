@@ -103,8 +103,9 @@ class Run:
             is_new_point = progress.record(at, start.iterate.rho, problem)
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
+            own_nit = progress.nit - self._pace.on_detours
             situation = Situation(
-                self._first, start, at, progress.best, evidence, progress.first_value, progress.nit, is_first
+                self._first, start, at, progress.best, evidence, progress.first_value, own_nit, is_first
             )
             if outcome := decisions.at_iterate(situation):
                 return outcome
