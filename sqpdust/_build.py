@@ -12,6 +12,10 @@ from setuptools.command.build_ext import build_ext
 
 
 class BuildKernels(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
     def build_extension(self, ext: Extension) -> None:
         (source,) = map(Path, ext.sources)
         target = Path(self.get_ext_fullpath(ext.name))
