@@ -92,14 +92,16 @@ class Evaluator:
         if self._has_own_derivatives:
             self.revisit(x)
         given = [None if function.jac is None else function.jacobian(x) for function in self._functions]
-        values = np.concatenate([[at.f], at.values])[self.is_differenced]
-        spans = None if spans is None else spans[self.is_differenced]
+        values = np.empty(at.values.size + 1)
+        values[0], values[1:] = at.f, at.values
+        if len(differences.functions) < len(given):
+            values, spans = values[self.is_differenced], None if spans is None else spans[self.is_differenced]
         calls = self.objective.nfev
         try:
             found = iter(differences.at(x, sizes, precision, values, spans))
         finally:
             self._objective_at = self._objective_at if calls == self.objective.nfev else None
-        gradient, *jacobians = (next(found) if jacobian is None else jacobian for jacobian in given)
+        gradient, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
         return Derivatives(densified(gradient)[0], jacobians)
 
     def hessian(self, function: Function, x: Vector, v: Vector, sizes: Vector) -> Any:

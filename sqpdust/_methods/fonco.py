@@ -5,7 +5,6 @@ Steps to a vertex converge only linearly, so by default a quasi-Newton step foll
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from sqpdust._driver.method import method
 from sqpdust._driver.options import COUNT, FRACTION, NOT_NEGATIVE, POSITIVE, UP_TO_ONE, option
@@ -110,7 +109,8 @@ class _LinearPrograms:
     def solve(self, rho: float, goal: Goal) -> Step:
         model = self._models.model(rho, None)
         model.lower, model.upper = self._bounds
-        goal = replace(goal, reference=self._models.point.v)  # With the slack, a warm vertex of no gain could pass.
+        # With the slack, a warm vertex of no gain could pass.
+        goal = Goal(self._models.point.v, goal.fraction, goal.most)
         if rho:
             self._last = step = self._penalty.solve(model, goal)
         else:

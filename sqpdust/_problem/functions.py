@@ -100,6 +100,8 @@ class Function:
     def hessian(self, x: Vector, *more: Any) -> Matrix | LinearOperator:
         self.nhev += 1
         returned = self.hess(x.copy(), *more, *self.args)
+        if type(returned) is np.ndarray and returned.dtype is FLOAT and returned.shape == (x.size, x.size):
+            return returned
         if isinstance(returned, LinearOperator) and returned.shape == (x.size, x.size):
             return self._operator(returned.matvec, x.size, "hess")
         return self._matrix(returned, x.size, x.size, "hess")

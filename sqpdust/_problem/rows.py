@@ -29,10 +29,11 @@ class Rows:
             else:
                 lower, upper = constraint.limits()
                 equal = lower == upper
-                equalities.append((own[equal], lower[equal], -1.0))
-                for side, sign in ((lower, -1.0), (upper, 1.0)):
+                if count := np.count_nonzero(equal):
+                    equalities.append((own[equal], lower[equal], -1.0))
+                for side, sign in ((lower, -1.0), (upper, 1.0)) if count < own.size else ():
                     present = np.isfinite(side) & ~equal
-                    (from_mixed if equal.any() else inequalities).append((own[present], side[present], sign))
+                    (from_mixed if count else inequalities).append((own[present], side[present], sign))
         pieces = equalities + inequalities + from_mixed
         m = sum([len(index) for index, _, _ in pieces])
         self.index: Indices = np.empty(m, np.intp)  # Into all the constraints' values, end to end.
@@ -50,7 +51,8 @@ class Rows:
     def excess(self, values: Vector) -> Vector:
         """By how much each row is violated, in the user's units."""
         rows = self.sign * (values[self.index] - self.limit)
-        return np.append(np.abs(rows[: self.equalities]), np.maximum(rows[self.equalities :], 0.0))
+        rows[: self.equalities] = abs(rows[: self.equalities])
+        return np.maximum(rows, 0.0)
 
     def by_constraint(self, y: Vector) -> list[Vector]:
         """Row multipliers as one array per constraint, positive at an upper limit and negative at a lower."""

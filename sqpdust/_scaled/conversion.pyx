@@ -3,7 +3,7 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries
+from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, empty_matrix, entries, zeros
 
 from sqpdust._arrays import HUGE
 
@@ -58,6 +58,40 @@ def scaled_jacobian(stacked, index, factors, x_units):
     for i in range(m):
         total += scale(n, given + source[i] * n, factor[i], unit, J + i * n)
     return result if total < HUGE else None
+
+
+def scaled_hessian(pieces, x_units):
+    """The symmetric part of the weighted sum of dense `Block`s, with 0 for an entry that is not finite."""
+    cdef Py_ssize_t i, j, n = len(x_units)
+    result = zeros(n * n).reshape(n, n)
+    cdef Output H = doubles(result, n * n), unit = doubles(x_units, n)
+    cdef Input given
+    cdef double huge = HUGE, below, above
+    for piece in pieces:
+        given = doubles(piece.matrix, n * n)
+        for i in range(n):
+            add_multiple(n, piece.weight, given + i * n, H + i * n)
+    for i in range(n):
+        for j in range(i + 1):
+            below, above = H[i * n + j] * unit[i] * unit[j] / 2, H[j * n + i] * unit[i] * unit[j] / 2
+            H[i * n + j] = H[j * n + i] = (below if fabs(below) < huge else 0) + (above if fabs(above) < huge else 0)
+    return result
+
+
+def row_terms(point, limits, factors):
+    """The sizes of the terms that each scaled row may be a sum of, for a dense Jacobian."""
+    cdef Py_ssize_t i, j, m = len(limits), n = len(point.x)
+    result, sizes = empty(m), empty(n)
+    cdef Output terms = doubles(result, m), size = doubles(sizes, n)
+    cdef Input J = doubles(point.J, m * n), c = doubles(point.c, m), x = doubles(point.user_x, n)
+    cdef Input limit = doubles(limits, m), factor = doubles(factors, m), unit = doubles(point.units.x, n)
+    for j in range(n):
+        size[j] = fabs(x[j]) / unit[j]
+    for i in range(m):
+        terms[i] = fabs(c[i]) + fabs(limit[i] * factor[i])
+        for j in range(n):
+            terms[i] += fabs(J[i * n + j]) * size[j]
+    return result
 
 
 cdef inline double scale(Py_ssize_t n, Input given, double factor, Input unit, Output out) noexcept:

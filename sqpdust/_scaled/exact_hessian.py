@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import HUGE, Hessian, Operator, Vector, densified, own_copy, scaled, with_entries
+from sqpdust._arrays import HUGE, Hessian, Operator, Vector, densified, filled, own_copy, scaled, with_entries
 from sqpdust._assembly import Assembly, Block
 from sqpdust._problem.functions import Function
+from sqpdust._scaled.conversion import scaled_hessian
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
 
@@ -29,7 +30,7 @@ class ExactHessian:
         x, pieces = point.user_x, {}
         if rho:
             if self._at is not point:
-                self._at, self._of_objective = point, self._piece(problem.statement.objective, x, np.ones(1))
+                self._at, self._of_objective = point, self._piece(problem.statement.objective, x, filled(1, 1.0))
             pieces[-1] = Block(self._of_objective, rho / problem.units.f)
         # The user's `hess` gets multipliers of the size that trust-constr would give it.
         weight = (rho or 1.0) / problem.units.f
@@ -37,8 +38,10 @@ class ExactHessian:
         for number, (constraint, v) in enumerate(zip(problem.statement.constraints, multipliers, strict=True)):
             if not constraint.is_linear and largest(v):
                 pieces[number] = Block(self._piece(constraint, x, v), weight)
+        if self._assembly is None:
+            return scaled_hessian(pieces.values(), problem.units.x)
         with np.errstate(invalid="ignore"):
-            return self._total(pieces)
+            return self._sparse_total(self._assembly, pieces)
 
     def _piece(self, function: Function, x: Vector, v: Vector) -> Any:
         problem = self._problem
@@ -49,15 +52,11 @@ class ExactHessian:
             return piece if problem.is_sparse else np.column_stack([piece @ unit for unit in np.eye(x.size)])
         return own_copy(piece) if problem.is_sparse else densified(piece).copy()
 
-    def _total(self, pieces: dict[int, Block]) -> Hessian:
+    def _sparse_total(self, assembly: Assembly, pieces: dict[int, Block]) -> Hessian:
         """The sum in scaled variables. An entry that is not finite says nothing, and counts as 0."""
         units, n = self._problem.units.x, self._problem.n
-        if self._assembly is None:
-            total = sum((weight * matrix for matrix, weight, _ in pieces.values()), np.zeros((n, n)))
-            total = _finite(scaled(total, units / 2, units))
-            return np.ascontiguousarray(total + total.T)
         if not any(isinstance(piece.matrix, LinearOperator) for piece in pieces.values()):
-            total = scaled(self._assembly.total(pieces), units, units)
+            total = scaled(assembly.total(pieces), units, units)
             return with_entries(total, _finite(total.data))
 
         def product(p: Vector) -> Vector:

@@ -55,19 +55,22 @@ def _visible_sizes(
     evaluator: Evaluator, at: Sample, derivatives: Derivatives, sizes: Vector, precision: Precision
 ) -> Vector | None:
     """Longer ones, if the differences were lost in the rounding of the values."""
-    blocks = [derivatives.gradient[None], *derivatives.jacobians]
     rows, is_differenced, step = evaluator.rows, evaluator.is_differenced, precision.step(False)
+    violated, is_tiny = rows.index[rows.excess(at.values) > 0], sizes < 1 / LONGER
+    if not (violated.size or np.count_nonzero(is_tiny)):
+        return None
+    blocks = [derivatives.gradient[None], *derivatives.jacobians]
     roundings = VISIBLE * precision.relative_noise * np.abs(np.concatenate([[at.f], at.values])) * is_differenced
     changes = step * np.concatenate([_norms(each, 1, sizes) for each in blocks])
     is_blind: Mask = changes < roundings
-    if (sizes < 1).any():  # A tiny start may stand for 0.
+    if np.count_nonzero(is_tiny):  # A tiny start may stand for 0.
         parts = [slice(0, 1), *(slice(part.start + 1, part.stop + 1) for part in rows.slices)]
         weights = [1 / np.maximum(roundings[part], 1e-100) for part in parts]
         seen = np.max([_norms(block, 0, each) for block, each in zip(blocks, weights, strict=True)], 0)
-        is_lost = (sizes < 1 / LONGER) & (is_blind.any() | (step * sizes * seen < 1))
+        is_lost = is_tiny & (is_blind.any() | (step * sizes * seen < 1))
         if is_lost.any():
             return np.where(is_lost, 1.0, sizes)
-    return LONGER * sizes if is_blind[1 + rows.index[rows.excess(at.values) > 0]].any() else None
+    return LONGER * sizes if np.count_nonzero(is_blind[1 + violated]) else None
 
 
 def _norms(matrix: Matrix, axis: int, weights: Vector) -> Vector:

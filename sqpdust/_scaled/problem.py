@@ -10,7 +10,7 @@ import numpy as np
 from sqpdust._arrays import EPS, HUGE, Dense, Matrix, Shape, Vector, absolute, densified, filled, scaled
 from sqpdust._evaluation.evaluator import NOTHING, Derivatives, Evaluator, Sample
 from sqpdust._evaluation.precision import Precision
-from sqpdust._scaled.conversion import placed, scaled_gradient, scaled_jacobian, scaled_rows
+from sqpdust._scaled.conversion import placed, row_terms, scaled_gradient, scaled_jacobian, scaled_rows
 from sqpdust._scaled.hessian_pattern import HessianPattern
 from sqpdust._scaled.kept import KeptRows
 from sqpdust._scaled.stacking import SparseRows
@@ -175,10 +175,12 @@ class Problem:
 
     def row_errors(self, point: Point) -> Vector:
         """The most that rounding and noise may do to each row."""
-        terms = absolute(point.J).dot(np.abs(point.user_x) / self.units.x) + np.abs(point.c)
-        errors = multiple(
-            max(4 * EPS, self.precision.row_rounding), terms + np.abs(self.rows.limit * self._row_factors)
-        )
+        if self.is_sparse:
+            terms = absolute(point.J).dot(np.abs(point.user_x) / self.units.x)
+            terms += np.abs(point.c) + np.abs(self.rows.limit * self._row_factors)
+        else:
+            terms = row_terms(point, self.rows.limit, self._row_factors)
+        errors = multiple(max(4 * EPS, self.precision.row_rounding), terms)
         return errors if self.precision.row_noise is None else errors + DEVIATIONS * self.row_noise
 
     def f_error(self, point: Point) -> float:

@@ -1,7 +1,9 @@
 from collections.abc import Callable
 
-from sqpdust._arrays import Vector
+from sqpdust._arrays import Mask, Vector
 from sqpdust._subproblem.model import Goal, Model, State
+
+def working_limits(model: Model, start: State) -> tuple[Vector, Mask]: ...
 
 class ActiveSet:
     def __init__(self, n: int, m: int, soft: bool, check_limits: Callable[[], None]) -> None: ...

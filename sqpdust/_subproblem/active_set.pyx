@@ -32,6 +32,23 @@ cdef enum:  # Rows of `lists`.
     MEMBERS, WORKING, ORDER
 
 
+def working_limits(model, start):
+    """The bound that each variable of the working set rests on, else 0, and the mask of that set."""
+    cdef int j, n = len(model.g), size = len(start)
+    limits, mask = empty(n), start.astype(bool)
+    cdef Output limit = doubles(limits, n)
+    cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
+    cdef signed char* state = <signed char*>entries(start, size, 1)
+    cdef signed char* is_held = <signed char*>entries(mask, size, 1)
+    for j in range(n):
+        limit[j] = upper[j] if state[j] > 0 else lower[j]
+        is_held[j] = state[j] != 0 and isfinite(limit[j])
+        limit[j] = limit[j] if is_held[j] else 0
+    for j in range(n, size):
+        is_held[j] = not state[j]
+    return limits, mask
+
+
 cdef class ActiveSet:
     cdef int n, m, size, count
     cdef double work, length, longest  # The last two: of d now, and since it was last computed afresh.

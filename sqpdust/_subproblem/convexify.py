@@ -61,7 +61,7 @@ class Convexifier:
     def correct(self, model: Model, step: Step, c: Vector) -> Vector | None:
         """The step for other values of the rows, on the same factors, unless it is far from `step`."""
         shift, mend = (step.uniform, step.mend) if isinstance(step, MendedStep) else (step.shift, AS_IT_IS)
-        corrected = self._solver.correct(replace(model, c=c), step.state, shift, mend)
+        corrected = self._solver.correct(model.with_rows(c), step.state, shift, mend)
         return corrected.d if corrected and largest(corrected.d - step.d) <= largest(step.d) else None
 
     def _note_pace(self, model: Model, step: Step) -> None:

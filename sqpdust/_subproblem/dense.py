@@ -1,14 +1,13 @@
 """The model with dense matrices, where H need only be positive definite on the working set."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._subproblem.active_set import ActiveSet
-from sqpdust._subproblem.model import AT_UPPER, FREE, Goal, Model, Solver, State, Step, evaluated
-from sqpdust._vectors import largest
+from sqpdust._subproblem.active_set import ActiveSet, working_limits
+from sqpdust._subproblem.model import Goal, Model, Solver, State, Step, evaluated
+from sqpdust._vectors import combined, largest, multiple
 
 STIFFNESS = (1e1, 1e4, 1e7)  # Of the springs, relative to H. The softest that serves costs the fewest digits.
 
@@ -46,11 +45,11 @@ class WithSprings:
         if step := self._convex.solve(model, start, shift, goal):
             return step
         n, nit = model.g.size, 0
-        limits = np.where(start[:n] == AT_UPPER, model.upper, model.lower)
-        held = np.append((start[:n] != FREE) & np.isfinite(limits), start[n:] == FREE)
-        while held.any():
+        limits, held = working_limits(model, start)
+        size = largest(model.H) + shift
+        while np.count_nonzero(held):
             for stiffness in STIFFNESS:
-                springs = stiffness * (largest(model.H) + shift) * held
+                springs = stiffness * size * held
                 if model.softness is not None:
                     springs[n:] = np.minimum(springs[n:], 0.99 / model.softness)
                 if step := self._convex.solve(_stiffened(model, springs, limits), start, shift, goal):
@@ -58,18 +57,21 @@ class WithSprings:
             else:
                 return None
             nit += step.nit
-            if (step.state == start)[held].all():
+            has_let_go = held & (step.state != start)
+            if not np.count_nonzero(has_let_go):
                 y = step.y if model.softness is None else step.y + springs[n:] * (model.c + model.J @ step.d)
                 return evaluated(model, step.d, y, step.state, nit, shift)
-            held &= step.state == start
+            held ^= has_let_go
         return None
 
 
 def _stiffened(model: Model, springs: Vector, limits: Vector) -> Model:
     n = model.g.size
     on_bounds, on_rows = springs[:n], springs[n:]
-    H = model.H + (model.J.T * on_rows) @ model.J + np.diag(on_bounds)
-    g = model.rho * model.g + (on_rows * model.c) @ model.J - on_bounds * np.where(on_bounds > 0, limits, 0)
+    H = (model.J.T * on_rows).dot(model.J)
+    H += model.H
+    H.ravel()[:: n + 1] += on_bounds
+    g = multiple(model.rho, model.g) + combined(on_rows * model.c, model.J) - on_bounds * limits
     # A soft row is a spring already, and gives up as much stiffness as H gains.
     softness = None if model.softness is None else model.softness / (1 - on_rows * model.softness)
-    return replace(model, rho=1.0, g=g, H=H, softness=softness)
+    return Model(1.0, g, H, model.c, model.J, model.floor, model.ceiling, model.lower, model.upper, softness)

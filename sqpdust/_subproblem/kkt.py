@@ -88,7 +88,9 @@ class KKT:
             return
         while True:
             self._check_limits()
-            surplus = system.factor(boost * PRIMAL_REGULARIZATION * self.scale, boost * DUAL_REGULARIZATION / self.scale)
+            surplus = system.factor(
+                boost * PRIMAL_REGULARIZATION * self.scale, boost * DUAL_REGULARIZATION / self.scale
+            )
             if not surplus:
                 self._boost = boost
                 return
@@ -122,7 +124,9 @@ class KKT:
         self._check_limits()
         is_primal, unit = self.signs > 0, (PIVOTING_BIAS / self.scale) ** 0.5
         least = np.where(is_primal, PRIMAL_REGULARIZATION * self.scale, -(LEAST_SINGULAR_VALUE**2) / self.scale)
-        system.inverse = pivoted(self._lower, system.stiffened + least, system.free * np.where(is_primal, unit, 1 / unit))
+        system.inverse = pivoted(
+            self._lower, system.stiffened + least, system.free * np.where(is_primal, unit, 1 / unit)
+        )
         if system.inverse:
             better = self.solve(b)
             if self.error(b, better) < 1e-2 * self.error(b, w):

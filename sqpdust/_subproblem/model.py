@@ -36,6 +36,17 @@ class Model:
     upper: Vector
     softness: Vector | None = None
 
+    def with_rows(self, c: Vector) -> "Model":
+        """As `dataclasses.replace`, which takes as long as a small solve."""
+        return Model(
+            self.rho, self.g, self.H, c, self.J, self.floor, self.ceiling, self.lower, self.upper, self.softness
+        )
+
+    def with_hessian(self, H: Any) -> "Model":
+        model = self.with_rows(self.c)
+        model.H = H
+        return model
+
     def violation(self, r: Vector) -> float:
         """The model's sum over the rows, at the values `r`."""
         if self.softness is None:

@@ -82,13 +82,14 @@ class Mending:
         if isinstance(model.H, np.ndarray):
             if self._last[0] is not weights or self._last[1] != share:  # The same array keeps the solver's factors.
                 self._last = weights, share, model.H + np.diag(share * weights)
-            step = self._solver.solve(replace(given, H=self._last[2]), start, shift, goal)
+            step = self._solver.solve(given.with_hessian(self._last[2]), start, shift, goal)
         else:
             step = self._solver.solve(given, start, shift + share * largest(weights), goal)
         if step is None:
             return None
         true = evaluated(model, step.d, step.y, step.state, step.nit, shift)
-        return mended(replace(true, gap=step.gap), shift, mend, weights)
+        true.gap = step.gap
+        return mended(true, shift, mend, weights)
 
     def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
         return self.solve(model, start, shift, EXACT, mend)
@@ -109,8 +110,8 @@ def _lack_of_dominance(H: Matrix) -> Vector:
     A, diagonal = absolute(H), H.diagonal()
     s = np.ones(diagonal.size)
     for _ in range(BALANCING_PASSES):
-        sums = A @ s
+        sums = A.dot(s)
         s = np.sqrt(s / np.where(sums > 1e-100, sums, 1.0))
-    own: Vector = (A @ s) / s
+    own: Vector = A.dot(s) / s
     lack: Vector = np.maximum(own - 2 * np.maximum(diagonal, 0.0), 0.0)
     return lack + SPARE * own
