@@ -202,8 +202,8 @@ class Remedies:
         return self.after_a_leap(problem, lower) if lower else None
 
     def leave_a_maze(self, situation: Situation) -> Start | None:
-        """A long search that has raised f and left most of the violation is in a dead end, stationary or not."""
-        if situation.nit != FIRST_REVIEW or situation.best.is_feasible or situation.at.fun <= situation.first_value:
+        """A long search that has left much of the violation is in a dead end, stationary or not."""
+        if situation.nit != FIRST_REVIEW or situation.best.is_feasible:
             return None
         problem, first = situation.first.problem, situation.first.iterate.point
         if situation.at.residuals.user_excess < LITTLE_LEFT * largest(problem.excess(first.c) * first.units.rows):

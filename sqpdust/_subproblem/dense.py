@@ -49,7 +49,7 @@ class WithSprings:
         size = largest(model.H) + shift
         while np.count_nonzero(held):
             for stiffness in STIFFNESS:
-                springs = stiffness * size * held
+                springs: Vector = held.astype(float) * (stiffness * size)
                 if model.softness is not None:
                     springs[n:] = np.minimum(springs[n:], 0.99 / model.softness)
                 if step := self._convex.solve(_stiffened(model, springs, limits), start, shift, goal):
