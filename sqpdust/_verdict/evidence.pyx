@@ -5,9 +5,10 @@ from libc.math cimport fabs, sqrt
 
 from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty_matrix, zeros
 
-cdef object Assessment, Residuals, Secant, array, is_feasible
+cdef object Assessment, Residuals, Secant, array, is_feasible, largest
 from numpy import array
 
+from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import Assessment, is_feasible
 from sqpdust._verdict.residuals import Residuals, Secant
 
@@ -64,6 +65,8 @@ cdef class Evidence:
         cdef double measured_f = precision.f_noise / problem.units.f
         cdef double measured_rows = 0 if precision.row_noise is None else abs(iterate.multipliers) @ problem.row_noise
         cdef double f_noise = found.f_rounding + measured_f, row_noise = found.row_rounding + measured_rows
+        if steps and not found.steepness and self.is_level(point):
+            f_noise = 0
         at = Assessment(iterate, found, feasible, f_noise + row_noise, 1e-3 * (measured_f + measured_rows))
         if steps:
             at.is_differenced = problem.statement.objective.jac is None
@@ -165,6 +168,11 @@ cdef class Evidence:
                     basis[rank * n + j] = change[j]
                 rank += joins(basis, rank, n, 10 * EXPLORED)
         return rank == free
+
+    cdef bint is_level(self, point) except -1:
+        """Whether f has kept its very value over a move, as a constant that stands in for no objective does."""
+        is_same = all([each.f == point.f for each in self.points])
+        return self.points and is_same and largest(point.x - self.points[0].x) > NEARBY
 
     cdef secant(self, old, new, at):
         return Secant(old, new, at.iterate.multipliers, at.residuals.held, new.units.x)

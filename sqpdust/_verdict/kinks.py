@@ -186,6 +186,7 @@ class _Search:
             if (bend := along.rise(trial) - along.slope(trial.x - point.x)) < math.inf:
                 self._scale = max(self._scale, 2 * abs(bend) / (t * BROAD * self._breadth))
                 break
+        self._scale = max(self._scale, 1e-100)  # The model divides by it.
         self._stiffness, self._measured_for = self._scale, y
         self.bundle.locality = FLATTER**2 * self._scale / self._rho
 

@@ -172,3 +172,11 @@ def test_a_long_step_does_not_leap_to_another_branch_of_a_row(method, x0):
     litre = ineq(lambda x: np.pi * x[0] ** 2 * x[1] - 1000)
     result = minimize(lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), x0, constraints=litre, method=method)
     assert result.x == pytest.approx(np.cbrt(500 / np.pi) * np.array([1, 2]), rel=1e-4)
+
+
+def test_any_constant_stands_for_no_objective(method):
+    A = np.random.default_rng(0).normal(size=(2, 10))
+    rows = [eq(lambda x: A @ x + np.sin(x[:2]) / 10 - 1), ineq(lambda x: 9 - x @ x)]
+    zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=rows, method=method) for f in (0.0, 1.0))
+    assert zero.success and one.success and one.maxcv < 1e-8
+    assert one.nfev <= 1.5 * zero.nfev
