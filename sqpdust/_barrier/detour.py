@@ -14,23 +14,23 @@ from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._vectors import largest, largest_ratio
 
 # Weights and mu are relative to the objective's slopes.
-LEAST_MU = 1e-8
+CLOSE_MU, LEAST_MU = 1e-5, 1e-8
 FIRST_WEIGHT, MOST_WEIGHT, WEIGHT_GROWTH = 10.0, 1e10, 10.0
 NEAR_THE_PATH = 10.0  # Times mu.
 PRESSED = 0.9  # A multiplier's share of its box.
 WINDOW, LITTLE_LESS = 10, 0.9  # Steps, and the share of the violation that they leave.
-PATIENCE = 80  # Steps for one mu.
+PATIENCE, LAST_PATIENCE = 80, 30  # Steps for one mu. The second once the end is close enough for the method.
 
 
 class Detour:
-    """After the iterates, `end` is where a method could go on, and `has_arrived` whether the path ends there."""
+    """After the iterates, `end` is where a method could go on, and `has_arrived` whether the path ends near it."""
 
     def __init__(self, start: Start, first_mu: float, most_steps: int) -> None:
         self.start, self._first_mu, self._most_steps = start, first_mu, most_steps
         self.end: Iterate | None = None
         self.has_arrived = False
         self._pressed: list[float] = []  # The violations since a multiplier came to the side of its box.
-        self._steps_for_mu = 0
+        self._steps_left = PATIENCE
 
     def iterates(self) -> Iterator[Iterate]:
         problem, first, curvature = self.start
@@ -43,7 +43,7 @@ class Detour:
         for _ in range(self._most_steps):
             if self._tighten(barrier):
                 search.forget()
-            if self.has_arrived or self._steps_for_mu > PATIENCE or barrier.weight > MOST_WEIGHT * unit:
+            if self._steps_left < 0 or barrier.weight > MOST_WEIGHT * unit:
                 break
             if not (move := barrier.newton(curvature.matrix(barrier.point, 1.0, barrier.y))):
                 break
@@ -60,7 +60,7 @@ class Detour:
 
     def _tighten(self, barrier: Barrier) -> bool:
         """Raise the weight if the rows need more, or else lower mu if the point is near the path. Say if either."""
-        self._steps_for_mu += 1
+        self._steps_left -= 1
         is_central, least = barrier.error() <= NEAR_THE_PATH * barrier.mu, LEAST_MU * barrier.unit
         if largest_ratio(barrier.y, self.start.problem.ceiling) > PRESSED * barrier.weight:
             self._pressed = pressed = [*self._pressed[-WINDOW:], barrier.point.v]
@@ -71,7 +71,9 @@ class Detour:
             return False
         self._pressed = []
         if is_central:
-            self.has_arrived, self._steps_for_mu = barrier.mu <= least, 0
+            is_at_the_end = barrier.mu <= least
             while barrier.mu > least and barrier.error() <= NEAR_THE_PATH * barrier.mu:
                 barrier.mu = max(barrier.mu * min(0.2, math.sqrt(barrier.mu / barrier.unit)), least)
+            self.has_arrived = barrier.mu <= CLOSE_MU * barrier.unit
+            self._steps_left = -1 if is_at_the_end else LAST_PATIENCE if self.has_arrived else PATIENCE
         return is_central

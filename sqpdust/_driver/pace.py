@@ -63,13 +63,13 @@ class Pace:
         self._since, self.on_detours, self.next_review = situation.nit, nit - situation.nit, nit + WINDOW
         if not (end := detour.end):
             return None
-        own, best = situation.at.iterate, situation.best
+        best = situation.best
         if detour.has_arrived:
             fun = end.point.f * end.point.units.f
             is_better = not best.is_feasible or fun <= best.fun + SAME_VALUE * max(abs(fun), 1.0)
         else:
-            there, here = situation.start.problem.take_over(end.point), own.point
-            is_better = there.v <= max(here.v, NEARLY_MET) and own.rho * (there.f - here.f) < here.v - there.v
+            there, here = situation.start.problem.take_over(end.point), situation.at.iterate.point
+            is_better = there.v <= max(here.v, NEARLY_MET) and there.f < here.f
         return detour.start._replace(iterate=end) if is_better else None
 
     def _spread(self) -> float:
