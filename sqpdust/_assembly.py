@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from sqpdust._arrays import MOST_DENSE_ENTRIES, Indices, Matrix, require_room, with_entries
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, require_room, with_entries
+from sqpdust._vectors import add_at
 
 
 class Block(NamedTuple):
@@ -16,18 +18,22 @@ class Block(NamedTuple):
 
 
 class _Layout(NamedTuple):
-    structure: tuple[str, bytes, bytes]
-    keys: Any  # row * columns + column for each entry, or -1 for one that is left out.
+    by_rows: bool
+    first_row: int
+    starts: Any
+    indices: Any
 
 
 class Assembly:
-    """The sum's pattern grows to hold every entry that has ever appeared, and is shared until it grows again."""
+    """The sum's pattern grows to hold every entry that has ever appeared, and is shared until it grows again.
 
-    def __init__(self, shape: tuple[int, int], lower_triangle: bool = False) -> None:
-        self._shape, self._lower_triangle = shape, lower_triangle
+    With `are_own` no one changes a block's pattern in place, as a user's function may, so it needs no copy.
+    """
+
+    def __init__(self, shape: tuple[int, int], lower_triangle: bool = False, are_own: bool = False) -> None:
+        self._shape, self._lower_triangle, self._are_own = shape, lower_triangle, are_own
         self._layouts: dict[int, _Layout] = {}
-        self._places: dict[int, Indices] = {}
-        self._keys = np.array([-1], dtype=np.int64)
+        self._places: dict[int, NDArray[np.intc]] = {}  # -1 for an entry that is left out.
         self._template = sparse.csr_array(shape)
 
     def total(self, blocks: Mapping[int, Block]) -> Matrix:
@@ -38,32 +44,45 @@ class Assembly:
         ]
         if changed:
             self._find_places(changed)
-        entries = np.zeros(self._keys.size)
+        entries = np.zeros(self._template.indices.size)
         for number, block in blocks.items():
             places = self._places[number]
-            entries += block.weight * np.bincount(places, matrices[number].data[: places.size], entries.size)
-        return with_entries(self._template, entries[1:])
+            add_at(entries, places, block.weight, np.ascontiguousarray(matrices[number].data[: places.size], float))
+        return with_entries(self._template, entries)
 
     def _take_layout(self, number: int, matrix: Matrix, first_row: int) -> bool:
-        structure = matrix.format, matrix.indptr.tobytes(), matrix.indices.tobytes()
-        if number in self._layouts and self._layouts[number].structure == structure:
+        by_rows, pattern, old = matrix.format == "csr", (matrix.indptr, matrix.indices), self._layouts.get(number)
+        if old and old.by_rows == by_rows and all(map(_are_equal, old[2:], pattern)):
             return False
-        major = np.repeat(np.arange(matrix.indptr.size - 1, dtype=np.int64), np.diff(matrix.indptr))
-        minor = matrix.indices[: major.size].astype(np.int64)
-        rows, columns = (major + first_row, minor) if matrix.format == "csr" else (minor + first_row, major)
-        keys = rows * self._shape[1] + columns
-        self._layouts[number] = _Layout(structure, np.where(columns > rows, -1, keys) if self._lower_triangle else keys)
+        self._layouts[number] = _Layout(by_rows, first_row, *(pattern if self._are_own else map(np.copy, pattern)))
         return True
 
     def _find_places(self, changed: list[int]) -> None:
-        merged = np.sort(np.concatenate([self._keys, *(self._layouts[number].keys for number in changed)]))
-        merged = merged[np.append(True, merged[1:] != merged[:-1])]
-        if merged.size > self._keys.size:
-            self._keys, changed = merged, list(self._layouts)
-            rows, columns = np.divmod(merged[1:], self._shape[1])
-            starts = np.searchsorted(rows, np.arange(self._shape[0] + 1))
-            self._template = sparse.csr_array((np.zeros(rows.size), columns, starts), shape=self._shape)
-        self._places |= {number: np.searchsorted(self._keys, self._layouts[number].keys) for number in changed}
+        keys = {number: self._keys(self._layouts[number]) for number in changed}
+        old = self._keys(_Layout(True, 0, self._template.indptr, self._template.indices))
+        merged = np.sort(np.concatenate([[-1], old, *keys.values()]), kind="stable")  # It merges sorted runs fast.
+        merged = merged[1:][merged[1:] != merged[:-1]]
+        if merged.size > old.size:
+            rows, columns = np.divmod(merged, self._shape[1])
+            pattern = columns.astype(np.intc), np.searchsorted(rows, np.arange(self._shape[0] + 1)).astype(np.intc)
+            self._template = with_entries(sparse.csr_array((np.zeros(rows.size), *pattern), self._shape), np.zeros(0))
+            moved = np.append(np.searchsorted(merged, old), -1).astype(np.intc)
+            self._places = {number: moved[places] for number, places in self._places.items()}
+        for number, own in keys.items():
+            self._places[number] = (np.searchsorted(merged, own, "right") - 1).astype(np.intc)
+
+    def _keys(self, layout: _Layout) -> NDArray[np.int64]:
+        """row * columns + column for each entry, or -1 for one that is left out."""
+        major = np.repeat(np.arange(layout.starts.size - 1, dtype=np.int64), np.diff(layout.starts))
+        minor = layout.indices[: major.size].astype(np.int64)
+        rows, columns = (major, minor) if layout.by_rows else (minor, major)
+        rows += layout.first_row
+        keys: NDArray[np.int64] = rows * self._shape[1] + columns
+        return np.where(columns > rows, -1, keys) if self._lower_triangle else keys
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    return one is other or np.array_equal(one, other)
 
 
 def _compressed(matrix: Matrix) -> Matrix:

@@ -123,3 +123,14 @@ def dense_norms(matrix, int axis, weights):
         for j in range(n):
             norm[i if axis else j] = max(norm[i if axis else j], fabs(entry[i * n + j]) * weight[j if axis else i])
     return result
+
+
+def add_at(total, places, double weight, values):
+    """`total[places] += weight * values`, where places may repeat. One beyond the total's ends is passed over."""
+    cdef Py_ssize_t k, count = len(places), size = len(total)
+    cdef const int* place = <int*>entries(places, count, sizeof(int))
+    cdef Input value = doubles(values, count)
+    cdef Output entry = doubles(total, size)
+    for k in range(count):
+        if 0 <= place[k] < size:
+            entry[place[k]] += weight * value[k]

@@ -20,5 +20,5 @@ class SparseRows:
         if stacked.indptr is not self._pattern:
             numbered = with_entries(stacked, np.arange(1.0, stacked.data.size + 1))
             self._pattern, self._template = stacked.indptr, sparse.csr_array(numbered[self._rows.index])
-            self._sources = self._template.data.astype(np.intp) - 1
-        return with_entries(self._template, stacked.data[self._sources])
+            self._sources, self._template.data = self._template.data.astype(np.intp) - 1, np.zeros(0)
+        return with_entries(self._template, stacked.data.take(self._sources))

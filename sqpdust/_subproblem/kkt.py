@@ -34,7 +34,7 @@ class KKT:
     def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
         self._n, self._check_limits = n, check_limits
         self.signs = np.append(np.ones(n), -np.ones(m))
-        self._assembly = Assembly((n + m, n + m), lower_triangle=True)
+        self._assembly = Assembly((n + m, n + m), lower_triangle=True, are_own=True)
         self._whole_diagonal = Block(sparse.identity(n + m, format="csr"), 0.0)
         self._lower: Matrix = None
         self._loaded: tuple[Any, Any] = (None, None)
