@@ -47,7 +47,7 @@ def detours(monkeypatch):
 @pytest.fixture
 def at_once(monkeypatch):
     """The first review sends any run on a detour."""
-    for name, value in {"WINDOW": 2, "CONVERGING": 0.0, "NEARLY_DONE": 0.0, "DEAR": 0}.items():
+    for name, value in {"WINDOW": 2, "CONVERGING": 0.0, "NEARLY_OPTIMAL": 0.0, "DEAR": 0}.items():
         monkeypatch.setattr(pace, name, value)
 
 

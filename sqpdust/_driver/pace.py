@@ -6,13 +6,15 @@ from sqpdust._driver.outcomes import Situation
 from sqpdust._driver.remedies import Remedies
 from sqpdust._output.progress import Progress
 from sqpdust._scaled.iterate import Start
-from sqpdust._verdict.criteria import Tolerances, allowance
+from sqpdust._verdict.criteria import Assessment, Tolerances, allowance
 
+FUN, EXCESS, OPTIMALITY, WORK = 0, 1, 2, -1  # Columns of the progress.
 WINDOW = 10  # The iterations that a review looks back on.
 CONVERGING = 0.1  # The fall of the optimality from the first half of those to the second.
 SETTLING = 30  # Iterations before a run may count as settled.
 LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many factorizations.
-NEARLY_DONE = 1e-5  # A relative change of f over the window. The method then gets three times as long.
+# With relative changes this small over the window, the method gets three times as long.
+NEARLY_OPTIMAL, NEARLY_LEAST_VIOLATION = 1e-5, 1e-2
 MU_FROM_HERE, MU_FROM_THE_START = 0.1, 1.0
 SAME_VALUE, NEARLY_MET = 1e-3, 1e-5
 
@@ -30,7 +32,7 @@ class Pace:
     def is_slow(self) -> bool:
         """A review begins with this."""
         self.next_review = self._progress.nit + WINDOW // 2
-        optimalities = [optimality for _, _, optimality, *_ in self._progress.rows[-WINDOW:]]
+        optimalities = self._recent(OPTIMALITY)
         return min(optimalities[WINDOW // 2 :]) >= CONVERGING * min(optimalities[: WINDOW // 2])
 
     def has_settled(self, situation: Situation, tolerances: Tolerances) -> bool:
@@ -38,17 +40,17 @@ class Pace:
         at = situation.at
         if not at.is_feasible or situation.nit < self._since + SETTLING:
             return False
-        return self._spread() <= WINDOW * allowance(at, tolerances).limit * at.iterate.point.units.f
+        return self._spread(FUN) <= WINDOW * allowance(at, tolerances).limit * at.iterate.point.units.f
 
     def detour(self, situation: Situation) -> Detour | None:
         (problem, _, curvature), at = situation.start, situation.at
         spent, most = situation.nit - self._since, min((self._maxiter - self._progress.nit) // 2, 6 * LONG)
         if not curvature.is_exact or problem.kept or most < LONG or self._has_tried_the_start:
             return None
-        if spent < 3 * LONG and self._spread() < NEARLY_DONE * max(abs(at.fun), 1.0):
+        if spent < 3 * LONG and self._is_nearly_done(at):
             return None
         if not self._has_tried_here and has_sides(problem):
-            if spent >= LONG or (problem.is_sparse and sum(work for *_, work in self._progress.rows) > DEAR):
+            if spent >= LONG or (problem.is_sparse and sum(row[WORK] for row in self._progress.rows) > DEAR):
                 self._has_tried_here = True
                 return Detour(Start(problem, at.iterate, curvature), MU_FROM_HERE, most)
         elif spent >= 2 * LONG:
@@ -72,6 +74,17 @@ class Pace:
             is_better = there.v <= max(here.v, NEARLY_MET) and there.f < here.f
         return detour.start._replace(iterate=end) if is_better else None
 
-    def _spread(self) -> float:
-        values = [fun for fun, *_ in self._progress.rows[-WINDOW:]]
+    def _is_nearly_done(self, at: Assessment) -> bool:
+        if (
+            at.iterate.certificate is not None
+            and self._spread(EXCESS) < NEARLY_LEAST_VIOLATION * at.residuals.user_excess
+        ):
+            return True
+        return self._spread(FUN) < NEARLY_OPTIMAL * max(abs(at.fun), 1.0)
+
+    def _recent(self, column: int) -> list[float]:
+        return [row[column] for row in self._progress.rows[-WINDOW:]]
+
+    def _spread(self, column: int) -> float:
+        values = self._recent(column)
         return max(values) - min(values)
