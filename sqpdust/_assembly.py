@@ -58,18 +58,23 @@ class Assembly:
         return True
 
     def _find_places(self, changed: list[int]) -> None:
-        keys = {number: self._keys(self._layouts[number]) for number in changed}
-        old = self._keys(_Layout(True, 0, self._template.indptr, self._template.indices))
-        merged = np.sort(np.concatenate([[-1], old, *keys.values()]), kind="stable")  # It merges sorted runs fast.
-        merged = merged[1:][merged[1:] != merged[:-1]]
-        if merged.size > old.size:
-            rows, columns = np.divmod(merged, self._shape[1])
-            pattern = columns.astype(np.intc), np.searchsorted(rows, np.arange(self._shape[0] + 1)).astype(np.intc)
+        old = _Layout(True, 0, self._template.indptr, self._template.indices)
+        parts = [np.array([-1]), self._keys(old), *(self._keys(self._layouts[number]) for number in changed)]
+        keys = np.concatenate(parts)
+        order = keys.argsort(kind="stable")  # It merges sorted runs fast.
+        keys = keys[order]
+        is_new = keys[1:] != keys[:-1]
+        places = np.full(keys.size, -1, dtype=np.intc)
+        places[order[1:]] = is_new.cumsum(dtype=np.intc) - 1
+        _, moved, *of_changed = np.split(places, np.cumsum([part.size for part in parts[:-1]]))
+        if (merged := keys[1:][is_new]).size > moved.size:
+            rows = merged // self._shape[1]
+            starts = np.append(0, np.bincount(rows, minlength=self._shape[0]).cumsum())
+            pattern = (merged - rows * self._shape[1]).astype(np.intc), starts.astype(np.intc)
             self._template = with_entries(sparse.csr_array((np.zeros(rows.size), *pattern), self._shape), np.zeros(0))
-            moved = np.append(np.searchsorted(merged, old), -1).astype(np.intc)
-            self._places = {number: moved[places] for number, places in self._places.items()}
-        for number, own in keys.items():
-            self._places[number] = (np.searchsorted(merged, own, "right") - 1).astype(np.intc)
+            moved = np.append(moved, np.intc(-1))
+            self._places = {number: moved[earlier] for number, earlier in self._places.items()}
+        self._places |= {number: own.copy() for number, own in zip(changed, of_changed, strict=True)}
 
     def _keys(self, layout: _Layout) -> NDArray[np.int64]:
         """row * columns + column for each entry, or -1 for one that is left out."""
