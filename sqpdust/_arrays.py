@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -88,8 +87,8 @@ def length(vector: Vector) -> float:
 
 def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
     """A sparse matrix that shares the pattern of another, without the cost of checking it again."""
-    twin = copy(matrix)
-    twin.data = entries
+    twin = object.__new__(type(matrix))
+    vars(twin).update(vars(matrix), data=entries)
     return twin
 
 

@@ -119,11 +119,17 @@ class Differences:
         limits = self._limits
         if limits.maxfev is not None:
             limits.check(sum(int(np.count_nonzero(offset)) for stencil, offset in plans if stencil.has_objective))
-        if self.workers.are_here and all(each.groups is None and offset.dtype.kind == "f" for each, offset in plans):
-            bounds, check = (self._lower, self._upper), None if limits.maxtime is None else limits.check
-            return [
-                changes_by_column(each.functions, x, offset, *bounds, each.own(values), check) for each, offset in plans
-            ]
+        if self.workers.are_here:
+            return [self._changes_here(x, values, *plan) for plan in plans]
+        return self._changes_by_jobs(x, values, plans)
+
+    def _changes_here(self, x: Vector, values: Vector, stencil: Stencil, offset: Any) -> Any:
+        if stencil.groups is not None or offset.dtype.kind == "c":
+            return self._changes_by_jobs(x, values, [(stencil, offset)])[0]
+        check = None if self._limits.maxtime is None else self._limits.check
+        return changes_by_column(stencil.functions, x, offset, self._lower, self._upper, stencil.own(values), check)
+
+    def _changes_by_jobs(self, x: Vector, values: Vector, plans: list[tuple[Stencil, Any]]) -> list[Any]:
         moves = [(stencil, offset, stencil.moves(offset)) for stencil, offset in plans]
         jobs = chain.from_iterable(
             stencil.jobs(x, x + offset if offset.dtype.kind == "c" else self._inside(x + offset), moved)
