@@ -95,3 +95,30 @@ def test_kept_rows_are_never_left(detours, at_once):
     problem["constraints"][0].keep_feasible = True
     minimize(**problem, method=sqpdust.dust, options={"maxiter": 120})
     assert not detours
+
+
+def test_a_detour_from_the_start(method, detours, at_once, monkeypatch):
+    """Equalities alone have no path to follow from where the run is."""
+    monkeypatch.setattr(pace, "LONG", 2)
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1, lambda x: 2 * x[None], lambda x, v: 2 * v[0] * np.eye(3))
+    problem = {
+        "fun": lambda x: np.sum(np.diff(x) ** 4) + x[0],
+        "x0": np.array([-30.0, 20.0, 10.0]),
+        "jac": lambda x: np.diff(4 * np.diff(x) ** 3, prepend=0, append=0) * -1 + [1, 0, 0],
+        "hess": lambda x: (D := np.diff(np.eye(3), axis=0)).T * 12 * np.diff(x) ** 2 @ D,
+        "constraints": [sphere],
+    }
+    assert_kkt(problem, minimize(**problem, method=method))
+    assert len(detours) == 1
+    assert detours[0].start.iterate.point.user_x == pytest.approx(problem["x0"])
+
+
+def test_steps_that_gain_next_to_nothing_end_the_run():
+    """The model overstates the curvature a hundredfold, so each step closes a hundredth of the distance."""
+    options = {"maxiter": 90}  # Too few for a detour, and for the last digits.
+    problem = {"fun": lambda x: x @ x / 2, "jac": lambda x: x, "hess": lambda x: 100 * np.eye(2), "constraints": []}
+    result = minimize(
+        **problem, x0=np.array([1.0, 1e-4]), bounds=[(1, 2), (-1, 1)], method=sqpdust.dust, options=options
+    )
+    assert result.success
+    assert result.fun == pytest.approx(0.5, abs=1e-6)

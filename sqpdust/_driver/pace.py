@@ -10,8 +10,8 @@ from sqpdust._verdict.criteria import Assessment, Tolerances, allowance
 
 FUN, EXCESS, OPTIMALITY, WORK = 0, 1, 2, -1  # Columns of the progress.
 WINDOW = 10  # The iterations that a review looks back on.
-CONVERGING = 0.1  # The fall of the optimality from the first half of those to the second.
-SETTLING = 30  # Iterations before a run may count as settled.
+CONVERGING = 0.1  # A fall of the optimality over those.
+SETTLING, HARDLY_NEARER = 40, 0.5  # More iterations, and a fall at which the last digits would take hundreds.
 LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many factorizations.
 # With relative changes this small over the window, the method gets three times as long.
 NEARLY_OPTIMAL, NEARLY_LEAST_VIOLATION = 1e-5, 1e-2
@@ -32,15 +32,14 @@ class Pace:
     def is_slow(self) -> bool:
         """A review begins with this."""
         self.next_review = self._progress.nit + WINDOW // 2
-        optimalities = self._recent(OPTIMALITY)
-        return min(optimalities[WINDOW // 2 :]) >= CONVERGING * min(optimalities[: WINDOW // 2])
+        return self._fall(WINDOW) >= CONVERGING
 
     def has_settled(self, situation: Situation, tolerances: Tolerances) -> bool:
-        """Whether the last steps have gained less, on average, than a stalled run may leave."""
+        """Whether the last steps have come hardly nearer, and together gained less than a stalled run may leave."""
         at = situation.at
-        if not at.is_feasible or situation.nit < self._since + SETTLING:
+        if not at.is_feasible or situation.nit < self._since + SETTLING or self._fall(SETTLING) < HARDLY_NEARER:
             return False
-        return self._spread(FUN) <= WINDOW * allowance(at, tolerances).limit * at.iterate.point.units.f
+        return self._spread(FUN) <= allowance(at, tolerances).limit * at.iterate.point.units.f
 
     def detour(self, situation: Situation) -> Detour | None:
         (problem, _, curvature), at = situation.start, situation.at
@@ -82,9 +81,11 @@ class Pace:
             return True
         return self._spread(FUN) < NEARLY_OPTIMAL * max(abs(at.fun), 1.0)
 
-    def _recent(self, column: int) -> list[float]:
-        return [row[column] for row in self._progress.rows[-WINDOW:]]
+    def _fall(self, window: int) -> float:
+        """Of the least optimality, from the first half of the last iterations to the second."""
+        optimalities = [row[OPTIMALITY] for row in self._progress.rows[-window:]]
+        return min(optimalities[window // 2 :]) / (min(optimalities[: window // 2]) or 1.0)
 
     def _spread(self, column: int) -> float:
-        values = self._recent(column)
+        values = [row[column] for row in self._progress.rows[-WINDOW:]]
         return max(values) - min(values)
