@@ -9,6 +9,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 import sqpdust
 from sqpdust._barrier.detour import Detour
 from sqpdust._driver import pace
+from sqpdust._driver.decisions import Decisions
+from sqpdust._driver.outcomes import Ending
+from sqpdust._steps.penalty_models import PenaltyModels
 
 
 def net(side, slack=1.8):
@@ -122,3 +125,15 @@ def test_steps_that_gain_next_to_nothing_end_the_run():
     )
     assert result.success
     assert result.fun == pytest.approx(0.5, abs=1e-6)
+
+
+def test_a_run_that_stalls_after_a_fruitless_detour_ends_at_its_own_point(detours, at_once, monkeypatch):
+    seen, before = [], []
+    monkeypatch.setattr(pace.Pace, "after", lambda _, __, situation: before.append(situation.at.iterate.point.user_x))
+    search = PenaltyModels.search
+    monkeypatch.setattr(PenaltyModels, "search", lambda *given: None if before else search(*given))
+    monkeypatch.setattr(Decisions, "at_stall", lambda *_: Ending(sqpdust.Status.SUCCESS))
+    result = minimize(**net(7), method=sqpdust.dust, callback=lambda x: seen.append(x.copy()))
+    assert np.array_equal(result.x, before[0])
+    assert np.array_equal(seen[-1], before[0])
+    assert len(seen) == result.nit

@@ -23,7 +23,7 @@ from sqpdust._scaled.first import first_point
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, Status
-from sqpdust._verdict.criteria import read_tolerances
+from sqpdust._verdict.criteria import Assessment, read_tolerances
 from sqpdust._verdict.diagnosis import not_finite_at_start
 from sqpdust._verdict.evidence import Evidence
 from sqpdust._verdict.kinks import centres
@@ -119,11 +119,11 @@ class Run:
                 return outcome
             is_first = False
             self._evaluator.limits.check()
-        return decisions.at_stall(situation)
+        return decisions.at_stall(situation._replace(best=progress.best))
 
     def _review_pace(self, situation: Situation) -> Outcome | None:
         """A detour's points are iterates too, but only the method's own are judged."""
-        progress, pace, tolerances = self._progress, self._pace, self._decisions.tolerances
+        pace, tolerances = self._pace, self._decisions.tolerances
         if not pace.is_slow():
             return None
         if pace.has_settled(situation, tolerances) and (outcome := self._decisions.when_settled(situation)):
@@ -131,13 +131,16 @@ class Run:
         if not (detour := pace.detour(situation)):
             return None
         iterates, evidence = detour.iterates(), Evidence(detour.start.iterate.point)
-        progress.restart()
         while iterate := _next(iterates):
-            at = evidence.assess(detour.start.problem, iterate, tolerances.feasibility)
-            if progress.record(at, iterate.rho) and self._callback and (ending := self._call_back(self._callback)):
+            if ending := self._pass_through(evidence.assess(detour.start.problem, iterate, tolerances.feasibility)):
                 return ending
-        progress.restart()
-        return pace.after(detour, situation)
+        # If the method goes on as it was, its point must be the last again, since it may end there.
+        return pace.after(detour, situation) or self._pass_through(situation.at)
+
+    def _pass_through(self, at: Assessment) -> Ending | None:
+        self._progress.restart()
+        is_new_point = self._progress.record(at, at.iterate.rho)
+        return self._call_back(self._callback) if self._callback and is_new_point else None
 
     def _follow_kink(self, kink: OnAKink) -> Outcome:
         """The bundle method takes over, and each of its centres is an iterate."""
