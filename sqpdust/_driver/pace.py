@@ -58,10 +58,13 @@ class Pace:
             return Detour(start, MU_FROM_THE_START, most)
         return None
 
-    def after(self, detour: Detour, situation: Situation) -> Start | None:
-        """The start of a loop at the detour's end, or None if the method had better go on as it was."""
+    def resume(self, situation: Situation) -> None:
+        """All iterations since the `situation` were the detour's."""
         nit = self._progress.nit
         self._since, self.on_detours, self.next_review = situation.nit, nit - situation.nit, nit + WINDOW
+
+    def after(self, detour: Detour, situation: Situation) -> Start | None:
+        """The start of a loop at the detour's end, or None if the method had better go on as it was."""
         if not (end := detour.end):
             return None
         best = situation.best

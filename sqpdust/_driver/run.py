@@ -135,7 +135,9 @@ class Run:
             if ending := self._pass_through(evidence.assess(detour.start.problem, iterate, tolerances.feasibility)):
                 return ending
         # If the method goes on as it was, its point must be the last again, since it may end there.
-        return pace.after(detour, situation) or self._pass_through(situation.at)
+        outcome = pace.after(detour, situation) or self._pass_through(situation.at)
+        pace.resume(situation)
+        return outcome
 
     def _pass_through(self, at: Assessment) -> Ending | None:
         self._progress.restart()
