@@ -5,7 +5,7 @@ import pytest
 from checks import assert_kkt
 from problems import chain, eq, ineq
 from scipy import sparse
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
 from sqpdust._scaled.hessian_pattern import entries, find_pattern
@@ -81,3 +81,32 @@ def test_gradients_alone_give_newtons_convergence(method):
     )
     assert result.success and result.nit < 45
     assert np.abs(result.jac).max() < 1e-6
+
+
+def ill_conditioned(n):
+    """A dense Hessian, and one equality whose multiplier is 0 at the solution."""
+    random = np.random.default_rng(0)
+    Q, target = np.linalg.qr(random.normal(size=(n, n)))[0], random.normal(size=n)
+    H = (Q * np.geomspace(1, 1e5, n)) @ Q.T
+    return target, {
+        "fun": lambda x: (x - target) @ H @ (x - target) / 2 + np.sum((x - target) ** 4) + 5,
+        "jac": lambda x: H @ (x - target) + 4 * (x - target) ** 3,
+        "x0": np.zeros(n),
+        "constraints": LinearConstraint(np.ones((1, n)), target.sum(), target.sum()),
+    }
+
+
+@pytest.mark.parametrize("n", [110, 130])
+def test_a_dense_hessian_takes_about_a_step_per_variable_at_any_size(method, n):
+    target, problem = ill_conditioned(n)
+    result = minimize(**problem, method=method)
+    assert result.success and result.nit < 2 * n
+    assert result.x == pytest.approx(target, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_rounding_in_a_row_does_not_lower_rho():
+    target, problem = ill_conditioned(400)
+    result = minimize(**problem, method=sqpdust.dust)
+    assert result.success and result.rho.min() > 1e-4
+    assert result.x == pytest.approx(target, abs=1e-4)

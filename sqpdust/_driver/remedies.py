@@ -12,7 +12,8 @@ from sqpdust._scaled import rescaling, scaling
 from sqpdust._scaled.differenced_hessian import survey
 from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
-from sqpdust._scaled.problem import Point, Problem
+from sqpdust._scaled.problem import Layout, Point, Problem
+from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
 from sqpdust._verdict.conflict import far_rows, follow_slope
 from sqpdust._verdict.probes import PROBE, descend, measured_precision, probed_curvature, telling_length
@@ -24,6 +25,8 @@ MOST_DRIFT = 5  # Doublings between a variable's unit and what a review suggests
 FIRST_REVIEW = 40  # An iteration. Each later review comes after as many again.
 LITTLE_LEFT = 0.1  # Of the first violation.
 SLOW = 30  # Iterations of a quasi-Newton run that are worth the search for a sparse Hessian.
+SLOW_SHARE = 0.2  # Of the variables: iterations that are worth dense matrices.
+CLOSE = 1e-4  # An optimality at which neither pays.
 FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradients are given.
 HEAVIEST = 1e6  # A row that holds needs only weight enough to stay so.
 
@@ -116,7 +119,7 @@ class Remedies:
     def difference_the_hessian(self, situation: Situation) -> Start | None:
         """A few pairs are a poor model of a large problem, and once a run has shown that, Newton's steps pay."""
         (problem, _, curvature), at = situation.start, situation.at
-        if situation.nit < SLOW or curvature.is_exact or not problem.is_sparse or at.optimality < 1e-4:
+        if situation.nit < SLOW or curvature.is_exact or not problem.is_sparse or at.optimality < CLOSE:
             return None
         if (
             problem.differences
@@ -131,6 +134,17 @@ class Remedies:
         return _resumed(situation, problem, problem.take_over(at.iterate.point))._replace(
             curvature=choose_curvature(problem)
         )
+
+    def turn_dense(self, situation: Situation) -> Start | None:
+        """A dense Hessian that is ill-conditioned takes about a pair for each variable, and so a full matrix."""
+        (problem, _, curvature), at = situation.start, situation.at
+        is_slow = situation.nit > max(SLOW, SLOW_SHARE * problem.n) and at.optimality >= CLOSE
+        if not (is_slow and problem.layout.may_turn_dense and isinstance(curvature, QuasiNewton)):
+            return None
+        problem = problem.with_layout(Layout())
+        whole = QuasiNewton(problem)
+        whole.recall(*curvature.pairs(at.iterate.multipliers))
+        return _resumed(situation, problem, problem.take_over(at.iterate.point))._replace(curvature=whole)
 
     def shrink_oversized(self, situation: Situation) -> Start | None:
         """A date or a map coordinate is large, and its range is not."""
@@ -248,6 +262,7 @@ ACTIONS: dict[Reason, list[Action]] = {
         Remedies.leave_a_maze,
         Remedies.follow_drift,
         Remedies.difference_the_hessian,
+        Remedies.turn_dense,
         Remedies.shrink_oversized,
     ],
     Reason.CLAIM: [Remedies.shrink_oversized],

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sqpdust._arrays import EPS, HUGE, Dense, Matrix, Shape, Vector, absolute, densified, filled, scaled
 from sqpdust._evaluation.evaluator import NOTHING, Derivatives, Evaluator, Sample
@@ -52,6 +53,7 @@ class Layout(NamedTuple):
     sparse_rows: SparseRows | None = None
     needs_low_rank: bool = False
     hessian_pattern: HessianPattern | None = None  # If the Hessian comes from differences of the gradients.
+    may_turn_dense: bool = False
 
 
 class Problem:
@@ -108,7 +110,10 @@ class Problem:
         """A differentiated point of another `Problem`, as an iterate of this one."""
         old, new = point.units, self.units
         moved, factors = self.point_at(Sample(point.user_x, point.f * old.f, point.values)), new.x / old.x
-        moved.g, moved.J = multiple(old.f / new.f, point.g * factors), scaled(point.J, old.rows / new.rows, factors)
+        J = point.J
+        if self.is_sparse == isinstance(J, np.ndarray):
+            J = sparse.csr_array(J) if self.is_sparse else densified(J)
+        moved.g, moved.J = multiple(old.f / new.f, point.g * factors), scaled(J, old.rows / new.rows, factors)
         self.accept(moved)
         return moved
 

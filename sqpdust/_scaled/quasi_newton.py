@@ -6,6 +6,7 @@ multipliers of early iterations.
 """
 
 from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
@@ -16,7 +17,24 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
-DENSE_MEMORY, SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 300, 10, 100
+SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
+CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
+STALE_SHARE, STALE_WEIGHT = 1 / 8, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
+DAMPING = 0.2  # Powell's.
+
+
+def dense_memory(n: int, m: int) -> int:
+    return max(min(20 + 2 * n, MOST_STORED // (n * (m + 1))), 5)
+
+
+@dataclass(slots=True)
+class _Kept:
+    """A dense matrix for the weight `rho`, built from the first `built` pairs of a run and updated up to `updated`."""
+
+    matrix: Dense
+    rho: float
+    built: int
+    updated: int
 
 
 class QuasiNewton:
@@ -28,7 +46,7 @@ class QuasiNewton:
         n, m = problem.n, problem.m
         self._is_sparse, self._is_bfgs = problem.is_sparse, is_bfgs
         self._strategy = None if problem.is_sparse else strategy
-        memory = max(min(20 + 2 * n, DENSE_MEMORY, MOST_STORED // (n * (m + 1))), 5)
+        memory = dense_memory(n, m)
         if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
             is_dear = problem.statement.objective.jac is None
             memory = (
@@ -36,9 +54,12 @@ class QuasiNewton:
             )
         self._pairs = Pairs(n, 0 if problem.is_sparse else m, memory)
         self._row_differences: dict[int, Matrix] = {}  # By slot, where they are sparse.
+        self._kept: dict[bool, _Kept] = {}  # With the objective, and without.
+        self._added = 0
 
     def update(self, old: Point, new: Point) -> None:
         self._pairs.add(old, new)
+        self._added += 1
         if self._is_sparse:
             self._row_differences[self._pairs.newest] = difference(new.J, old.J)
 
@@ -50,7 +71,22 @@ class QuasiNewton:
             self._weigh(rho, y)
             return LowRank(*self._pairs.low_rank(rho))
         self._pairs.weigh(rho, y, not self._is_bfgs)
-        return self._pairs.dense(rho, self._is_bfgs)
+        if self._pairs.count * point.x.size <= CHEAP_TO_REBUILD or self._is_bfgs:
+            return self._pairs.dense(rho, self._is_bfgs)
+        return self._updated(rho)
+
+    def _updated(self, rho: float) -> Dense:
+        pairs, added, kept = self._pairs, self._added, self._kept.get(rho > 0)
+        factor = rho / kept.rho if kept and rho else 1.0
+        is_fresh = kept and added - kept.built < int(STALE_SHARE * pairs.count)
+        if not (kept and is_fresh and 1 / STALE_WEIGHT < factor < STALE_WEIGHT):
+            self._kept[rho > 0] = kept = _Kept(pairs.dense(rho), rho, added, added)
+            return kept.matrix
+        matrix = factor * kept.matrix
+        for slot in range(pairs.newest + 1 - (added - kept.updated), pairs.newest + 1):
+            _update_by_bfgs(matrix, pairs.steps[slot], pairs.changes[slot])
+        self._kept[rho > 0] = _Kept(matrix, rho, kept.built, added)
+        return matrix
 
     def pairs(self, y: Vector, rho: float = 1.0) -> tuple[Dense, Dense]:
         """The steps, oldest first, and the changes along them of the gradient of rho f + y'c."""
@@ -64,6 +100,7 @@ class QuasiNewton:
         pairs = self._pairs
         pairs.keep(len(steps))
         self._row_differences.clear()
+        self._kept.clear()
         count = pairs.count
         pairs.steps[:count] = steps[len(steps) - count :]
         pairs.differences[:count] = 0
@@ -82,6 +119,16 @@ class QuasiNewton:
         self._pairs.weigh(rho, y)
         for slot, change in self._row_differences.items():
             self._pairs.changes[slot] += combined(y, change)
+
+
+def _update_by_bfgs(matrix: Dense, s: Vector, y: Vector) -> None:
+    product = matrix @ s
+    modelled, seen = s @ product, s @ y
+    if modelled > 1e-13 * (s * s) @ matrix.diagonal():
+        share = 1.0 if seen >= DAMPING * modelled else (1 - DAMPING) * modelled / (modelled - seen)
+        y = share * y + (1 - share) * product
+        vectors = np.array([product / np.sqrt(modelled), y / np.sqrt(s @ y)])
+        matrix += (vectors.T * [-1, 1]) @ vectors
 
 
 def _replayed(strategy: HessianUpdateStrategy, steps: Dense, changes: Dense) -> Dense:

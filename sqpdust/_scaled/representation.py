@@ -7,16 +7,20 @@ from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, count_nonzeros, 
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._scaled.hessians import has_hessians
 from sqpdust._scaled.problem import Layout
+from sqpdust._scaled.quasi_newton import dense_memory
 from sqpdust._scaled.stacking import SparseRows
 
 ALWAYS_DENSE = 120  # Variables. Below this, sparse bookkeeping costs more than it saves.
 DENSITY = 0.1
+LARGEST_TO_TURN_DENSE = 2000  # Variables.
 
 
 def choose_layout(evaluator: Evaluator, x: Vector, jacobians: list[Matrix], qp_solver: str) -> Layout:
     n, m = x.size, evaluator.rows.index.size
     if qp_solver == "sparse" or (qp_solver != "active-set" and _prefers_sparse(evaluator, x, jacobians)):
-        return Layout(SparseRows(evaluator.rows, n), qp_solver == "coordinate")  # That cannot invert a sparse Hessian.
+        needs_low_rank = qp_solver == "coordinate"  # That cannot invert a sparse Hessian.
+        is_affordable = n <= LARGEST_TO_TURN_DENSE and 4 * dense_memory(n, m) >= n
+        return Layout(SparseRows(evaluator.rows, n), needs_low_rank, None, qp_solver == "auto" and is_affordable)
     remedy = "Leave `qp_solver` at 'auto'." if qp_solver == "active-set" else ""
     require_room(max(n, m), n, "The dense solver", f"{remedy} Pass Jacobians and Hessians as scipy.sparse matrices.")
     return Layout()

@@ -109,10 +109,14 @@ class PenaltyModels:
         return 10 * self._problem.m * self._problem.derivative_error * self.box.last_reach
 
     def slack(self, omega: float) -> float:
-        """What the tests on rho overlook. Near a least violation only the error's square is left to gain."""
+        """What the tests on rho overlook: rounding at least.
+
+        Near a least violation it is no more, since only the error's square is left to gain.
+        """
+        if self._as_published:
+            return self.blur + omega
         v = self.point.v
-        is_far = v > FAR_FROM_FEASIBLE and not self._as_published
-        return self.blur + (min(omega, ROUNDING * v) if is_far else omega)
+        return self.blur + (min(omega, ROUNDING * v) if v > FAR_FROM_FEASIBLE else max(omega, ROUNDING))
 
     def iterate(self, steered: Steered, rho: float) -> Iterate:
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
