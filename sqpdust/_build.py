@@ -2,11 +2,10 @@
 
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
+from Cython.Build import cythonize
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 
@@ -16,34 +15,41 @@ class BuildKernels(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
+    def build_extensions(self) -> None:
+        # All in one call: Cython takes longer to start than to translate a kernel.
+        stale = [Extension(ext.name, ext.sources) for ext in self.extensions if not self._reusable(ext)]
+        directives = {"binding": False, "auto_pickle": False}
+        translated = cythonize(stale, nthreads=self.parallel, build_dir=self.build_temp, compiler_directives=directives)
+        self._translations = {ext.name: ext.sources for ext in translated}
+        super().build_extensions()
+
     def build_extension(self, ext: Extension) -> None:
-        (source,) = map(Path, ext.sources)
-        target = Path(self.get_ext_fullpath(ext.name))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if self.editable_mode and _is_current(in_place := source.with_name(target.name)):
-            shutil.copy(in_place, target)
+        if ext.name not in self._translations:
+            target = Path(self.get_ext_fullpath(ext.name))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(self._in_place(ext), target)
             return
-        # In a process of its own, since the threads of a parallel build would take turns at Cython.
-        translated = Path(self.build_temp, f"{ext.name}.c")
-        translated.parent.mkdir(parents=True, exist_ok=True)
-        directives = "binding=False,auto_pickle=False"
-        subprocess.run([sys.executable, "-m", "cython", "-X", directives, "-o", translated, source], check=True)
         compiled = Extension(
             ext.name,
-            [str(translated)],
+            self._translations[ext.name],
             include_dirs=[np.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
             extra_compile_args=[] if os.name == "nt" else ["-g0"],
         )
+        sources = ext.sources
         vars(ext).update(vars(compiled))
         try:
             super().build_extension(ext)
         finally:
-            ext.sources = [str(source)]
+            ext.sources = sources
 
+    def _in_place(self, ext: Extension) -> Path:
+        return Path(ext.sources[0]).with_name(Path(self.get_ext_fullpath(ext.name)).name)
 
-def _is_current(kernel: Path) -> bool:
-    """Whether it is newer than all that goes into any kernel, so that a second `pip install -e` compiles nothing."""
-    here = Path(__file__)
-    inputs = [here, *here.parent.rglob("*.px[di]"), kernel.with_name(kernel.name.split(".")[0] + ".pyx")]
-    return kernel.exists() and all(each.stat().st_mtime < kernel.stat().st_mtime for each in inputs)
+    def _reusable(self, ext: Extension) -> bool:
+        """Whether an earlier `pip install -e` left a kernel that is newer than all that goes into it."""
+        here, kernel = Path(__file__), self._in_place(ext)
+        if not (self.editable_mode and kernel.exists()):
+            return False
+        inputs = [here, *here.parent.rglob("*.px[di]"), Path(ext.sources[0])]
+        return all(each.stat().st_mtime < kernel.stat().st_mtime for each in inputs)
