@@ -30,6 +30,7 @@ FLATTER = 0.05  # The share of that curvature that a certificate may count on.
 SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted gain that move the centre, and that lengthen the steps.
 FAR = 3  # Times the predicted gain, by which a new cut may miss the centre before the steps are shortened.
 INSIDE = 1e-10  # A margin beyond the errors of the cuts.
+EXPLAINED = 0.5  # The share of the violation that a certificate must account for. An exact one has all.
 LEAST_RHO, MOST_RAISES = 1e-7, 5
 PATIENCE = 30  # Samples, and three more per variable, that bring the certificate no nearer.
 MOST_ENTRIES = 10_000_000  # In the dense model.
@@ -120,7 +121,7 @@ class _Search:
                 if (
                     self._rho * found.at.gain <= self._tolerances.tol * left * (1 if found.bending else 1e-3)
                     and not found.at.is_feasible
-                    and step.y @ centre.c > 0
+                    and step.y @ centre.c > EXPLAINED * centre.v
                 ):
                     yield found._replace(certificate=step.y)
                     return

@@ -67,6 +67,19 @@ def test_a_start_on_a_kink_is_no_conflict(method):
     assert result.fun == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.parametrize(("n", "power", "start"), [(3, 5, 20.0), (6, 5, 14.0), (10, 4, 13.0), (12, 5, 6.0)])
+def test_a_multiple_root_is_no_conflict(n, power, start):
+    """The rows end so far below their first units that a stall there leaves multipliers of rounding error alone."""
+    powers = np.append(np.ones(n - 2), [2, power])
+    rows = {
+        "type": "eq",
+        "fun": lambda x: np.cumsum(x) ** powers,
+        "jac": lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n),
+    }
+    result = minimize(lambda x: 0.0, np.full(n, start), jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep)
+    assert result.success and result.maxcv <= 1e-8
+
+
 def test_a_jump_is_no_kink(method):
     result = minimize(
         lambda x: x @ x + (x[0] < 1), [3.0, 1.0], jac=lambda x: 2 * x, bounds=[(0.9, 5), (-5, 5)], method=method
