@@ -76,7 +76,8 @@ def test_a_multiple_root_is_no_conflict(n, power, start):
         "fun": lambda x: np.cumsum(x) ** powers,
         "jac": lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n),
     }
-    result = minimize(lambda x: 0.0, np.full(n, start), jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep)
+    x0, options = np.full(n, start), {"feasibility_tol": 1e-8}
+    result = minimize(lambda x: 0.0, x0, jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep, options=options)
     assert result.success and result.maxcv <= 1e-8
 
 
