@@ -71,11 +71,9 @@ def test_a_start_on_a_kink_is_no_conflict(method):
 def test_a_multiple_root_is_no_conflict(n, power, start):
     """The rows end so far below their first units that a stall there leaves multipliers of rounding error alone."""
     powers = np.append(np.ones(n - 2), [2, power])
-    rows = {
-        "type": "eq",
-        "fun": lambda x: np.cumsum(x) ** powers,
-        "jac": lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n),
-    }
+    rows = eq(
+        lambda x: np.cumsum(x) ** powers, jac=lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n)
+    )
     x0, options = np.full(n, start), {"feasibility_tol": 1e-8}
     result = minimize(lambda x: 0.0, x0, jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep, options=options)
     assert result.success and result.maxcv <= 1e-8
