@@ -10,7 +10,7 @@ import numpy as np
 
 from sqpdust._arrays import EPS, HUGE, Mask, Matrix, Vector, densified
 from sqpdust._evaluation.differences import Settings
-from sqpdust._evaluation.jacobians import Jacobians
+from sqpdust._evaluation.jacobians import Jacobians, Site
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
@@ -50,6 +50,7 @@ class Evaluator:
         if underived := [function for function in self._functions if function.jac is None]:
             self.differences = Jacobians(underived, (statement.lower, statement.upper), settings, limits)
             self._has_own_derivatives = any(each.jac is not None and not each.is_linear for each in self._functions)
+            self._differences_all = len(underived) == len(self._functions)
             self.differences_rows = any(each.jac is None for each in self.constraints)
             # Which of f and the values are differenced.
             self.is_differenced: Mask = np.array([each.jac is None for each in self._functions]).repeat(
@@ -89,20 +90,39 @@ class Evaluator:
         if differences is None:
             self.revisit(x)
             return Derivatives(self.objective.gradient(x), [each.jacobian(x) for each in self.constraints])
-        if self._has_own_derivatives:
-            self.revisit(x)
-        given = [None if function.jac is None else function.jacobian(x) for function in self._functions]
-        values = np.empty(at.values.size + 1)
-        values[0], values[1:] = at.f, at.values
-        if len(differences.functions) < len(given):
-            values, spans = values[self.is_differenced], None if spans is None else spans[self.is_differenced]
-        calls = self.objective.nfev
+        given, calls = self._given(x), self.objective.nfev
         try:
-            found = iter(differences.at(x, sizes, precision, values, spans))
+            return _merged(given, differences.at(*self._site(at, sizes, precision, spans)))
         finally:
             self._objective_at = self._objective_at if calls == self.objective.nfev else None
-        gradient, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
-        return Derivatives(densified(gradient)[0], jacobians)
+
+    @property
+    def rests_on_a_guess(self) -> bool:
+        """Whether a pattern or a linearity that the differences found unasked is in use."""
+        return self.differences is not None and self.differences.rests_on_a_guess
+
+    def unguessed(self, at: Sample, sizes: Vector, precision: Precision, spans: Vector | None) -> Derivatives | None:
+        """None if full differences bear out the derivatives last given for this point, or else the right ones.
+
+        The guess is then mended or dropped. A second question at one point costs nothing, and gets None.
+        """
+        found = self.differences and self.differences.unguessed(self._site(at, sizes, precision, spans))
+        if not found:
+            return None
+        self._objective_at = None
+        return _merged(self._given(at.x), found)
+
+    def _given(self, x: Vector) -> list[Matrix]:
+        if self._has_own_derivatives:
+            self.revisit(x)
+        return [None if function.jac is None else function.jacobian(x) for function in self._functions]
+
+    def _site(self, at: Sample, sizes: Vector, precision: Precision, spans: Vector | None) -> Site:
+        values = np.empty(at.values.size + 1)
+        values[0], values[1:] = at.f, at.values
+        if not self._differences_all:
+            values, spans = values[self.is_differenced], None if spans is None else spans[self.is_differenced]
+        return Site(at.x, sizes, precision, values, spans)
 
     def hessian(self, function: Function, x: Vector, v: Vector, sizes: Vector) -> Any:
         """That of v'function, from the user's `hess` or by the differences of `jac` that it names."""
@@ -139,6 +159,12 @@ class Evaluator:
     def close(self) -> None:
         if self.differences:
             self.differences.workers.close()
+
+
+def _merged(given: list[Matrix], differenced: list[Matrix]) -> Derivatives:
+    found = iter(differenced)
+    gradient, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
+    return Derivatives(densified(gradient)[0], jacobians)
 
 
 def _is_same(x: Vector, other: Vector | None) -> bool:

@@ -1,6 +1,6 @@
 """What differences can find out unasked: which entries of a Jacobian are 0, and which functions are linear.
 
-Neither finding is trusted. One more call along a scattered direction checks every Jacobian that rests on one.
+Either finding is a guess. It is read off the differences at an iterate, so it takes the functions nowhere else.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import EPS, MOST_DENSE_ENTRIES, Matrix, Vector, absolute, largest_along, require_room, scattered
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, absolute, largest_along, require_room, scattered
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.workers import Answers, Workers
 from sqpdust._problem.functions import Function
 
 PATTERNS_FROM, LINEARITY_FROM = 50, 10  # Variables. With fewer, the checks cost more than they save.
-ASIDE, STEP = 1e-2, 1e-4  # Where a pattern is sought, since a start has zeros by chance, and by which step.
 SAMPLE = 32  # Columns after which a function that looks dense is given up.
 DENSE = 0.25  # The share of the variables in a row, beyond which groups save little.
-MISMATCH = 1e-5
+LINEAR = 1e-6  # Of a row's largest slope: a change that the errors of forward differences may explain.
+ROUNDINGS = 8  # Of a row's terms, by which two differences of it may disagree.
 SPARSE_REMEDY = (
     "Pass a NonlinearConstraint whose `jac` returns a scipy.sparse matrix, or with `finite_diff_jac_sparsity`."
 )
@@ -27,72 +27,99 @@ class Surveyor:
     def __init__(self, functions: Sequence[Function], bounds: tuple[Vector, Vector], workers: Workers) -> None:
         self._functions, self._bounds, self._workers = functions, bounds, workers
 
-    def patterns(self, members: list[int], x: Vector, sizes: Vector, aside: float) -> dict[int, Matrix]:
-        """Those of the members that are sparse, from a point that far aside of x. It costs a call per variable."""
-        x = self.moved(x, aside * sizes)
-        target, order = self.moved(x, STEP * sizes), np.abs(scattered(x.size)).argsort().tolist()
+    def responses(self, members: list[int], x: Vector, offsets: list[Vector], values: Vector) -> dict[int, Matrix]:
+        """Which values change with which variable, for the members that are sparse. Nothing dense is stored."""
+        targets, order = [np.clip(x + each, *self._bounds) for each in offsets], np.abs(scattered(x.size)).argsort()
         found: dict[int, list[tuple[int, Vector]]] = {i: [] for i in members}
-        for columns in (order[:SAMPLE], order[SAMPLE:]):
-            if not found:
-                break
-            stencil = Stencil(self._functions, list(found))
-            centre = stencil.read(self._workers.run([(x, stencil.members)])[0])
-            answer = Answers(self._workers, stencil.jobs(x, target, columns), x.size)
-            self._survey(stencil, centre, answer, columns, found, x.size)
-        patterns = {i: _pattern(columns, self._functions[i].size, x.size) for i, columns in found.items()}
-        return {i: each for i, each in patterns.items() if np.diff(each.indptr).max(initial=0) <= DENSE * x.size}
+        for columns in (order[:SAMPLE].tolist(), order[SAMPLE:].tolist()):
+            for target in targets:
+                if found:
+                    stencil = Stencil(self._functions, list(found))
+                    answer = Answers(self._workers, stencil.jobs(x, target, columns), x.size)
+                    _survey(stencil, stencil.own(values), answer, columns, found, x.size)
+        return {i: _pattern(columns, self._functions[i].size, x.size) for i, columns in found.items()}
 
-    def mismatches(
-        self, stencil: Stencil, jacobians: list[Matrix], x: Vector, steps: Vector, values: Vector, floors: Vector
-    ) -> list[float]:
-        """For each member, how many times beyond doubt its Jacobian misses its change along a scattered step."""
-        move = self.moved(x, steps) - x
-        centre, after = stencil.own(values), stencil.read(self._workers.run([(x + move, stencil.members)])[0])
-        predicted = np.concatenate([each @ move for each in jacobians])
-        terms = np.concatenate(
-            [absolute(each) @ (MISMATCH * np.abs(move) + 30 * EPS * np.abs(x)) for each in jacobians]
-        )
-        with np.errstate(all="ignore"):
-            ratios = np.abs(after - centre - predicted) / (
-                terms + 30 * EPS * np.abs(centre) + stencil.own(floors) + 1e-300
-            )
-        ends = np.cumsum([each.size for each in stencil.functions])[:-1]
-        return [float(np.nan_to_num(part, posinf=0.0).max(initial=0.0)) for part in np.split(ratios, ends)]
-
-    def moved(self, x: Vector, lengths: Vector) -> Vector:
-        """x with every variable moved by about its length, toward the side that has room."""
-        lower, upper = self._bounds
-        lengths = lengths * (0.65 + 0.35 * scattered(x.size))
-        return np.clip(x + np.where((upper - x >= lengths) | (upper - x >= x - lower), lengths, -lengths), lower, upper)
-
-    def _survey(
+    def suspects(
         self,
         stencil: Stencil,
-        centre: Vector,
-        answer: Callable[[], list[object]],
-        columns: list[int],
-        found: dict[int, list[tuple[int, Vector]]],
-        n: int,
-    ) -> None:
-        starts = np.cumsum([0, *(each.size for each in stencil.functions)])
-        counts = np.zeros(len(stencil.members))
-        for j in columns:
-            rows = (stencil.read(answer()) != centre).nonzero()[0]
-            cuts = rows.searchsorted(starts)
-            for k in (cuts[1:] > cuts[:-1]).nonzero()[0].tolist():
-                found[stencil.members[k]].append((j, rows[cuts[k] : cuts[k + 1]] - starts[k]))
-            counts += cuts[1:] - cuts[:-1]
-        for i, function, count in zip(stencil.members, stencil.functions, counts, strict=True):
-            if count > DENSE * function.size * len(columns) or count * n > MOST_DENSE_ENTRIES * len(columns):
-                require_room(function.size, n, f"Differencing {function.label}", SPARSE_REMEDY)
-                del found[i]
+        jacobians: list[Matrix],
+        x: Vector,
+        sizes: Vector,
+        step: float,
+        values: Vector,
+        spans: Vector | None,
+    ) -> list[int]:
+        """The members whose Jacobians miss their change along one scattered difference step.
+
+        A large entry can hide a small one from this, so it only spares a run the iterations on a bad guess.
+        """
+        lower, upper = self._bounds
+        lengths = step * sizes * (0.65 + 0.35 * scattered(x.size))
+        signs = np.where((upper - x >= lengths) | (upper - x >= x - lower), 1, -1)
+        target = np.clip(x + signs * lengths, lower, upper)
+        centre, after = stencil.own(values), stencil.read(self._workers.run([(target, stencil.members)])[0])
+        share = step**0.5  # Midway, on a logarithmic scale, between the error of a difference and the whole.
+        floors = share * step * stencil.own(np.zeros(values.size) if spans is None else np.minimum(spans, 1e100))
+        first, suspects, move = 0, [], target - x
+        for i, function in zip(stencil.members, stencil.functions, strict=True):
+            part, first, J = slice(first, first + function.size), first + function.size, jacobians[i]
+            with np.errstate(all="ignore"):
+                doubt = absolute(J) @ (share * np.abs(move)) + floors[part] + _rounding(function, J, x, centre[part])
+                if not (np.abs(after[part] - centre[part] - J @ move) <= doubt).all():
+                    suspects.append(i)
+        return suspects
 
 
-def is_unchanged(old: Matrix, new: Matrix, sizes: Vector) -> bool:
-    """Whether two differenced Jacobians of one function agree within their errors."""
-    if type(old) is not type(new):
-        return False
-    return bool((largest_along(new - old, 1, sizes) <= MISMATCH / 10 * largest_along(new, 1, sizes)).all())
+def sparse_pattern(jacobian: Matrix, old: Matrix = None) -> Matrix:
+    """Its nonzeros together with those of an old pattern, or None if they are too many to be worth groups."""
+    (m, n), is_dense = jacobian.shape, isinstance(jacobian, np.ndarray)
+    if is_dense and np.count_nonzero(jacobian) > DENSE * m * n:
+        return None
+    pattern = sparse.csr_array(jacobian != 0) if old is None else old + sparse.csr_array(jacobian != 0)
+    return pattern if np.diff(pattern.indptr).max(initial=0) <= DENSE * n else None
+
+
+def seems_linear(old: Matrix, new: Matrix, sizes: Vector) -> bool:
+    return bool((_largest_change(old, new, sizes) <= LINEAR * largest_along(new, 1, sizes)).all())
+
+
+def is_unchanged(function: Function, old: Matrix, new: Matrix, x: Vector, steps: Vector, values: Vector) -> bool:
+    """Whether an old Jacobian is, entry by entry, within the rounding of the differences at x."""
+    return bool((_largest_change(old, new, steps) <= _rounding(function, new, x, values)).all())
+
+
+def _largest_change(old: Matrix, new: Matrix, weights: Vector) -> Vector:
+    with np.errstate(all="ignore"):
+        change = new - old if type(old) is type(new) else sparse.csr_array(new) - sparse.csr_array(old)
+    is_finite = np.isfinite(change if isinstance(change, np.ndarray) else change.data).all()
+    return largest_along(change, 1, weights) if is_finite else np.full(new.shape[0], np.nan)
+
+
+def _rounding(function: Function, jacobian: Matrix, x: Vector, values: Vector) -> Vector:
+    errors: Vector = ROUNDINGS * function.rounding * (absolute(jacobian) @ np.abs(x) + np.abs(values))
+    return errors
+
+
+def _survey(
+    stencil: Stencil,
+    centre: Vector,
+    answer: Callable[[], list[object]],
+    columns: list[int],
+    found: dict[int, list[tuple[int, Vector]]],
+    n: int,
+) -> None:
+    starts = np.cumsum([0, *(each.size for each in stencil.functions)])
+    counts = np.zeros(len(stencil.members))
+    for j in columns:
+        rows = (stencil.read(answer()) != centre).nonzero()[0]
+        cuts = rows.searchsorted(starts)
+        for k in (cuts[1:] > cuts[:-1]).nonzero()[0].tolist():
+            found[stencil.members[k]].append((j, rows[cuts[k] : cuts[k + 1]] - starts[k]))
+        counts += cuts[1:] - cuts[:-1]
+    for i, function, count in zip(stencil.members, stencil.functions, counts, strict=True):
+        if count > DENSE * function.size * len(columns) or count * n > MOST_DENSE_ENTRIES * len(columns):
+            require_room(function.size, n, f"Differencing {function.label}", SPARSE_REMEDY)
+            del found[i]
 
 
 def _pattern(columns: list[tuple[int, Vector]], size: int, n: int) -> Matrix:
