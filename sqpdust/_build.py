@@ -18,7 +18,8 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         # All in one call: Cython takes longer to start than to translate a kernel.
         stale = [Extension(ext.name, ext.sources) for ext in self.extensions if not self._reusable(ext)]
-        directives = {"binding": False, "auto_pickle": False}
+        # The kernels share no state between runs, so a Python without a GIL need not turn one on for them.
+        directives = {"binding": False, "auto_pickle": False, "freethreading_compatible": True}
         translated = cythonize(stale, nthreads=self.parallel, build_dir=self.build_temp, compiler_directives=directives)
         self._translations = {ext.name: ext.sources for ext in translated}
         super().build_extensions()
