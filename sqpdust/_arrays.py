@@ -98,8 +98,12 @@ def difference(new: Matrix, old: Matrix) -> Matrix:
 
 
 def own_copy(matrix: Matrix) -> Matrix:
-    """The values of a matrix that the user's next call might overwrite."""
-    return matrix.copy() if isinstance(matrix, np.ndarray) else with_entries(matrix, matrix.data.copy())
+    """Of a matrix whose values or pattern the user's next call might overwrite, or that SciPy might sort in place."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.copy()
+    twin = with_entries(matrix, matrix.data.copy())
+    twin.indices, twin.indptr = matrix.indices.copy(), matrix.indptr.copy()
+    return twin
 
 
 def absolute(matrix: Matrix) -> Matrix:

@@ -1,14 +1,17 @@
 """Differences that go out to other processes give the serial result."""
 
 import multiprocessing
+import os
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
 from problems import eq, ineq
-from scipy.optimize import OptimizeWarning, minimize, rosen
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 
 import sqpdust
+from sqpdust._evaluation.workers import process_count
 
 PROBLEM = {"fun": rosen, "x0": [0.5, 0.5, 0.5], "constraints": [eq(np.diff), ineq(np.cos)]}
 
@@ -59,3 +62,36 @@ def test_a_dask_cluster():
         distributed.Client(cluster) as client,
     ):
         assert_same_as_serial(sqpdust.dust, client.map)
+
+
+def at_once(_, points):
+    return rosen(np.vstack(list(points)).T)
+
+
+@pytest.mark.parametrize(
+    "workers",
+    [
+        at_once,
+        lambda function, points: [float(function(x)) for x in points],
+        lambda function, points: np.array([function(x) for x in points]),
+        lambda function, points: np.fromiter(map(function, points), float),
+    ],
+)
+@pytest.mark.parametrize("more", [{}, {"jac": rosen_der}, {"constraints": ()}])
+def test_a_map_that_was_written_for_the_objective_alone(workers, more):
+    assert_same_as_serial(sqpdust.dust, workers, PROBLEM | more)
+
+
+def test_a_map_that_vectorizes_gets_all_the_differences(method):
+    calls = []
+    result = minimize(
+        **PROBLEM | {"fun": lambda x: calls.append(x) or rosen(x)}, method=method, options={"workers": at_once}
+    )
+    assert result.success and len(calls) <= result.nfev - 3 * result.njev
+
+
+def test_a_pool_is_no_larger_than_windows_allows(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    for platform, count in (("linux", 128), ("win32", 61)):
+        monkeypatch.setattr(sys, "platform", platform)
+        assert process_count(-1) == process_count(128) == count

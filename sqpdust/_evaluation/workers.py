@@ -3,11 +3,14 @@
 import multiprocessing
 import os
 import pickle
+import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import islice
+from functools import partial
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,21 +23,33 @@ from sqpdust._problem.variables import as_array
 Calls: TypeAlias = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 Job: TypeAlias = tuple[Any, Sequence[int]]  # A point, and the positions of the functions wanted there.
 BATCH_ENTRIES = 2_000_000  # In the points that exist at once.
+MOST_ON_WINDOWS = 61  # It refuses a larger pool.
 PICKLING_ERRORS = (pickle.PicklingError, AttributeError, TypeError)
 
 _calls_in_this_worker: dict[int, Any] = {}
 
 
-def _call_all(job: tuple[Any, Calls]) -> list[Any]:
-    x, calls = job
+class _Answer:
+    """What the functions returned at one point. A map written for SLSQP may read it as the objective's value."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self.values = values
+
+    def __float__(self) -> float:
+        return float(np.ravel(self.values[0])[0]) if self.values else np.nan
+
+
+def _call_all(calls: Calls, x: Any) -> _Answer:
     try:
         # An array is copied at once, since a function may return the same buffer every time.
-        return [value if isinstance(value := fun(x.copy(), *args), float) else _copied(value) for fun, args in calls]
+        return _Answer([_copied(fun(x.copy(), *args)) for fun, args in calls])
     except StopIteration as stop:  # A map would take it for the end of its jobs.
-        return [stop]
+        return _Answer([stop])
 
 
 def _copied(value: Any) -> Any:
+    if isinstance(value, float):
+        return value
     return value.copy() if isinstance(value, np.ndarray) else as_array(value).copy()
 
 
@@ -42,8 +57,8 @@ def _install(calls: dict[int, Any]) -> None:
     _calls_in_this_worker.update(calls)
 
 
-def _call_installed(job: Job) -> list[Any]:
-    return _call_all((job[0], [_calls_in_this_worker[i] for i in job[1]]))
+def _call_installed(job: Job) -> _Answer:
+    return _call_all([_calls_in_this_worker[i] for i in job[1]], job[0])
 
 
 class Workers:
@@ -60,32 +75,38 @@ class Workers:
         """For each job, what its functions returned."""
         if self.are_here:
             return self._run_here(jobs)
-        answers = self._run_by_map(jobs) if callable(self._workers) else self._run_in_pool(jobs)
+        if not callable(self._workers):
+            return self._completed(self._run_in_pool(jobs), jobs)
+        alike = [list(run) for _, run in groupby(jobs, itemgetter(1))]
+        return [answer for run in alike for answer in self._completed(self._run_by_map(run), run)]
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def _completed(self, answers: list[list[Any]], jobs: list[Job]) -> list[list[Any]]:
         for answer, (x, wanted) in zip(answers, jobs, strict=True):
             for position, i in enumerate(wanted):
                 if i in self._homebound:
                     answer.insert(position, *self._run_here([(x, [i])])[0])
         return answers
 
-    def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
-
     def _run_here(self, jobs: list[Job]) -> list[list[Any]]:
-        return self._collect(_call_all((x, [self._calls[i] for i in wanted])) for x, wanted in jobs)
+        return self._collect(_call_all([self._calls[i] for i in wanted], x) for x, wanted in jobs)
 
-    def _collect(self, answers: Iterable[Any]) -> list[list[Any]]:
+    def _collect(self, answers: Iterable[Any]) -> list[Any]:
+        """A list for each `_Answer`, and an array for each value that a map has computed by itself."""
         collected = []
         for given in answers:
-            answer = given if isinstance(given, list) else given.result()  # Dask's map gives futures.
-            if answer and isinstance(answer[0], StopIteration):
-                raise answer[0]
-            collected.append(answer)
+            answer = given.result() if hasattr(given, "result") else given  # Dask's map gives futures.
+            if isinstance(answer, _Answer) and answer.values and isinstance(answer.values[0], StopIteration):
+                raise answer.values[0]
+            collected.append(answer.values if isinstance(answer, _Answer) else as_array(answer).copy())
             self._limits.check()
         return collected
 
     def _run_in_pool(self, jobs: list[Job]) -> list[list[Any]]:
-        count = (os.cpu_count() or 1) if self._workers == -1 else self._workers
+        count = process_count(self._workers)
         if self._pool is None:
             if multiprocessing.get_start_method() != "fork":  # Where processes fork, the functions need not pickle.
                 self._keep_at_home(self._unpicklable())
@@ -97,9 +118,13 @@ class Workers:
         return self._collect(self._pool.map(_call_installed, sent, chunksize=size))
 
     def _run_by_map(self, jobs: list[Job]) -> list[list[Any]]:
-        sent = [(x, [self._calls[i] for i in wanted if i not in self._homebound]) for x, wanted in jobs]
+        """The jobs want the same functions. The map gets bare points, as from SLSQP."""
+        sent = [i for i in jobs[0][1] if i not in self._homebound]
+        if not sent:
+            return [[] for _ in jobs]
         try:
-            answers = self._collect(self._workers(_call_all, sent))
+            call = partial(_call_all, [self._calls[i] for i in sent])
+            answers = self._collect(self._workers(call, [x.copy() for x, _ in jobs]))
         except PICKLING_ERRORS as error:
             is_the_users = any(
                 frame.f_code is _call_all.__code__ for frame, _ in traceback.walk_tb(error.__traceback__)
@@ -110,7 +135,11 @@ class Workers:
             return self._run_by_map(jobs)
         if len(answers) != len(jobs):
             raise ValueError(f"`workers` returned {len(answers)} results for {len(jobs)} points")
-        return answers
+        if all(isinstance(answer, list) for answer in answers):
+            return answers
+        # The map has ignored our function, as one that vectorizes does. So it knows the objective and no other.
+        self._homebound |= {i for i, function in enumerate(self._functions) if function.label}
+        return [[] if sent[0] in self._homebound else [answer] for answer in answers]
 
     def _unpicklable(self) -> set[int]:
         return {i for i, call in enumerate(self._calls) if not _pickles(call)}
@@ -133,6 +162,13 @@ class Answers:
         if not self._waiting:
             self._waiting = self._workers.run(list(islice(self._jobs, self._batch)))[::-1]
         return self._waiting.pop()
+
+
+def process_count(workers: int) -> int:
+    """-1 stands for the cores that this process may use."""
+    if workers == -1:
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(workers, MOST_ON_WINDOWS) if sys.platform == "win32" else workers
 
 
 def _pickles(thing: object) -> bool:

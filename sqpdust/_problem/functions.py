@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -35,14 +36,18 @@ class Function:
     rounding = EPS  # Of the type that it returns.
 
     def __init__(self, label: str, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
-        self.label, self.fun, self.args = label, fun, args
+        self.label, self.args = label, args
+        if jac is True and callable(fun):  # For the objective only in a direct call: `minimize` splits it itself.
+            fun = ValueAndSlopes(fun, self.part("fun"))
+            jac = fun.slopes
+        self.fun = fun
         self.jac: Callable[..., Any] | None = jac if callable(jac) else None
         if not callable(fun):
             raise TypeError(f"{self.part('fun')} must be callable, not {type(fun).__name__}")
         if isinstance(jac, str) and jac in SCHEMES:
             self.scheme = jac
         elif self.jac is None and jac is not None and jac is not False:
-            raise ValueError(f"{self.part('jac')} must be callable, None or one of {SCHEMES}, not {jac!r:.60}")
+            raise ValueError(f"{self.part('jac')} must be callable, True, None or one of {SCHEMES}, not {jac!r:.60}")
 
     def part(self, argument: str) -> str:
         return f"`{argument}` of {self.label}" if self.label else f"`{argument}`"
@@ -95,6 +100,8 @@ class Function:
         returned = self.jac(x.copy(), *self.args)
         if type(returned) is np.ndarray and returned.dtype is FLOAT and returned.shape == (self.size, len(x)):
             return returned.copy()
+        if self.is_linear:  # Our own copy, checked once.
+            return returned
         return own_copy(self._matrix(returned, self.size, x.size, "jac"))
 
     def hessian(self, x: Vector, *more: Any) -> Matrix | LinearOperator:
@@ -120,9 +127,6 @@ class Objective(Function):
     size = 1
 
     def __init__(self, fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> None:
-        if jac is True and callable(fun):  # Only in a direct call: `minimize` splits the function itself.
-            fun = _ValueAndGradient(fun)
-            jac = fun.gradient
         super().__init__("", fun, jac, args if isinstance(args, tuple) else (args,))
         if hess is not None:
             self.take_hessian(hess)
@@ -155,21 +159,28 @@ class Objective(Function):
         return self._operator(product, x.size, "hessp")
 
 
-class _ValueAndGradient:
-    def __init__(self, both: Callable[..., Any]) -> None:
-        self._both, self._at = both, b""
+class ValueAndSlopes:
+    """The halves of a function with `jac=True`."""
+
+    def __init__(self, both: Callable[..., Any], name: str) -> None:
+        self._both, self._name = both, name
+        self._last: tuple[bytes, Any] = b"", None  # One attribute, since the threads of `workers` share it.
 
     def __call__(self, x: Vector, *args: Any) -> Any:
+        return self._pair(x, args)[0]
+
+    def slopes(self, x: Vector, *args: Any) -> Any:
+        at, slopes = self._last
+        return slopes if x.tobytes() == at else self._pair(x, args)[1]
+
+    def _pair(self, x: Vector, args: tuple[Any, ...]) -> tuple[Any, Any]:
         at, pair = x.tobytes(), self._both(x, *args)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ValueError("With `jac=True`, `fun` must return a pair: its value and its gradient")
-        self._at, self._gradient = at, pair[1]
-        return pair[0]
-
-    def gradient(self, x: Vector, *args: Any) -> Any:
-        if x.tobytes() != self._at:
-            self(x, *args)
-        return self._gradient
+            raise ValueError(f"With `jac=True`, {self._name} must return a pair: its value and its derivative")
+        # Another function may fill the same buffer before the slopes are asked for.
+        slopes = deepcopy(pair[1]) if isinstance(pair[1], np.ndarray | list) or is_sparse(pair[1]) else pair[1]
+        self._last = at, slopes
+        return pair[0], slopes
 
 
 class Constraint(Function):

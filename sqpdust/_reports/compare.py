@@ -23,7 +23,7 @@ from sqpdust._problem.statement import read_statement
 from sqpdust._problem.variables import read_start
 from sqpdust._reports.audit import audit
 from sqpdust._reports.layout import Page, Table
-from sqpdust._reports.peers import PEER_OPTIONS, OutOfTimeError, for_peer, fresh, refusal, with_fresh_hessian
+from sqpdust._reports.peers import PEER_OPTIONS, OutOfTimeError, for_any_method, for_peer, fresh, refusal
 from sqpdust._status import Status
 
 COLUMNS = ("method", "outcome", "fun", "maxcv", "optimality", "nit", "nfev", "seconds", "false_success", "message")
@@ -131,7 +131,8 @@ def compare(
             if not row["message"]:
                 objective, own = (fun, options) if callable(solver) else for_peer(name, fun, options)
                 derivatives = jac, *((None, None) if name == "SLSQP" else (fresh(hess), hessp))
-                rows, began = [with_fresh_hessian(each) for each in constraints or ()], perf_counter()
+                rows = constraints if solver in METHODS.values() else list(map(for_any_method, constraints or ()))
+                began = perf_counter()
                 try:
                     given: Any = (objective, start.copy(), args, solver, *derivatives, bounds, rows, tol, callback, own)
                     result = minimize(*given)

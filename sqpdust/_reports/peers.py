@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.optimize import NonlinearConstraint
 from sqpdust._arrays import MOST_DENSE_ENTRIES
 from sqpdust._driver.options import IGNORED
 from sqpdust._evaluation.evaluator import Evaluator
-from sqpdust._problem.functions import is_strategy
+from sqpdust._problem.functions import ValueAndSlopes, is_strategy
 
 _SHARED = ("maxiter", "disp", "finite_diff_rel_step")
 PEER_OPTIONS = {
@@ -51,8 +51,15 @@ def fresh(hess: Any) -> Any:
     return copy.deepcopy(hess) if is_strategy(hess) else hess
 
 
-def with_fresh_hessian(constraint: Any) -> Any:
+def for_any_method(constraint: Any) -> Any:
+    """With a fresh Hessian, and with `jac=True` taken apart, since SciPy's methods refuse that."""
     if isinstance(constraint, NonlinearConstraint):
         constraint = copy.copy(constraint)
         constraint.hess = fresh(constraint.hess)
+        if constraint.jac is True:
+            constraint.fun = ValueAndSlopes(constraint.fun, "a constraint")
+            constraint.jac = constraint.fun.slopes
+    elif isinstance(constraint, Mapping) and constraint.get("jac") is True:
+        both = ValueAndSlopes(constraint["fun"], "a constraint")
+        return {**constraint, "fun": both, "jac": both.slopes}
     return constraint

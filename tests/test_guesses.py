@@ -1,0 +1,102 @@
+"""A pattern or a linearity that was found unasked is a guess: it costs little, and no claim rests on it."""
+
+import numpy as np
+import pytest
+from checks import solved
+from problems import ineq
+from scipy.optimize import minimize
+
+from sqpdust._arrays import densified
+from sqpdust._evaluation import jacobians
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.limits import Limits
+from sqpdust._evaluation.precision import Precision
+from sqpdust._problem.functions import Objective
+from sqpdust._problem.statement import read_statement
+
+N = 60
+
+
+def bowl(centre):
+    return {"fun": lambda x: np.sum((x - centre) ** 2), "jac": lambda x: 2 * (x - centre)}
+
+
+class Walk:
+    """An evaluator, and the calls of its one constraint that each question costs."""
+
+    def __init__(self, rows, is_central=False):
+        statement = read_statement(Objective(np.sum, (), None, None, None), np.zeros(N), None, ineq(rows))
+        self.evaluator = Evaluator(statement, Settings(), Limits(statement.objective))
+        self.rest = np.ones(N), Precision(is_central=is_central), None
+
+    def ask(self, question, x):
+        sample, (rows,) = self.evaluator.sample(x), self.evaluator.constraints
+        before, answer = rows.nfev, getattr(self.evaluator, question)(sample, *self.rest)
+        self.calls = rows.nfev - before
+        return answer and densified(answer.jacobians[0])
+
+
+@pytest.fixture(params=["small", "large"])
+def size(request, monkeypatch):
+    if request.param == "large":
+        monkeypatch.setattr(jacobians, "SMALL", 0)
+
+
+@pytest.mark.usefixtures("size")
+@pytest.mark.parametrize("is_central", [False, True])
+@pytest.mark.parametrize(
+    "others", [lambda x: x[3:] ** 2, lambda x: x[3:], lambda x: x[3:].sum()], ids=["sparse", "both", "linear"]
+)
+def test_an_entry_beside_a_large_one_is_not_missed(others, is_central):
+    walk = Walk(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), others(x)), is_central)
+    first, second, third, last = np.outer([0, 1, 2, 6], np.arange(N) > 0).astype(float)
+    for x in (first, second, third):
+        walk.ask("derivatives", x)
+    assert walk.evaluator.rests_on_a_guess and walk.calls < 10
+    assert walk.ask("unguessed", third) is None and walk.calls >= N
+    assert walk.ask("unguessed", third) is None and not walk.calls
+    assert walk.ask("derivatives", last)[0, 1] == 0
+    assert walk.ask("unguessed", last)[0, :3] == pytest.approx([1e8, 1, 0], rel=1e-6)
+    assert walk.ask("unguessed", last) is None and not walk.calls
+    assert walk.ask("derivatives", last + np.eye(N)[1])[0, 1] == pytest.approx(1)
+
+
+@pytest.mark.usefixtures("size")
+def test_an_earlier_point_is_corrected_after_the_guess_was():
+    walk = Walk(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), x[3:] ** 2))
+    first, earlier, later = np.outer([0, 6, 7], np.arange(N) > 0).astype(float)
+    for x in (first, earlier, later):
+        walk.ask("derivatives", x)
+    assert walk.ask("unguessed", later)[0, 1] == walk.ask("unguessed", earlier)[0, 1] == pytest.approx(1)
+
+
+@pytest.mark.usefixtures("size")
+@pytest.mark.parametrize("rows", [lambda x: np.sin(x), lambda x: np.sin(x.cumsum())], ids=["sparse", "dense"])
+def test_a_start_costs_little_more_than_its_differences_and_needs_no_confirmation(rows):
+    walk = Walk(rows)
+    walk.ask("derivatives", np.zeros(N))
+    assert walk.calls <= (N if jacobians.SMALL else N + 32)
+    assert walk.ask("unguessed", np.zeros(N)) is None and not walk.calls
+
+
+def test_false_alarms_cost_less_than_the_pattern_saves():
+    walk, calls = Walk(lambda x: np.sin(x) + 1e-10 * np.sin(1e12 * x)), 0
+    for step in range(32):
+        walk.ask("derivatives", np.full(N, step / 10))
+        calls += walk.calls
+    assert calls < 8 * N
+
+
+def test_a_check_that_meets_nan_has_checked_nothing():
+    walk = Walk(lambda x: np.append(max(x[1] - 0.5, 0) + (x[0] if x[0] <= 1 else np.nan), x[2:] ** 2))
+    walk.ask("derivatives", np.zeros(N))
+    assert walk.ask("derivatives", np.ones(N))[0, :2] == pytest.approx([1, 1])
+
+
+def test_the_functions_are_called_only_near_the_path(method):
+    def rows(temperatures):
+        assert temperatures.max() < 300.01
+        return np.log(temperatures / 290)
+
+    solved(minimize(x0=np.full(N, 300.0), method=method, constraints=ineq(rows), **bowl(280)), np.full(N, 290))
