@@ -11,11 +11,10 @@ from sqpdust._evaluation.columns import changes_by_column, dense_quotients, real
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.precision import Precision
 from sqpdust._evaluation.stencil import Stencil
+from sqpdust._evaluation.validity import is_invalid
 from sqpdust._evaluation.workers import Answers, Workers
 from sqpdust._problem.functions import Function
 from sqpdust._vectors import clipped, multiple
-
-JUMP = 1e3  # A change this many times that on the other side, and beyond the function's size, is no slope.
 
 Side = tuple[Any, Any]  # The changes in the shape of a Jacobian's entries, and the step behind each.
 
@@ -80,7 +79,7 @@ class Differences:
                 if offsets[0].dtype.kind == "f" and not all((np.abs(change) <= span).all() for change, _ in sides):
                     entries = self._around_jumps(stencil, x, values, offsets[0], sides, span)
                     if stencil.has_objective and spans is not None:
-                        _mark_walled_in(entries[0], sides, JUMP * max(span[0, 0], 1.0))
+                        _mark_walled_in(entries[0], sides, max(span[0, 0], 1.0))
             for i, function, jacobian in zip(stencil.members, stencil.functions, stencil.split(entries), strict=True):
                 jacobians[i] = jacobian
                 function.njev += 1
@@ -97,13 +96,13 @@ class Differences:
         with np.errstate(all="ignore"):
             first, second = (np.where((step == 0) | np.isnan(change), np.inf, np.abs(change)) for change, step in sides)
             for here, there, other in ((first, second, sides[1]), (second, first, sides[0])):
-                entries = np.where((here > span) & (here > JUMP * there), _quotients([other]), entries)
+                entries = np.where((here > span) & is_invalid(here, there), _quotients([other]), entries)
         return entries
 
     def _lengths(self, stencil: Stencil, sizes: Vector, precision: Precision) -> Vector:
-        if stencil.relative_step is not None:
+        if stencil.relative_step is not None and not precision.overrides_steps:
             return stencil.relative_step * sizes
-        if self._absolute_step is not None:
+        if self._absolute_step is not None and not precision.overrides_steps:
             return self._absolute_step
         return multiple(precision.step(stencil.scheme_for(precision) == "3-point"), sizes)
 
@@ -139,9 +138,9 @@ class Differences:
         return [stencil.changes(answers, moved, values, offset) for stencil, offset, moved in moves]
 
 
-def _mark_walled_in(gradient: Vector, sides: list[Side], most: float) -> None:
+def _mark_walled_in(gradient: Vector, sides: list[Side], span: float) -> None:
     """A variable whose every step leaps up has no slope, and the point is unfit to be an iterate."""
-    leaps = np.array([(change[0] > most) | (step == 0) for change, step in sides])
+    leaps = np.array([is_invalid(change[0], span) | (step == 0) for change, step in sides])
     gradient[leaps.all(axis=0) & (sides[0][1] != 0)] = np.nan
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sqpdust._arrays import EPS, Vector
 
-LONGEST_STEP = 0.03  # Relative to a variable's size. Over more, a difference is no derivative.
+LONGEST_STEP = 0.05  # Relative to a variable's size. Over more, a difference is no derivative.
 
 
 class Precision(NamedTuple):
@@ -16,6 +16,8 @@ class Precision(NamedTuple):
     row_noise: Vector | None = None
     relative_noise: float = EPS  # Of the differenced functions, against how much they bend over the size of x.
     is_central: bool = False  # For the scheme "auto".
+    overrides_steps: bool = False  # Whether the steps that the user chose have proved unfit for a verdict.
+    measured_at: Vector | None = None  # The user's x where the noise was found.
 
     def step(self, is_central: bool) -> float:
         """The relative step that balances a difference's errors from noise and from truncation."""

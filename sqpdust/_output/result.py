@@ -49,7 +49,7 @@ def describe(evaluator: Evaluator, at: Assessment, nit: int, certificate: Vector
     result = OptimizeResult()
     result.update(
         x=point.user_x.copy(),
-        fun=at.fun,
+        fun=np.float64(at.fun),
         jac=gradient,
         grad=gradient.copy(),
         multipliers=multipliers,

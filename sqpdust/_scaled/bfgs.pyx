@@ -29,7 +29,9 @@ cdef class Pairs:
     cdef readonly int count, newest
     cdef readonly object steps, changes, differences
     cdef object skews  # For each pair and function, what the values add to s'y for the curvature at the step's end.
-    cdef Output step, change, difference, skew
+    cdef object trusts  # 1 for a pair that a probe measured. It is not damped.
+    cdef Output step, change, difference, skew, trust
+    cdef public double noise  # Of the values, relative to how much they bend.
 
     def __init__(self, int n, int m, int memory):
         self.n, self.m, self.memory = n, m, memory
@@ -39,6 +41,8 @@ cdef class Pairs:
         self.difference = doubles(self.differences, <Py_ssize_t>memory * (m + 1) * n)
         self.skews = zeros(memory * (m + 1))
         self.skew = doubles(self.skews, memory * (m + 1))
+        self.trusts = zeros(memory)
+        self.trust = doubles(self.trusts, memory)
         self.keep(0)
 
     def keep(self, int count):
@@ -47,8 +51,9 @@ cdef class Pairs:
         self.newest = self.count - 1
         if count:
             self.skews.fill(0)
+            self.trusts.fill(0)
 
-    def add(self, old, new):
+    def add(self, old, new, bint is_measured=False):
         cdef Py_ssize_t i, n = self.n, m = self.m
         self.count, self.newest = min(self.count + 1, self.memory), (self.newest + 1) % self.memory
         cdef Output difference = self.difference + self.newest * (m + 1) * n, s = self.step + self.newest * n
@@ -58,7 +63,8 @@ cdef class Pairs:
         cdef double reach = 0
         for i in range(n):
             reach = max(reach, fabs(s[i]))
-        cdef double weight = reach > SHORTEST_SKEWED
+        cdef double weight = reach > SHORTEST_SKEWED and reach * reach * LEAST_SKEW > self.noise and not is_measured
+        self.trust[self.newest] = is_measured
         skew[0] = weight * skew_of(n, s, new.f - old.f, doubles(old.g, n), difference)
         if not m:
             return
@@ -180,7 +186,7 @@ cdef class Pairs:
             sy, sBs = dot(n, s, y), dot(n, s, Bs)
             if not sBs > 1e-13 * unmended:
                 continue
-            theta = 1 if sy >= DAMPING * sBs else (1 - DAMPING) * sBs / (sBs - sy)
+            theta = 1 if sy >= DAMPING * sBs or (self.trust[pair] and sy > 1e-13 * unmended) else (1 - DAMPING) * sBs / (sBs - sy)
             for i in range(n):
                 y[i] = theta * y[i] + (1 - theta) * Bs[i]
                 Hy[i] = y[i] / diagonal[i]

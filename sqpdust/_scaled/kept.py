@@ -1,20 +1,15 @@
 """`keep_feasible`: once such a row holds at an iterate, the objective sees no trial point that breaks it."""
 
-import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from sqpdust._arrays import EPS, Mask, Matrix, Vector, least_norm_solution
 from sqpdust._vectors import largest
 
-if TYPE_CHECKING:
-    from sqpdust._scaled.problem import Point, Problem
-
 WEIGHT = 1e4  # Of a held row in the model, so that steps treat it as a wall.
 OVERSHOOT = 1.05
-MOST_CORRECTIONS = 12
+MOST_CORRECTIONS = 11
 
 
 class KeptRows:
@@ -29,19 +24,20 @@ class KeptRows:
         ceiling[self.held] = WEIGHT
         self._J = J
 
-    def pull_back(self, point: "Point", problem: "Problem") -> "Point":
-        """A point nearby where the held rows hold, by chord steps that aim just inside; or a rejected one."""
-        pinned = np.zeros_like(self.held)
-        blocked = (point.x <= problem.lower) | (point.x >= problem.upper)
-        for attempt in range(MOST_CORRECTIONS):
-            broken = self.held & ~(point.c <= 0)
-            if not broken.any():
-                return point
-            if not math.isfinite(point.v):
-                break
-            pinned |= broken
-            margin = 2**attempt * EPS * max(largest(point.x), 1.0)
-            wanted = np.where(broken, -OVERSHOOT * point.c - margin, 0.0)[pinned]
-            move = least_norm_solution(self._J[np.flatnonzero(pinned)], wanted, ~blocked | (attempt % 3 == 2))
-            point = problem.evaluate_rows(point.x + move)
-        return replace(point, f=math.inf)
+    def are_broken(self, c: Vector) -> bool:
+        return not (c[self.held] <= 0).all()
+
+    def corrections(self, blocked: Mask) -> Callable[[Vector, Vector], Vector | None]:
+        """A function of x and the rows there. It gives chord steps that aim just inside, and at last None."""
+        pinned, attempts = np.zeros_like(self.held), iter(range(MOST_CORRECTIONS))
+
+        def correct(x: Vector, c: Vector) -> Vector | None:
+            if (attempt := next(attempts, None)) is None:
+                return None
+            broken = self.held & ~(c <= 0)
+            pinned[broken] = True
+            margin = 2**attempt * EPS * max(largest(x), 1.0)
+            wanted = np.where(broken, -OVERSHOOT * c - margin, 0.0)[pinned]
+            return least_norm_solution(self._J[np.flatnonzero(pinned)], wanted, ~blocked | (attempt % 3 == 2))
+
+        return correct

@@ -1,7 +1,7 @@
 """The problem as the methods see it: minimize f(x) subject to rows c(x) = 0 or <= 0 and bounds, all scaled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from sqpdust._scaled.units import Units
 from sqpdust._vectors import largest, multiple, violation
 
 BESIDE_A_BOUND = 1e-10  # Where an infinite slope is taken instead, relative to the variable's size.
-DEVIATIONS = 4  # Of noise, that a value may be off by.
+DEVIATIONS = 3  # Of noise, that a value may be off by.
 
 
 @dataclass(slots=True)
@@ -75,7 +75,7 @@ class Problem:
         self.lower = (self.statement.lower - units.origin) / units.x
         self.upper = (self.statement.upper - units.origin) / units.x
         self._row_factors, self._weights = self.rows.sign / units.rows, weights
-        self.is_weighted = weights is not None
+        self.is_weighted, self.is_noisy = weights is not None, precision.row_noise is not None
         # The box of the multipliers, which is also each row's weight in the violation.
         self.ceiling, self.floor = filled(self.m, 1.0) if weights is None else weights.copy(), np.zeros(self.m)
         self.floor[: self.rows.equalities] = -self.ceiling[: self.rows.equalities]
@@ -120,7 +120,7 @@ class Problem:
     def evaluate(self, x: Vector) -> Point:
         """The functions at the point nearest x within the bounds and the rows that must be kept."""
         if self.kept and self.kept.held.any():
-            point = self.kept.pull_back(self.evaluate_rows(x), self)
+            point = self._pulled_back(self.evaluate_rows(x), self.kept)
             if math.isnan(point.f):
                 point.f = self._scaled_value(self.evaluator.value(point.user_x), point)
         elif both := placed(x, self.lower, self.upper, self.units, self.statement, self.last.x):
@@ -143,6 +143,14 @@ class Problem:
         evaluator, sample = self.evaluator, Sample(point.user_x, point.f * self.units.f, point.values)
         sizes, spans = (self.units.sizes(sample.x), self._spans) if self.differences else (self.units.x, None)
         return self.attach(point, evaluator.derivatives(sample, sizes, self.precision, spans), sizes)
+
+    def drop_wrong_guess(self, point: Point) -> bool:
+        """Difference in full what rests on a structure that we found ourselves, and say if that changed anything."""
+        if not self.evaluator.rests_on_a_guess:
+            return False
+        sample, sizes = Sample(point.user_x, point.f * self.units.f, point.values), self.units.sizes(point.user_x)
+        corrected = self.evaluator.unguessed(sample, sizes, self.precision, self._spans)
+        return corrected is not None and self.attach(point, corrected, sizes)
 
     def attach(self, point: Point, derivatives: Derivatives, sizes: Vector) -> bool:
         """If they are not finite, those from just inside the bounds stand in, as x**0.6 and x log x need at 0."""
@@ -208,6 +216,15 @@ class Problem:
         spans = filled(1 + self.rows.value_count, np.inf)
         spans[0], spans[1 + self.rows.index] = self.units.f, self.units.rows
         return spans
+
+    def _pulled_back(self, point: Point, kept: KeptRows) -> Point:
+        """A point nearby where the held rows hold, or a rejected one."""
+        correct = kept.corrections((point.x <= self.lower) | (point.x >= self.upper))
+        while kept.are_broken(point.c):
+            if not math.isfinite(point.v) or (move := correct(point.x, point.c)) is None:
+                return replace(point, f=math.inf)
+            point = self.evaluate_rows(point.x + move)
+        return point
 
     def _scaled_value(self, f: float, point: Point) -> float:
         f /= self.units.f

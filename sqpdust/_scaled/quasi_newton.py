@@ -14,13 +14,14 @@ from scipy.optimize import HessianUpdateStrategy
 from sqpdust._arrays import Dense, Hessian, LowRank, Matrix, Vector, difference
 from sqpdust._scaled.bfgs import Pairs
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import combined
+from sqpdust._vectors import combined, largest
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
 SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
 CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
 STALE_SHARE, STALE_WEIGHT = 1 / 8, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
 DAMPING = 0.2  # Powell's.
+TELLING = 5  # Times its error, for a change of the slopes to count.
 
 
 def dense_memory(n: int, m: int) -> int:
@@ -56,9 +57,20 @@ class QuasiNewton:
         self._row_differences: dict[int, Matrix] = {}  # By slot, where they are sparse.
         self._kept: dict[bool, _Kept] = {}  # With the objective, and without.
         self._added = 0
+        self.allow_for_noise(problem)
 
-    def update(self, old: Point, new: Point) -> None:
-        self._pairs.add(old, new)
+    def allow_for_noise(self, problem: Problem) -> None:
+        """Over a move shorter than the error of the slopes, their change is mostly that error."""
+        self._pairs.noise = problem.precision.relative_noise * problem.is_noisy
+        self._shortest = problem.derivative_error * TELLING * problem.is_noisy
+
+    def update(self, old: Point, new: Point, is_measured: bool = False) -> None:
+        """A pair that `is_measured` comes from a probe, and is taken at its word."""
+        if self._shortest and largest(new.x - old.x) < self._shortest:
+            return
+        self._pairs.add(old, new, is_measured)
+        if is_measured:
+            self._kept.clear()
         self._added += 1
         if self._is_sparse:
             self._row_differences[self._pairs.newest] = difference(new.J, old.J)

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from sqpdust._arrays import EPS, Vector
+from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
-from sqpdust._verdict.probes import SENTINEL
 
 SHORTEST_CUT, DEEPEST_CUT = 0.1, 1e-4  # The second once two parabolas agree.
 SHORT_OF_A_POLE = 0.9
@@ -63,8 +63,8 @@ def backtrack(
         gain, wanted = merit.gain(point, trial), rule.sufficient_decrease * length * predicted
         if length == 1:
             full_gain = gain
-        # Close to a solution the gain of a good full step drowns in rounding.
-        if gain >= wanted or (length == 1 and merit.excuses(point, wanted - gain)):
+        # Close to a solution the gain of a good full step drowns in rounding. Noise hides it at any length.
+        if gain >= wanted or ((length == 1 or problem.is_noisy) and merit.excuses(point, wanted - gain)):
             if trial.x.tobytes() == point.x.tobytes():
                 return None
             if refit and length == 1 and gain >= wanted and (other := refit(trial)) is not None:
@@ -107,7 +107,7 @@ def row_bend(problem: Problem, point: Point, trial: Point, predicted: float) -> 
     if not (problem.m and trial.v < math.inf):
         return None
     bend: Vector = trial.c - point.c - point.J @ (trial.x - point.x)
-    if trial.f - point.f <= SENTINEL * (point.magnitude + abs(predicted)):
+    if not is_invalid(trial.f - point.f, point.magnitude + abs(predicted)):
         return bend, False
     beyond = np.maximum(trial.c, 0.0) * (problem.floor == 0)
     margin = OVERSTATEMENT * beyond + problem.row_errors(point)

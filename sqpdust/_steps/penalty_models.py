@@ -33,7 +33,16 @@ class PenaltyModels:
     tends to the curvature of the violation [dust, section 5.1]. The papers keep y as it is.
     """
 
-    def __init__(self, problem: Problem, start: Start, options: CommonOptions, has_box: bool = True) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Start,
+        options: CommonOptions,
+        has_box: bool = True,
+        solver: Convexifier | None = None,
+    ) -> None:
+        if solver:
+            self._solver = solver
         self._problem, self._as_published, self._qp_solver = problem, options.as_published, options.qp_solver
         first, self.curvature = start.iterate, start.curvature
         self.point, self.rho = first.point, first.rho
@@ -105,8 +114,11 @@ class PenaltyModels:
 
     @property
     def blur(self) -> float:
-        """The linearized violation that errors in the Jacobian may cause, and no change of rho can cure."""
-        return 10 * self._problem.m * self._problem.derivative_error * self.box.last_reach
+        """The linearized violation that noise or errors in the Jacobian may cause, and no change of rho can cure."""
+        problem = self._problem
+        if problem.is_noisy:
+            return problem.v_error(self.point)
+        return 10 * problem.m * problem.derivative_error * self.box.last_reach
 
     def slack(self, omega: float) -> float:
         """What the tests on rho overlook: rounding at least.
