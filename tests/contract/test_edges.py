@@ -148,7 +148,7 @@ def test_pool_with_another_wording(method):
         return 1 - x @ x
 
     def pool_map(task, jobs):
-        if any(fun is local for _, calls in jobs for fun, _ in calls):
+        if any(fun is local for fun, _ in task.args[0]):
             raise AttributeError("Can't get local object 'f.<locals>.local'")
         return map(task, jobs)
 
