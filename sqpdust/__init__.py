@@ -5,9 +5,10 @@ from sqpdust._methods.fonco import fonco
 from sqpdust._methods.ssqp import ssqp
 from sqpdust._methods.steering import steering
 from sqpdust._methods.trlsep import trlsep
+from sqpdust._problem.squares import SumOfSquares
 from sqpdust._reports.compare import compare
 from sqpdust._reports.explain import explain
 from sqpdust._reports.plot import plot
 from sqpdust._status import Status
 
-__all__ = ["Status", "compare", "dust", "explain", "fonco", "plot", "ssqp", "steering", "trlsep"]
+__all__ = ["Status", "SumOfSquares", "compare", "dust", "explain", "fonco", "plot", "ssqp", "steering", "trlsep"]

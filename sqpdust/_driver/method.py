@@ -14,8 +14,9 @@ from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
 from sqpdust._output.callback import read_callback
+from sqpdust._output.derivatives.covariance import add_hess_inv
 from sqpdust._problem.errstate import UnderErrstate, users_errstate
-from sqpdust._problem.functions import Objective
+from sqpdust._problem.squares import SquaresObjective, read_objective
 from sqpdust._problem.statement import read_statement
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
@@ -29,7 +30,7 @@ ARGUMENTS = """\
 Parameters
 ----------
 fun : callable
-    The objective, ``fun(x, *args) -> float``.
+    The objective, ``fun(x, *args) -> float``. Pass a sum of squares as a `sqpdust.SumOfSquares`.
 x0 : array_like, shape (n,)
     The start. It is moved into the bounds.
 args : tuple, optional
@@ -107,7 +108,7 @@ def method(
             **options: Any,
         ) -> Any:
             chosen, on_iterate = own_options(options), read_callback(callback)
-            statement = read_statement(Objective(fun, args, jac, hess, hessp), x0, bounds, constraints)
+            statement = read_statement(read_objective(fun, args, jac, hess, hessp), x0, bounds, constraints)
             settings = Settings(chosen.finite_diff, chosen.eps, chosen.finite_diff_rel_step, chosen.workers)
             limits = Limits(statement.objective, chosen.maxfev, chosen.maxtime)
             if errstate := users_errstate():
@@ -115,7 +116,12 @@ def method(
                 for function in (statement.objective, *statement.constraints):
                     function.run_under(errstate)
             with np.errstate(all="ignore") if errstate else nullcontext():
-                return Run(algorithm, Evaluator(statement, settings, limits), chosen, on_iterate).result()
+                result = Run(algorithm, Evaluator(statement, settings, limits), chosen, on_iterate).result()
+                if isinstance(statement.objective, SquaresObjective):
+                    result["residuals"] = statement.objective.residuals(result.x).copy()
+                if chosen.hess_inv:
+                    add_hess_inv(result, statement, settings, limits)
+            return result
 
         solve.__name__ = solve.__qualname__ = algorithm.name
         solve.__module__ = "sqpdust"  # Where pickle finds it.

@@ -167,6 +167,9 @@ class CommonOptions(Options):
     warm_start: Any = option(
         None, _instance("an earlier result", Mapping), "Its multipliers, penalty and curvature start this run."
     )
+    hess_inv: bool = option(
+        False, FLAG, "Add the field `hess_inv`: the inverse Hessian of the Lagrangian along the active constraints."
+    )
     initial_constr_penalty: float | None = option(
         None, POSITIVE, "The first weight on the violation, which is the reciprocal of `rho[0]`."
     )

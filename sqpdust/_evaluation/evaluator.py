@@ -15,6 +15,7 @@ from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
 from sqpdust._problem.rows import Rows
+from sqpdust._problem.squares import SquaresObjective
 from sqpdust._problem.statement import Statement
 from sqpdust._vectors import largest
 
@@ -48,6 +49,9 @@ class Evaluator:
         self._functions: list[Function] = [self.objective, *self.constraints]
         self.differences: Jacobians | None = None
         if underived := [function for function in self._functions if function.jac is None]:
+            self._squares = underived[0] if isinstance(underived[0], SquaresObjective) else None
+            if self._squares:
+                underived[0] = self._squares.source
             self.differences = Jacobians(underived, (statement.lower, statement.upper), settings, limits)
             self._has_own_derivatives = any(each.jac is not None and not each.is_linear for each in self._functions)
             self._differences_all = len(underived) == len(self._functions)
@@ -92,7 +96,7 @@ class Evaluator:
             return Derivatives(self.objective.gradient(x), [each.jacobian(x) for each in self.constraints])
         given, calls = self._given(x), self.objective.nfev
         try:
-            return _merged(given, differences.at(*self._site(at, sizes, precision, spans)))
+            return self._merged(x, given, differences.at(*self._site(at, sizes, precision, spans)))
         finally:
             self._objective_at = self._objective_at if calls == self.objective.nfev else None
 
@@ -106,11 +110,17 @@ class Evaluator:
 
         The guess is then mended or dropped. A second question at one point costs nothing, and gets None.
         """
-        found = self.differences and self.differences.unguessed(self._site(at, sizes, precision, spans))
+        if not (self.differences and self.rests_on_a_guess):
+            return None
+        calls = self.objective.nfev
+        try:
+            found = self.differences.unguessed(self._site(at, sizes, precision, spans))
+        finally:
+            self._objective_at = self._objective_at if calls == self.objective.nfev else None
         if not found:
             return None
         self._objective_at = None
-        return _merged(self._given(at.x), found)
+        return self._merged(at.x, self._given(at.x), found)
 
     def _given(self, x: Vector) -> list[Matrix]:
         if self._has_own_derivatives:
@@ -122,7 +132,17 @@ class Evaluator:
         values[0], values[1:] = at.f, at.values
         if not self._differences_all:
             values, spans = values[self.is_differenced], None if spans is None else spans[self.is_differenced]
+        if self._squares:  # The residuals stand in for f. Each may change by as much as they all do.
+            residuals = self._squares.residuals(at.x)
+            values = np.append(residuals, values[1:])
+            if spans is not None:
+                spans = np.append(np.full(residuals.size, max(spans[0] ** 0.5, largest(residuals))), spans[1:])
         return Site(at.x, sizes, precision, values, spans)
+
+    def _merged(self, x: Vector, given: list[Matrix], differenced: list[Matrix]) -> Derivatives:
+        found = iter(differenced)
+        first, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
+        return Derivatives(self._squares.gradient_by(x, first) if self._squares else densified(first)[0], jacobians)
 
     def hessian(self, function: Function, x: Vector, v: Vector, sizes: Vector) -> Any:
         """That of v'function, from the user's `hess` or by the differences of `jac` that it names."""
@@ -159,12 +179,6 @@ class Evaluator:
     def close(self) -> None:
         if self.differences:
             self.differences.workers.close()
-
-
-def _merged(given: list[Matrix], differenced: list[Matrix]) -> Derivatives:
-    found = iter(differenced)
-    gradient, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
-    return Derivatives(densified(gradient)[0], jacobians)
 
 
 def _is_same(x: Vector, other: Vector | None) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import EPS, MOST_DENSE_ENTRIES, Matrix, Vector, require_room
+from sqpdust._arrays import EPS, MOST_DENSE_ENTRIES, Matrix, Vector
 from sqpdust._evaluation.columns import real_offsets
 from sqpdust._evaluation.differences import Differences, Settings, Steps
 from sqpdust._evaluation.grouping import Groups
@@ -16,9 +16,9 @@ from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.structure import (
     LINEARITY_FROM,
     PATTERNS_FROM,
-    SPARSE_REMEDY,
     Surveyor,
     is_unchanged,
+    require_dense,
     seems_linear,
     sparse_pattern,
 )
@@ -49,12 +49,12 @@ class Jacobians:
         absolute_step = None if settings.absolute_step is None else _steps(settings.absolute_step, self._n, "`eps`")
         self._differences = Differences(functions, bounds, absolute_step, settings.workers, limits)
         self.workers = self._differences.workers
-        self._surveyor = Surveyor(functions, bounds, self.workers)
+        self._surveyor = Surveyor(functions, bounds, self.workers, limits)
         # The constraints whose structure is ours to find.
         self._open = [
             i
             for i, each in enumerate(functions)
-            if each.label and each.size and each.sparsity is None and each.relative_step is None and not each.scheme
+            if each.has_rows and each.size and each.sparsity is each.relative_step is each.scheme is None
         ] * (
             self._n >= LINEARITY_FROM and settings.scheme == "auto" and absolute_step is settings.relative_step is None
         )
@@ -207,8 +207,8 @@ class Jacobians:
                 stacked = sparse.vstack([patterns[i] for i in members])
                 groups = Groups(stacked, stacked.shape, "")
             elif not self._must_survey:
-                rows, last = sum([functions[i].size for i in members if functions[i].label]), functions[members[-1]]
-                require_room(rows, n, f"Differencing {last.label}" + " and others" * (len(members) > 2), SPARSE_REMEDY)
+                rows, last = sum([functions[i].size for i in members if functions[i].has_rows]), functions[members[-1]]
+                require_dense(last, rows, n, " and others" * (len(members) > 2))
             steps = None if relative is None else _steps(relative, n, name)
             stencils.append(Stencil(functions, members, scheme, steps, groups))
         return stencils

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, absolute, largest_along, require_room, scattered
+from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.workers import Answers, Workers
 from sqpdust._problem.functions import Function
@@ -18,14 +19,13 @@ SAMPLE = 32  # Columns after which a function that looks dense is given up.
 DENSE = 0.25  # The share of the variables in a row, beyond which groups save little.
 LINEAR = 1e-6  # Of a row's largest slope: a change that the errors of forward differences may explain.
 ROUNDINGS = 8  # Of a row's terms, by which two differences of it may disagree.
-SPARSE_REMEDY = (
-    "Pass a NonlinearConstraint whose `jac` returns a scipy.sparse matrix, or with `finite_diff_jac_sparsity`."
-)
 
 
 class Surveyor:
-    def __init__(self, functions: Sequence[Function], bounds: tuple[Vector, Vector], workers: Workers) -> None:
-        self._functions, self._bounds, self._workers = functions, bounds, workers
+    def __init__(
+        self, functions: Sequence[Function], bounds: tuple[Vector, Vector], workers: Workers, limits: Limits
+    ) -> None:
+        self._functions, self._bounds, self._workers, self._limits = functions, bounds, workers, limits
 
     def responses(self, members: list[int], x: Vector, offsets: list[Vector], values: Vector) -> dict[int, Matrix]:
         """Which values change with which variable, for the members that are sparse. Nothing dense is stored."""
@@ -35,6 +35,7 @@ class Surveyor:
             for target in targets:
                 if found:
                     stencil = Stencil(self._functions, list(found))
+                    self._limits.check(len(columns) * stencil.has_objective)
                     answer = Answers(self._workers, stencil.jobs(x, target, columns), x.size)
                     _survey(stencil, stencil.own(values), answer, columns, found, x.size)
         return {i: _pattern(columns, self._functions[i].size, x.size) for i, columns in found.items()}
@@ -53,6 +54,7 @@ class Surveyor:
 
         A large entry can hide a small one from this, so it only spares a run the iterations on a bad guess.
         """
+        self._limits.check(int(stencil.has_objective))
         lower, upper = self._bounds
         lengths = step * sizes * (0.65 + 0.35 * scattered(x.size))
         signs = np.where((upper - x >= lengths) | (upper - x >= x - lower), 1, -1)
@@ -68,6 +70,15 @@ class Surveyor:
                 if not (np.abs(after[part] - centre[part] - J @ move) <= doubt).all():
                     suspects.append(i)
         return suspects
+
+
+def require_dense(function: Function, rows: int, n: int, others: str = "") -> None:
+    remedy = "Give a `jac` that returns a scipy.sparse matrix, or `jac_sparsity`."
+    if function.label:
+        remedy = (
+            "Pass a NonlinearConstraint whose `jac` returns a scipy.sparse matrix, or with `finite_diff_jac_sparsity`."
+        )
+    require_room(rows, n, f"Differencing {function.label or 'the residuals'}{others}", remedy)
 
 
 def sparse_pattern(jacobian: Matrix, old: Matrix = None) -> Matrix:
@@ -118,7 +129,7 @@ def _survey(
         counts += cuts[1:] - cuts[:-1]
     for i, function, count in zip(stencil.members, stencil.functions, counts, strict=True):
         if count > DENSE * function.size * len(columns) or count * n > MOST_DENSE_ENTRIES * len(columns):
-            require_room(function.size, n, f"Differencing {function.label}", SPARSE_REMEDY)
+            require_dense(function, function.size, n)
             del found[i]
 
 

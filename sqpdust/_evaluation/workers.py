@@ -138,7 +138,7 @@ class Workers:
         if all(isinstance(answer, list) for answer in answers):
             return answers
         # The map has ignored our function, as one that vectorizes does. So it knows the objective and no other.
-        self._homebound |= {i for i, function in enumerate(self._functions) if function.label}
+        self._homebound |= {i for i, function in enumerate(self._functions) if function.has_rows}
         return [[] if sent[0] in self._homebound else [answer] for answer in answers]
 
     def _unpicklable(self) -> set[int]:

@@ -31,6 +31,8 @@ class Function:
     hess: Any = None
     hessp: Any = None
     is_linear = False
+    has_rows = True  # Which all but a plain objective have.
+    has_given_sparse = False  # Whether a derivative came as a sparse matrix or an operator.
     size = -1  # Until the first call.
     nfev = njev = nhev = 0
     rounding = EPS  # Of the type that it returns.
@@ -110,6 +112,7 @@ class Function:
         if type(returned) is np.ndarray and returned.dtype is FLOAT and returned.shape == (x.size, x.size):
             return returned
         if isinstance(returned, LinearOperator) and returned.shape == (x.size, x.size):
+            self.has_given_sparse = True
             return self._operator(returned.matvec, x.size, "hess")
         return self._matrix(returned, x.size, x.size, "hess")
 
@@ -120,11 +123,12 @@ class Function:
         return LinearOperator(shape=(n, n), dtype=FLOAT, matvec=checked)
 
     def _matrix(self, matrix: Any, rows: int, columns: int, argument: str) -> Matrix:
+        self.has_given_sparse |= is_sparse(matrix) or isinstance(matrix, LinearOperator)
         return read_matrix(matrix, rows, columns, self.part(argument))
 
 
 class Objective(Function):
-    size = 1
+    size, has_rows = 1, False
 
     def __init__(self, fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> None:
         super().__init__("", fun, jac, args if isinstance(args, tuple) else (args,))
@@ -270,7 +274,7 @@ def _linear(given: Any, label: str, n: int) -> Constraint:
     if not np.isfinite(A if isinstance(A, np.ndarray) else A.data).all():
         raise ValueError(f"The matrix of {label} must be finite")
     constraint = Constraint(label, A.dot, lambda x: A, ())
-    constraint.is_linear = True
+    constraint.is_linear, constraint.has_given_sparse = True, is_sparse(A)
     return constraint
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from sqpdust._arrays import Hessian, Vector
 from sqpdust._problem.functions import Function, is_strategy
+from sqpdust._problem.squares import SquaresObjective
 from sqpdust._problem.statement import Statement
 from sqpdust._scaled.differenced_hessian import DifferencedHessian
 from sqpdust._scaled.exact_hessian import ExactHessian
+from sqpdust._scaled.gauss_newton import GaussNewton
 from sqpdust._scaled.partial_hessian import PartialHessian
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
@@ -38,10 +40,20 @@ def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
         return DifferencedHessian(problem, problem.layout.hessian_pattern)
     if is_strategy(given := statement.objective.hess):
         return QuasiNewton(problem, given)
+    if (squares := as_squares(statement.objective)) and not (as_published or problem.layout.needs_low_rank):
+        is_known = [each.is_linear or _has_hessian(each, problem.is_sparse) for each in statement.constraints]
+        return GaussNewton(problem, squares, np.array(is_known, dtype=bool)[problem.rows.owners()])
     has_one = [_has_hessian(each, False) for each in (statement.objective, *statement.constraints)]
     if any(has_one) and not problem.is_sparse:
         return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.rows.owners()])
     return QuasiNewton(problem, is_bfgs=as_published)
+
+
+def as_squares(objective: Function) -> SquaresObjective | None:
+    """The objective, if its curvature is to come from the Jacobian of its residuals."""
+    if isinstance(objective, SquaresObjective) and objective.has_jacobian and not _has_hessian(objective, False):
+        return objective
+    return None
 
 
 def _has_hessian(function: Function, is_sparse: bool) -> bool:

@@ -32,10 +32,10 @@ class PartialHessian:
             return known + self._learned.matrix(point, rho, others)
         # Rows alone may bend either way or not at all, which a definite matrix cannot model.
         error = 10 * self._problem.derivative_error * length(np.abs(others) @ np.abs(point.J))
-        return known + _symmetric_rank_one(*self._learned.pairs(others, 0.0), error)
+        return known + symmetric_rank_one(*self._learned.pairs(others, 0.0), error)
 
 
-def _symmetric_rank_one(steps: Dense, changes: Dense, error: float) -> Dense:
+def symmetric_rank_one(steps: Dense, changes: Dense, error: float) -> Dense:
     n = steps.shape[1]
     matrix = np.zeros((n, n))
     for step, change in zip(steps[-n:], changes[-n:], strict=True):
