@@ -87,7 +87,7 @@ cdef inline double** reserve_rows(list owner, Py_ssize_t rows, Py_ssize_t column
     return <double**>room
 
 
-cdef inline double dot(int n, const double* a, const double* b) noexcept:
+cdef inline double dot(int n, const double* a, const double* b) noexcept nogil:
     cdef int i, one = 1
     cdef double total = 0
     if n > SHORT:
@@ -97,7 +97,7 @@ cdef inline double dot(int n, const double* a, const double* b) noexcept:
     return total
 
 
-cdef inline void add_multiple(int n, double weight, const double* a, double* total) noexcept:
+cdef inline void add_multiple(int n, double weight, const double* a, double* total) noexcept nogil:
     cdef int i, one = 1
     if n > SHORT:
         daxpy(&n, &weight, <double*>a, &one, total, &one)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sqpdust._arrays import HUGE, Hessian, Vector
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._subproblem.kkt import KKT, NotConvexError
+from sqpdust._subproblem.kkt import KKT, FillError, NotConvexError
 from sqpdust._vectors import combined, largest
 
 INSIDE = 1e-2  # The least first room, relative to a variable's size or a row's.
@@ -119,6 +119,8 @@ class Barrier:
                 self._kkt.load(H, point.J, shift, None, LEAST_SCALE * self.unit)
                 self._kkt.factor(self._held, stiffness)
                 move = self._move(self._wanted)
+            except FillError:
+                break
             except NotConvexError:
                 shift = shift * (8 if self._shift else 100) or self._shift / 3 or FIRST_SHIFT * self.unit
             else:

@@ -1,21 +1,78 @@
 """The solver for a representation and the user's `qp_solver`."""
 
-from sqpdust._arrays import Shape
+import math
+
+from sqpdust._arrays import Hessian, Matrix, Shape
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.coordinate import CoordinateSolver
+from sqpdust._subproblem.cost import Budget
 from sqpdust._subproblem.dense import ActiveSetSolver, WithSprings
-from sqpdust._subproblem.shifts import Deficits, Mending
-from sqpdust._subproblem.sparse import SparseSolver
+from sqpdust._subproblem.majorant import slight_curvature
+from sqpdust._subproblem.model import Goal, Model, State, Step
+from sqpdust._subproblem.shifts import Deficits, Mend, Mending
+from sqpdust._subproblem.sparse import FINEST_GAP, SparseSolver
 
 MOST_SOFT_ROWS = 500  # The dense solver gives each a variable of its own, and squares their number.
+MOST_SWEEPS, MOST_ENTRIES_SWEPT = 100_000, 2e9  # Of a solve, unless the user sets a limit.
+FREE_SWEEPS = 16  # They cost about what the rest of an iteration does, and so save more than they cost.
+CORRECTED = 1e-2  # The share of the violation that a second-order correction may leave.
 
 
-def quadratic_solver(shape: Shape, name: str = "auto", soft: bool = False) -> Convexifier:
+def quadratic_solver(
+    shape: Shape, name: str = "auto", soft: bool = False, most_sweeps: int | None = None, plain_sweeps: int = 0
+) -> Convexifier:
     n, m, is_sparse, check_limits = shape
     deficits = Deficits()
     if name == "coordinate":
-        solver = CoordinateSolver(n, m, check_limits)
+        most, most_entries = (MOST_SWEEPS, MOST_ENTRIES_SWEPT) if most_sweeps is None else (most_sweeps, math.inf)
+        solver = CoordinateSolver(
+            check_limits, lambda nit, entries: nit < most and entries < most_entries, plain_sweeps
+        )
         return Convexifier(Mending(solver if is_sparse else WithSprings(solver), deficits), deficits)
+    if is_sparse and name == "auto":
+        return Convexifier(CheaperSolver(shape, deficits), deficits)
     if is_sparse or (soft and m > max(MOST_SOFT_ROWS, 2 * n)):
         return Convexifier(SparseSolver(n, m, check_limits, deficits), deficits)
     return Convexifier(Mending(WithSprings(ActiveSetSolver(n, m, soft, check_limits)), deficits), deficits)
+
+
+class CheaperSolver:
+    """Coordinate sweeps where sparse factors would fill in, and the factors elsewhere or when the sweeps crawl."""
+
+    def __init__(self, shape: Shape, deficits: Deficits) -> None:
+        self._factors = SparseSolver(shape.n, shape.m, shape.check_limits, deficits)
+        self._budget = budget = Budget(self._factors.kkt)
+        self._sweeps = CoordinateSolver(shape.check_limits, lambda _, entries: budget.allows(entries), 0, FREE_SWEEPS)
+        self._mending, self._has_swept = Mending(self._sweeps, deficits), False
+
+    def would_sweep(self, H: Hessian | None, J: Matrix) -> bool:
+        self._factors.kkt.take(H, J)
+        return self._budget.favours_sweeps()
+
+    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        self._has_swept = self.would_sweep(model.H, model.J)
+        step = self._sweep(model, start, shift, goal, mend) if self._has_swept else None
+        if self._has_swept:
+            return step
+        self._budget.note_factors()
+        return self._factors.solve(model, start, shift, goal, mend)
+
+    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        if not self._has_swept:
+            return self._factors.correct(model, start, shift, mend)
+        # Most of the violation is to go, and the gain has been seen to.
+        return self._sweep(model, start, shift, Goal(math.inf, 1.0, CORRECTED * model.violation(model.c)), mend)
+
+    def _sweep(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        if not goal.fraction:  # As near to exact as an interior solve.
+            goal = Goal(model.violation(model.c), FINEST_GAP, math.inf)
+        if model.H is None or not model.rho:  # Such a step only steers rho, and a proximal one does that as well.
+            shift = max(shift, slight_curvature(model))
+        step = self._mending.solve(model, start, shift, goal, mend)
+        if self._sweeps.has_crawled:
+            self._budget.note_crawl()
+            self._has_swept = False
+            return None
+        if step:
+            step.nit = 1  # The count is of factorizations, and this took less than they would.
+        return step

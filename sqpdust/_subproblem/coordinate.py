@@ -1,112 +1,122 @@
-"""The dual coordinate descent of [dust, section 5], for a dense or a low-rank H. It factors no Jacobian."""
+"""The inexact solver of [dust, section 5]: dual coordinate descent until the gap is small. It factors no rows."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import solve_triangular
 
-from sqpdust._arrays import Dense, LowRank, Matrix, Vector, with_entries
+from sqpdust._arrays import Dense, LowRank, Matrix, Vector
+from sqpdust._subproblem.dual import Dual, diagonal_inverse, inverse_of
+from sqpdust._subproblem.kkt import NotConvexError
+from sqpdust._subproblem.majorant import Majorant
 from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.sweeps import sweep
-from sqpdust._vectors import largest
+from sqpdust._vectors import clipped, largest
 
-MOST_SWEEPS = 100_000
-PLAIN_SWEEPS, LONGEST_BATCH = 1000, 200
-MOST_WORK, WORK_BETWEEN_CHECKS = 2e9, 2e7
+SETTLED = 0.1  # A sweep's move, relative to the distance from the centre, at which that may move on.
+LOOK = 3  # A look at the gap costs about this many sweeps.
+
+# Whether to go on, after so many sweeps that have read so many entries.
+Patience = Callable[[int, float], bool]
 
 
 class CoordinateSolver:
-    """It starts from the multipliers of its last solve, one set for rho > 0 and one for the feasibility subproblem."""
+    """It starts from the multipliers of its last solve, one set for rho > 0 and one for the feasibility subproblem.
 
-    def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
-        self._check_limits = check_limits
-        self._starts = {False: np.zeros(m + n), True: np.zeros(m + n)}
-        self._J: Matrix = None
+    The first `plain_sweeps` of a solve are the paper's, without momentum. Its first `free_sweeps` are made even if
+    the goal is met.
+    """
 
-    def _load(self, J: Matrix) -> None:
-        """The rows and then the bounds, which every change of rho shares."""
-        n, self._J = J.shape[1], J
-        if isinstance(J, np.ndarray):
-            self._A: Matrix = np.concatenate([J, np.eye(n)])
-            A: Matrix = sparse.csr_array(self._A)
-        else:
-            self._A = A = sparse.csr_array(sparse.vstack([J, sparse.identity(n)], format="csr"))
-        self._rows = A.data, A.indices.astype(np.intc), A.indptr.astype(np.intc)
-        self._squares = with_entries(A, A.data**2) @ np.ones(n)
+    def __init__(
+        self, check_limits: Callable[[], None], patience: Patience, plain_sweeps: int = 0, free_sweeps: int = 0
+    ) -> None:
+        self._check_limits, self._patience = check_limits, patience
+        self._plain_sweeps, self._free_sweeps = plain_sweeps, free_sweeps
+        self._last: dict[bool, tuple[Matrix, Vector, Vector]] = {}  # J, d and the multipliers.
+        self.has_crawled = False  # Whether the last solve ended for want of patience.
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None:
-        inverse = _inverse(model.H, shift)
-        if inverse is None:
+        n, kind = model.g.size, model.rho > 0
+        J, d, u = self._last.get(kind) or (None, np.zeros(n), np.zeros(model.c.size + n))
+        self.has_crawled = False
+        with np.errstate(all="ignore"):
+            if isinstance(model.H, np.ndarray | LowRank):
+                found = self._by_inverse(model, shift, goal, u)
+            else:
+                found = self._by_majorant(model, shift, goal, u, d if J is model.J else np.zeros(n))
+        if found is None:
             return None
-        diagonal, U, C = inverse
-        n, m = model.g.size, model.c.size
-        if model.J is not self._J:
-            self._load(model.J)
-        A, rows = self._A, self._rows
-        loads = np.ascontiguousarray(A @ U)
-        responses = loads @ C
-        compliance = diagonal * self._squares + np.einsum("ij,ij->i", loads, responses)
-        softness = np.append(np.zeros(m) if model.softness is None else model.softness, np.zeros(n))
-        low, high = np.append(-model.c, model.lower), np.append(-model.c, model.upper)
-        floor = np.append(model.floor, np.where(np.isfinite(model.lower), -np.inf, 0))
-        ceiling = np.append(model.ceiling, np.where(np.isfinite(model.upper), np.inf, 0))
-        u = np.clip(self._starts[model.rho == 0], floor, ceiling)
-        v = model.rho * model.g + u @ A
+        step, u = found
+        step.state, self._last[kind] = _state(model, u), (model.J, step.d, u)
+        return step
 
-        dual = compliance, softness, low, high, floor, ceiling
-        nit, cost = 0, rows[0].size + loads.size
+    def _by_inverse(self, model: Model, shift: float, goal: Goal, u: Vector) -> tuple[Step, Vector] | None:
+        if (inverse := inverse_of(model.H, shift)) is None:
+            return None
+        dual, nit, looks = Dual(model.J, inverse, _limits(model), model.rho * model.g, u), 0, 0
         while True:
-            self._check_limits()
-            count, before = int(max(min(nit / 2, LONGEST_BATCH, WORK_BETWEEN_CHECKS / cost), 1)), u.copy()
-            moved = sweep(count, diagonal, rows, (loads, responses), dual, u, v, v @ U)
-            nit += count
-            v = model.rho * model.g + u @ A
-            d = -diagonal * v - U @ (C @ (v @ U))
-            if not np.isfinite(d).all():
+            nit, looks = nit + dual.ascend(nit / 2 or self._free_sweeps, nit < self._plain_sweeps), looks + 1
+            if not largest(dual.d) < np.inf:
                 return None
-            step = evaluated(model, np.clip(d, model.lower, model.upper), u[:m].copy(), _state(model, u), nit, shift)
-            bound = v @ d / 2 - u @ (np.where(u > 0, high, np.where(u < 0, low, 0)) + softness * u / 2)
-            step.gap = max(step.value(model.rho) - float(bound), 0.0)
-            is_spent = moved <= 1e-13 * largest(d) or nit >= MOST_SWEEPS or nit * cost > MOST_WORK
-            if is_spent or goal.is_met(step.value(model.rho), step.gap):
-                self._starts[model.rho == 0] = u
-                return step
-            if nit > PLAIN_SWEEPS:
-                # On a nearly singular dual the sweeps creep along a line, so go to its best point at once.
-                least, most = np.where((u > 0) & (low < high), 0, floor), np.where((u < 0) & (low < high), 0, ceiling)
-                creep = (u - before) * ((least < u) & (u < most) & ((u != 0) | (low == high)))
-                slope = creep @ (A @ d - np.where(creep != 0, np.where(u > 0, high, low), 0) - softness * u)
-                load = creep @ A
-                curvature = diagonal * (load @ load) + (load @ U) @ C @ (load @ U) + creep @ (softness * creep)
-                u = _along(u, creep, slope, curvature, least, most)
-                v = model.rho * model.g + u @ A
+            step = _step(model, dual, nit, shift)
+            step.gap = max(step.value(model.rho) - dual.bound(), 0.0)
+            if goal.is_met(step.value(model.rho), step.gap) or dual.is_at_rest():
+                return step, dual.u
+            if self._gives_up(nit, (nit + LOOK * looks) * dual.cost):
+                return step, dual.u
 
-
-def _along(u: Vector, move: Vector, slope: float, curvature: float, least: Vector, most: Vector) -> Vector:
-    """The top of a parabola along the move, or the first limit before it."""
-    moving = move != 0
-    room = ((np.where(move > 0, most, least) - u)[moving] / move[moving]).min(initial=np.inf)
-    t = min(room, slope / curvature if curvature > 0 else np.inf)
-    return np.clip(u + t * move, least, most) if slope > 0 and t < np.inf else u
-
-
-def _inverse(H: Dense | LowRank, shift: float) -> tuple[float, Dense, Dense] | None:
-    """(a, U, C) such that a I + U C U' inverts H + shift I, or None if that is not positive definite."""
-    try:
-        if isinstance(H, LowRank):  # By the Woodbury formula.
-            diagonal = H.diagonal + shift
-            if not diagonal > 0:
+    def _by_majorant(self, model: Model, shift: float, goal: Goal, u: Vector, d: Vector) -> tuple[Step, Vector] | None:
+        majorant, limits, linear = Majorant(model, shift, d), _limits(model), model.with_hessian(None)
+        dual = Dual(model.J, diagonal_inverse(1 / majorant.diagonal), limits, majorant.linear_term(), u)
+        nit = looks = centred = 0
+        product_cost = getattr(model.H, "nnz", 0)
+        while True:
+            nit, looks = nit + dual.ascend((nit - centred) / 2), looks + 1
+            if not largest(dual.d) < np.inf:
                 return None
-            inner = np.diag(H.signs) * diagonal + H.vectors @ H.vectors.T
-            return 1 / diagonal, H.vectors.T, -np.linalg.inv(inner) / diagonal
-        identity = np.eye(H.shape[0])
-        factor = np.linalg.cholesky(H + shift * identity)
-    except np.linalg.LinAlgError:
-        return None
-    if not np.diag(factor).min() > 1e-6 * np.diag(factor).max():  # Sweeps would never converge.
-        return None
-    return 0.0, solve_triangular(factor, identity, lower=True).T, identity
+            step = _step(linear, dual, nit, shift)
+            effect, of_rows = majorant.product(step.d), step.gap
+            shortfall = majorant.shortfall(step.d, effect, step.y)
+            step.curvature, step.gap = float(step.d @ effect), of_rows + shortfall
+            # The goal's `most` is the paper's test of complementarity, which leaves the shortfall out.
+            is_met = Goal(goal.reference, goal.fraction, goal.most + shortfall).is_met(step.value(model.rho), step.gap)
+            if is_met and nit >= self._free_sweeps:
+                return step, dual.u
+            distance, is_at_rest = majorant.distance(step.d), dual.is_at_rest()
+            if is_at_rest and (distance <= 16 * dual.rounding() or shortfall <= 1e-3 * of_rows):
+                return step, dual.u
+            if self._gives_up(nit, (nit + LOOK * looks) * dual.cost + looks * product_cost):
+                return step, dual.u
+            if is_at_rest or (dual.moved <= SETTLED**2 * distance and shortfall > 1e-3 * goal.fraction * of_rows):
+                try:
+                    has_grown, centred = majorant.follow(step.d, effect), nit
+                except NotConvexError:
+                    return None
+                if has_grown:
+                    dual = Dual(
+                        model.J, diagonal_inverse(1 / majorant.diagonal), limits, majorant.linear_term(), dual.u
+                    )
+                else:
+                    dual.aim(majorant.linear_term())
+
+    def _gives_up(self, nit: int, work: float) -> bool:
+        self._check_limits()
+        self.has_crawled = not self._patience(nit, work)
+        return self.has_crawled
+
+
+def _limits(model: Model) -> Dense:
+    m = model.c.size
+    limits = np.zeros((5, m + model.g.size))
+    if model.softness is not None:
+        limits[0, :m] = model.softness
+    limits[1:3, :m], limits[3, :m], limits[4, :m] = -model.c, model.floor, model.ceiling
+    limits[1, m:], limits[2, m:], limits[3, m:], limits[4, m:] = model.lower, model.upper, -np.inf, np.inf
+    limits[1, :m][model.floor == 0] = -np.inf
+    return limits
+
+
+def _step(model: Model, dual: Dual, nit: int, shift: float) -> Step:
+    d, y = clipped(dual.d, model.lower, model.upper), dual.u[: model.c.size].copy()
+    return evaluated(model, d, y, np.zeros(0, np.int8), nit, shift)
 
 
 def _state(model: Model, u: Vector) -> State:

@@ -1,5 +1,6 @@
 """Sparse saddle-point systems, by quasi-definite LDL' with one ordering per pattern."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,10 +18,24 @@ BOOST, MOST_BOOST = 1e3, 1e6  # Of the regularization, when rounding spoils the 
 LEAST_SINGULAR_VALUE = 1e-11  # Of rows that pivoted factors tell from dependent ones.
 PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
 MOST_PRODUCTS = 500
+MOST_FACTOR_ENTRIES = 250_000_000  # 2 GB.
+USUAL_FILL = 30  # Factors within this multiple of the matrix's own entries are never too large.
+MOST_WORK_TO_PIVOT = 1e10  # Of LDL'. Pivoted factors take many times as long, and no limit can interrupt them.
 
 
 class NotConvexError(Exception):
     """H is not positive definite on the null space of the rows in the system."""
+
+
+class FillError(ValueError):
+    """The factors would not fit."""
+
+    def __init__(self, limit: str) -> None:
+        super().__init__(
+            f"The sparse factors of this problem's Hessian and Jacobian would exceed {limit}. "
+            "If it is the Hessian that fills them, pass `hessp` in place of `hess`. Otherwise leave `qp_solver` at "
+            "'auto', which needs no factors as long as the constraints are far from dependent."
+        )
 
 
 class KKT:
@@ -50,8 +65,7 @@ class KKT:
         least_scale: float = 0.0,
     ) -> None:
         n = self._n
-        if H is not self._loaded[0] or J is not self._loaded[1]:
-            self._take(H, J)
+        self.take(H, J)
         self.scale = (
             max(self._size_of_H + (largest(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
         )
@@ -62,20 +76,30 @@ class KKT:
             diagonal[n:] -= softness
         self.is_convex = False  # Whoever knows that H + shift is positive semidefinite may say so.
 
-    def _take(self, H: Hessian | None, J: Matrix) -> None:
+    def take(self, H: Hessian | None, J: Matrix) -> None:
+        """The part of `load` that tells what the factors will cost."""
+        if H is self._loaded[0] and J is self._loaded[1]:
+            return
         n, is_implicit = self._n, isinstance(H, LowRank | Operator)
         blocks = {0: self._whole_diagonal, 1: Block(J, 1.0, n)}
         lower = self._assembly.total(blocks if H is None or is_implicit else blocks | {2: Block(H)})
         if self._lower is None or lower.indptr is not self._lower.indptr:
-            self._system = System(n, lower.indptr, lower.indices)
+            self._system = System(n, lower.indptr, lower.indices, self._check_limits)
             self._on_diagonal = lower.indptr[1:].astype(np.intp) - 1
         self._lower, self._loaded, self._boosts = lower, (H, J), [1.0, 1.0]
         self._own_diagonal, self._size_of_H = lower.data[self._on_diagonal], 0.0 if H is None else magnitude(H)
         self._operator = H if isinstance(H, Operator) else None
-        self._is_implicit = is_implicit
+        self._is_implicit, self.entries = is_implicit, lower.data.size
         if is_implicit:
             self._own_diagonal[:n] += self._size_of_H
         self._system.load(lower.data, *((H.vectors, H.signs) if isinstance(H, LowRank) else (None, None)))
+
+    def takes_more_than(self, work: float) -> bool:
+        """Whether a factorization takes more operations. It costs far less to find out than they would."""
+        return not self._system.is_within(work, math.inf)
+
+    def fits(self) -> bool:
+        return self._system.is_within(math.inf, max(MOST_FACTOR_ENTRIES, USUAL_FILL * self.entries))
 
     def product(self, w: Vector) -> Vector:
         """K w, without the stiffness."""
@@ -88,11 +112,15 @@ class KKT:
         boost = self._boosts[is_barrier]
         if not system.hold(held, stiffness):
             return
+        if not self.fits():
+            raise FillError(f"the limit of {MOST_FACTOR_ENTRIES:,} entries")
         while True:
-            self._check_limits()
-            surplus = system.factor(
-                boost * PRIMAL_REGULARIZATION * self.scale, boost * DUAL_REGULARIZATION / self.scale
-            )
+            try:
+                surplus = system.factor(
+                    boost * PRIMAL_REGULARIZATION * self.scale, boost * DUAL_REGULARIZATION / self.scale
+                )
+            except MemoryError:
+                raise FillError("the limit of the memory that is free") from None
             if not surplus:
                 self._boosts[is_barrier] = boost
                 return
@@ -122,6 +150,8 @@ class KKT:
         system = self._system
         self._waited += 1
         if system.inverse or self._is_implicit or self._waited <= self._patience:
+            return w
+        if self.takes_more_than(MOST_WORK_TO_PIVOT):
             return w
         self._check_limits()
         is_primal, unit = self.signs > 0, (PIVOTING_BIAS / self.scale) ** 0.5

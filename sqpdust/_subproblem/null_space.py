@@ -5,12 +5,15 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from sqpdust._arrays import Dense, Matrix, Shape, Vector
+from sqpdust._arrays import Dense, Matrix, Shape, Vector, absolute
+from sqpdust._subproblem.cost import Budget
+from sqpdust._subproblem.dual import Dual, diagonal_inverse
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._subproblem.model import FREE, State
 from sqpdust._vectors import combined
 
 DEPENDENT = 1e-9  # A pivot of the QR factors, relative to the first.
+FIRST_SWEEPS = 16  # Fewer seldom reach the rounding error, so there is no need to look.
 
 
 class Face(Protocol):
@@ -58,26 +61,59 @@ class DenseFace:
 
 
 class SparseFace:
-    """By the factors of [[I, J'], [J, 0]], with no basis of the null space."""
+    """By the factors of [[I, J'], [J, 0]], or by sweeps where those would fill in. No basis is formed."""
 
     def __init__(self, shape: Shape) -> None:
-        self._n, self._m = shape.n, shape.m
+        self._n, self._m, self._check_limits = shape.n, shape.m, shape.check_limits
         self._kkt = KKT(shape.n, shape.m, shape.check_limits)
+        self._budget = Budget(self._kkt)
 
     def select(self, J: Matrix, state: State) -> None:
+        self._J, self._held, self._swept = J, state != FREE, 0.0
+        self._kkt.take(None, J)
+        self._is_factored = not self._budget.favours_sweeps()
+        if self._is_factored:
+            self._factor()
+
+    def _factor(self) -> None:
+        self._budget.note_factors()
         for softness in (0.0, *np.logspace(-8, 200, 53)):  # Rounding may spoil the signs of dependent rows' pivots.
-            self._kkt.load(None, J, 1.0, np.full(self._m, softness))
+            self._kkt.load(None, self._J, 1.0, np.full(self._m, softness))
             try:
-                return self._kkt.factor(state != FREE)
+                return self._kkt.factor(self._held)
             except NotConvexError:
                 continue
         raise AssertionError("Soft enough rows make the matrix diagonally dominant")
 
     def project(self, p: Vector) -> Vector:
-        return self._kkt.solve(np.append(p, np.zeros(self._m)))[: self._n]
+        return self._solve(p, np.zeros(self._m))[: self._n]
 
     def vertical(self, r: Vector) -> Vector:
-        return self._kkt.solve(np.append(np.zeros(self._n), -r))[: self._n]
+        return self._solve(np.zeros(self._n), -r)[: self._n]
 
     def multipliers(self, gradient: Vector) -> Vector:
-        return self._kkt.solve(np.append(-gradient, np.zeros(self._m)))[self._n :]
+        return self._solve(-gradient, np.zeros(self._m))[self._n :]
+
+    def _solve(self, wanted: Vector, rows: Vector) -> Vector:
+        """The d nearest `wanted` that gives the working rows these values, followed by its multipliers."""
+        if not self._is_factored and (w := self._sweep(wanted, rows)) is not None:
+            return w
+        return self._kkt.solve(np.append(wanted, rows))
+
+    def _sweep(self, wanted: Vector, rows: Vector) -> Vector | None:
+        """All solves on one face share a budget, since they would share its factors."""
+        n, m, free = self._n, self._m, 1.0 - self._held[: self._n]
+        working = np.flatnonzero(~self._held[n:] & (absolute(self._J) @ free > 0))
+        limits = np.repeat([[0], [-np.inf], [np.inf], [-np.inf], [np.inf]], m + n, axis=1)
+        limits[1:3, working] = rows[working]
+        dual, nit = Dual(self._J, diagonal_inverse(free), limits, -wanted, np.zeros(m + n)), 0
+        while not dual.is_at_rest() and self._budget.allows(self._swept + nit * dual.cost):
+            self._check_limits()
+            nit += dual.ascend(max(nit / 2, FIRST_SWEEPS))
+        self._swept += nit * dual.cost
+        if dual.is_at_rest():
+            return np.append(dual.d, dual.u[:m])
+        self._budget.note_crawl()
+        self._is_factored = True
+        self._factor()
+        return None

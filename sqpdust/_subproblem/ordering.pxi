@@ -3,6 +3,10 @@
 # After Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm". An eliminated node becomes
 # a clique, which stands for all the edges among its members. Nodes with the same neighbours merge into one.
 
+cdef enum:
+    MEMBERS_BETWEEN_CHECKS = 1_000_000
+
+
 cdef struct Node:
     Py_ssize_t start  # Of its list in the pool: first its cliques, then its other neighbours. Or a clique's members.
     int length, cliques
@@ -20,10 +24,12 @@ cdef class Elimination:
     cdef int* by_degree
     cdef int* by_key
     cdef int* order
-    cdef int size, done, least
-    cdef Py_ssize_t used
+    cdef int size, done, least, total
+    cdef Py_ssize_t used, room
+    cdef double work, entries  # Of the columns of L that are ordered: their operations, and their size.
+    cdef double widest  # So many of the nodes that are left form a clique, and will make a full triangle of L.
 
-    cdef void run(self, int size, const Py_ssize_t* starts, const int* neighbours, int* order) except *:
+    cdef void begin(self, int size, const Py_ssize_t* starts, const int* neighbours, int* order) except *:
         cdef int i, left = size, crowded = <int>max(16, 10 * sqrt(size))
         cdef Py_ssize_t k
         self.memory = np.full(size * sizeof(Node) // sizeof(int) + 2 * size + 2, -1, np.intc)
@@ -45,26 +51,43 @@ cdef class Elimination:
                 for k in range(starts[i], starts[i + 1]):
                     self.nodes[i].degree += self.nodes[neighbours[k]].weight
                 self.enlist(i)
-        while self.done < left:
+        self.total = left
+
+    cdef bint is_within(self, double work, double entries, check_limits) except -1:
+        """Whether the factors take at most this much. The order is found only as far as it takes to tell."""
+        while self.done < self.total and self.may_be_within(work, entries):
+            check_limits()
+            if self.used + self.size > self.room:
+                self.grow()
+            with nogil:
+                self.advance(work, entries)
+        return self.may_be_within(work, entries)
+
+    cdef bint may_be_within(self, double work, double entries) noexcept nogil:
+        cdef double ahead = self.widest + self.size - self.total
+        return self.work + ahead * ahead * ahead / 3 <= work and self.entries + ahead * ahead / 2 <= entries
+
+    cdef void advance(self, double work, double entries) noexcept nogil:
+        cdef Py_ssize_t end = min(self.used + MEMBERS_BETWEEN_CHECKS, self.room - self.size)
+        while self.done < self.total and self.used <= end and self.may_be_within(work, entries):
             while self.by_degree[self.least] < 0:
                 self.least += 1
-            if self.used + size > len(self.lists):
-                self.grow()
-            self.eliminate(self.by_degree[self.least], left)
+            self.eliminate(self.by_degree[self.least], self.total)
 
     cdef void grow(self) except *:
         lists = np.empty(2 * (self.used + self.size), np.intc)
         self.pool = <int*>memcpy(integers(lists), self.pool, self.used * sizeof(int))
-        self.lists = lists
+        self.lists, self.room = lists, len(lists)
 
-    cdef void eliminate(self, int pivot, int total) noexcept:
+    cdef void eliminate(self, int pivot, int total) noexcept nogil:
         cdef Node* nodes = self.nodes
         cdef Node* new = nodes + pivot
         cdef Node* node
         cdef Node* clique
         cdef int* members = self.pool + self.used
         cdef int* own = self.pool + new.start
-        cdef int i, k, count = 0, weight = 0
+        cdef int i, k, count = 0, weight = 0, first = self.done
+        cdef double height
         self.delist(pivot)
         self.emit(pivot)
         for k in range(new.cliques):
@@ -95,8 +118,13 @@ cdef class Elimination:
                 members[new.length] = members[i]
                 new.length += 1
         self.used += new.length
+        height = weight + self.size - total  # The crowded nodes may be in any column.
+        self.widest = max(self.widest - (self.done - first), weight)
+        for i in range(first, self.done):
+            height += 1
+            self.work, self.entries = self.work + height * height, self.entries + height
 
-    cdef int gather(self, int pivot, const int* candidates, int length, int* members) noexcept:
+    cdef int gather(self, int pivot, const int* candidates, int length, int* members) noexcept nogil:
         cdef int k, count = 0
         for k in range(length):
             if self.nodes[candidates[k]].weight and self.nodes[candidates[k]].seen != pivot:
@@ -105,7 +133,7 @@ cdef class Elimination:
                 count += 1
         return count
 
-    cdef void prune(self, int i, int pivot) noexcept:
+    cdef void prune(self, int i, int pivot) noexcept nogil:
         """Put the pivot's clique in the place of all that it covers, and bound the degree beyond it."""
         cdef Node* node = self.nodes + i
         cdef Node* other
@@ -132,7 +160,7 @@ cdef class Elimination:
         node.after = self.by_key[node.key]
         self.by_key[node.key] = i
 
-    cdef void merge_twins(self, int key) noexcept:
+    cdef void merge_twins(self, int key) noexcept nogil:
         cdef Node* nodes = self.nodes
         cdef Node* node
         cdef Node* other
@@ -154,20 +182,20 @@ cdef class Elimination:
                     j = other.after
             i = node.after
 
-    cdef void emit(self, int i) noexcept:
+    cdef void emit(self, int i) noexcept nogil:
         self.nodes[i].weight = 0
         while i >= 0:
             self.order[self.done] = i
             self.done, i = self.done + 1, self.nodes[i].follower
 
-    cdef void enlist(self, int i) noexcept:
+    cdef void enlist(self, int i) noexcept nogil:
         cdef Node* node = self.nodes + i
         node.before, node.after = -1, self.by_degree[node.degree]
         if node.after >= 0:
             self.nodes[node.after].before = i
         self.by_degree[node.degree], self.least = i, min(self.least, node.degree)
 
-    cdef void delist(self, int i) noexcept:
+    cdef void delist(self, int i) noexcept nogil:
         cdef Node* node = self.nodes + i
         if node.after >= 0:
             self.nodes[node.after].before = node.before

@@ -7,7 +7,6 @@ the same entry of signs * (K w + q) with q = (rho g, c), is 0 unless it pushes w
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +34,7 @@ class SparseSolver:
     """Sweeps that change many working constraints at once, and an interior-point method for when they thrash."""
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
-        self._kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
+        self.kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of solves that sweeps did not settle.
         self._first_J: Matrix | None = None
 
@@ -70,14 +69,14 @@ class SparseSolver:
     def _load(self, share: float) -> None:
         model, self._share = self._model, share
         added = share * self._deficits(model) if share else 0.0
-        self._kkt.load(model.H, model.J, self._shift + added, model.softness, self._least_scale)
-        self._kkt.is_convex = share >= 1
+        self.kkt.load(model.H, model.J, self._shift + added, model.softness, self._least_scale)
+        self.kkt.is_convex = share >= 1
         if self._centre is not None:
             self._q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
 
     def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
-        kkt, n, low, high, q = self._kkt, self._n, self._low, self._high, self._q
+        kkt, n, low, high, q = self.kkt, self._n, self._low, self._high, self._q
         state = state * np.isfinite(np.where(state == AT_UPPER, high, low))
         state[low == high] = AT_LOWER
         fewest, setbacks = state.size + 1, 0
@@ -113,14 +112,14 @@ class SparseSolver:
 
         A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
         """
-        kkt, n = self._kkt, self._n
+        kkt, n = self.kkt, self._n
         size = (largest(w[:n]) + largest(self._q[n:][working])) * math.sqrt(np.count_nonzero(working))
         if not length(imbalance[n:][working]) > ROWS_MET * size:
             return None
         return w - kkt.sharpen(imbalance, kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
 
     def _follow_central_path(self, start: State, goal: Goal) -> Step:
-        model, kkt = self._model, self._kkt
+        model, kkt = self._model, self.kkt
         if sparse.issparse(model.H) and self._share > LEAST_SHARE:
             self._load(INTERIOR_SHARE * self._share)
         path, at_rest = CentralPath(kkt, self._q, self._low, self._high), model.violation(model.c)
@@ -138,7 +137,7 @@ class SparseSolver:
                 gain = at_rest - self._step(point.w, start).value(model.rho)
                 # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
                 if may_be_rough and point.gap <= ROUGH_GAP * gain:
-                    step = replace(self._step(point.w, point.state()), gap=point.gap)
+                    step = self._step(point.w, point.state(), point.gap)
                     if min(point.gap, step.violation) <= goal.most:
                         return step
                 if point.gap <= max(min(goal.fraction * gain, goal.most), FINEST_GAP * gain):
@@ -147,16 +146,18 @@ class SparseSolver:
         with suppress(NotConvexError):
             if polished := self._sweep(state, point.w, MOST_POLISHING_SWEEPS):
                 return polished
-        return replace(self._step(point.w, state), gap=point.gap)
+        return self._step(point.w, state, point.gap)
 
     def _rows_bend(self, J: Matrix) -> bool:
         if self._first_J is None:
             self._first_J = J
         return not np.array_equal(J.data, self._first_J.data)
 
-    def _step(self, w: Vector, state: State) -> Step:
+    def _step(self, w: Vector, state: State, gap: float | None = None) -> Step:
         w = clipped(w, self._low, self._high)
         step = evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
+        if gap is not None:
+            step.gap = gap
         if not self._share:
             return step
         return mended(step, self._shift, Mend(self._share, self._centre), self._deficits(self._model))

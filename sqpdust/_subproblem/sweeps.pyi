@@ -2,13 +2,15 @@ from typing import Any
 
 from sqpdust._arrays import Dense, Vector
 
-def sweep(
-    count: int,
-    inverse_diagonal: float,
-    rows: tuple[Any, Any, Any],
-    low_rank: tuple[Dense, Dense],
-    dual: tuple[Vector, ...],
-    multipliers: Vector,
-    pull: Vector,
-    projected: Vector,
-) -> float: ...
+class Sweeps:
+    def __init__(
+        self,
+        m: int,
+        n: int,
+        inverse: Vector | None,
+        rows: tuple[Any, Any, Any] | None,
+        low_rank: tuple[Dense, Dense],
+        limits: Dense,
+        state: Vector,
+    ) -> None: ...
+    def run(self, count: int, values: Vector, is_plain: bool) -> float: ...

@@ -1,51 +1,110 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Sweeps of exact maximization of the dual along each multiplier [dust, Algorithm 3]."""
+"""Sweeps of exact maximization of the dual along each multiplier [dust, Algorithm 3]. See `dual.py`."""
 
-from libc.math cimport fabs
-from scipy.linalg.cython_blas cimport daxpy, ddot
-
-from sqpdust._buffers cimport Input, Output, doubles, entries
-
-cdef int ONE = 1
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries, reserve
 
 
-def sweep(int count, double inverse_diagonal, tuple rows, tuple low_rank, tuple dual, multipliers, pull, projected):
-    """Make `count` sweeps over the multipliers u of low <= A d <= high, and return the last one's largest move.
+cdef class Sweeps:
+    """The multipliers u of low <= A d <= high, where A is the rows of J and then those of I.
 
-    `rows` is A in CSR form. The inverse Hessian is inverse_diagonal I + U C U', and `low_rank` is (A U, A U C).
-    With those, v = rho g + A'u (`pull`) and p = U'v (`projected`) give A d at the cost of one sparse row and one
-    short dense one. `dual` is the diagonal of the dual Hessian, the softness, low, high, and the box of u.
-    Moves are measured by their effect on A d.
+    The inverse Hessian is diag(inverse) + U C U', and `low_rank` is (A U, A U C). `state` is u, v = q + A'u and
+    p = U'v, end to end. With those, A_i d costs one sparse row and one short dense one.
+    `limits` has six rows: the diagonal of the dual Hessian, the softness, low, high, and the box of u.
     """
-    cdef int i, k, size = len(multipliers), rank = len(projected), nonzeros = len(rows[0])
-    cdef Input data = doubles(rows[0], nonzeros)
-    cdef const int* indices = <int*>entries(rows[1], nonzeros, sizeof(int))
-    cdef const int* indptr = <int*>entries(rows[2], size + 1, sizeof(int))
-    cdef Output loads = doubles(low_rank[0], size * rank), responses = doubles(low_rank[1], size * rank)
-    cdef Input compliance = doubles(dual[0], size), softness = doubles(dual[1], size)
-    cdef Input low = doubles(dual[2], size), high = doubles(dual[3], size)
-    cdef Input floor = doubles(dual[4], size), ceiling = doubles(dual[5], size)
-    cdef Output u = doubles(multipliers, size), v = doubles(pull, len(pull)), p = doubles(projected, rank)
-    cdef double value, alone, target, change, moved = 0
-    for _ in range(count):
-        moved = 0
-        for i in range(size):
-            value = 0
-            if inverse_diagonal:
-                for k in range(indptr[i], indptr[i + 1]):
-                    value -= inverse_diagonal * data[k] * v[indices[k]]
-            if rank:
-                value -= ddot(&rank, responses + i * rank, &ONE, p, &ONE)
-            alone = value + compliance[i] * u[i]  # A_i d if its own multiplier were 0.
-            target = (alone - min(max(alone, low[i]), high[i])) / max(compliance[i] + softness[i], 1e-300)
-            change = min(max(target, floor[i]), ceiling[i]) - u[i]
-            if not fabs(change) > 0:
+
+    cdef list arrays  # They own the memory below.
+    cdef int m, size, rank, streak
+    cdef Py_ssize_t length
+    cdef const int* indices
+    cdef const int* starts
+    cdef Input data, inverse, loads, responses, compliance, softness, low, high, floor, ceiling
+    cdef Output u, v, p, velocity, before
+
+    def __init__(self, int m, int n, inverse, rows, low_rank, limits, state):
+        """`rows` is J in CSR form. Both it and `inverse` are None if U C U' is the whole inverse."""
+        cdef int size = m + n
+        self.arrays = [inverse, rows, low_rank, limits, state]
+        self.m, self.size, self.length, self.rank = m, size, len(state), len(state) - size - n
+        if inverse is not None:
+            self.inverse, self.data = doubles(inverse, n), doubles(rows[0], len(rows[0]))
+            self.indices = <int*>entries(rows[1], len(rows[0]), sizeof(int))
+            self.starts = <int*>entries(rows[2], m + 1, sizeof(int))
+        self.loads = doubles(low_rank[0], <Py_ssize_t>size * self.rank)
+        self.responses = doubles(low_rank[1], <Py_ssize_t>size * self.rank)
+        self.compliance = doubles(limits, 6 * <Py_ssize_t>size)
+        self.softness = self.compliance + size
+        self.low = self.softness + size
+        self.high = self.low + size
+        self.floor = self.high + size
+        self.ceiling = self.floor + size
+        self.u = doubles(state, self.length)
+        self.v, self.p = self.u + size, self.u + size + n
+        self.velocity = <Output>reserve(self.arrays, 2 * self.length)
+        self.before = self.velocity + self.length
+
+    def run(self, int count, values, bint is_plain):
+        """Make `count` sweeps, and return the most that one move of the last changed d, in its squared H norm.
+
+        They skip each multiplier that rests at 0 while its row, whose value is in `values`, is within its limits.
+        """
+        cdef Input value = doubles(values, self.size)
+        cdef list owner = []
+        cdef int* visited = <int*>reserve(owner, self.size // 2 + 1)
+        cdef int i, k, number = 0
+        cdef double moved = 0
+        with nogil:
+            for i in range(self.size):
+                if self.u[i] or self.velocity[i] or not self.low[i] < value[i] < self.high[i]:
+                    visited[number], number = i, number + 1
+            for k in range(count if is_plain else (count + 1) // 2):
+                moved = self.sweep(visited, number, 1) if is_plain else self.coast(visited, number)
+        return moved
+
+    cdef double coast(self, const int* visited, int number) noexcept nogil:
+        """A sweep and one back make a symmetric step, which takes Nesterov's momentum. That turns the dual's
+        condition number into its root. It starts anew whenever the step goes against it, after O'Donoghue and
+        Candès, "Adaptive Restart for Accelerated Gradient Schemes".
+        """
+        cdef double momentum = self.streak / (self.streak + 3.0), agreement = 0, moved
+        cdef Py_ssize_t i, k
+        for i in range(self.length):
+            self.velocity[i] *= momentum
+            self.u[i] += self.velocity[i]
+            self.before[i] = self.u[i]
+        moved = self.sweep(visited, number, 1)
+        moved = max(moved, self.sweep(visited + number - 1, number, -1))
+        for i in range(self.length):
+            self.velocity[i] += self.u[i] - self.before[i]
+        for k in range(number):
+            i = visited[k]
+            agreement += self.compliance[i] * (self.u[i] - self.before[i]) * self.velocity[i]
+        self.streak = self.streak + 1 if agreement > 0 else 0
+        return moved
+
+    cdef double sweep(self, const int* visited, int number, int way) noexcept nogil:
+        cdef Py_ssize_t i, j, k, rank = self.rank
+        cdef double value, alone, target, change, moved = 0
+        cdef Input inverse = self.inverse, data = self.data
+        cdef Output v = self.v
+        for j in range(number):
+            i = visited[way * j]
+            value = -dot(rank, self.responses + i * rank, self.p)
+            if inverse and i >= self.m:
+                value -= inverse[i - self.m] * v[i - self.m]
+            elif inverse:
+                for k in range(self.starts[i], self.starts[i + 1]):
+                    value -= data[k] * inverse[self.indices[k]] * v[self.indices[k]]
+            alone = value + self.compliance[i] * self.u[i]  # A_i d if its own multiplier were 0.
+            target = alone - min(max(alone, self.low[i]), self.high[i])
+            target = min(max(target / max(self.compliance[i] + self.softness[i], 1e-300), self.floor[i]), self.ceiling[i])
+            change = target - self.u[i]
+            if not (change > 0 or change < 0):
                 continue
-            u[i] = min(max(target, floor[i]), ceiling[i])
-            moved = max(moved, fabs(change) * compliance[i])
-            if inverse_diagonal:
-                for k in range(indptr[i], indptr[i + 1]):
-                    v[indices[k]] += change * data[k]
-            if rank:
-                daxpy(&rank, &change, loads + i * rank, &ONE, p, &ONE)
-    return moved
+            self.u[i], moved = target, max(moved, change * change * self.compliance[i])
+            add_multiple(rank, change, self.loads + i * rank, self.p)
+            if inverse and i >= self.m:
+                v[i - self.m] += change
+            elif inverse:
+                for k in range(self.starts[i], self.starts[i + 1]):
+                    v[self.indices[k]] += change * data[k]
+        return moved

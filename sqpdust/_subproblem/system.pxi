@@ -16,8 +16,8 @@ cdef class System(Triangle):
     cdef Input entry, V, signs
     cdef Output own, stiff, is_free, residual, small
 
-    def __init__(self, n, starts, columns):
-        Triangle.__init__(self, starts, columns)
+    def __init__(self, n, starts, columns, check_limits):
+        Triangle.__init__(self, starts, columns, check_limits)
         self.n, (self.diagonal, self.stiffened, self.free) = n, np.zeros((3, self.size))
         self.own, self.stiff = doubles(self.diagonal, self.size), doubles(self.stiffened, self.size)
         self.is_free, self.residual = doubles(self.free, self.size), <double*>self.reserve(self.size, sizeof(double))
@@ -48,7 +48,8 @@ cdef class System(Triangle):
         cdef int i, surplus
         for i in range(self.size):
             self.residual[i] = self.stiff[i] + (primal if i < self.n else -dual)
-        self.inverse, surplus = None, self.decompose(self.entry, self.residual, self.is_free)
+        self.inverse, self.is_factored = None, False
+        surplus = self.decompose(self.entry, self.residual, self.is_free)
         for i in range(self.n, self.size):
             surplus -= self.is_free[i] != 0
         if not surplus and self.rank and not self.couple():
@@ -148,7 +149,9 @@ cdef class System(Triangle):
     cdef bint couple(self) except -1:
         """Prepare the Woodbury formula, unless it is singular."""
         self.halves, inverses = np.zeros((self.size, self.rank)), np.empty(self.size)
-        self.forward_many(self.V, self.rank, self.n, doubles(self.halves, self.halves.size))
+        cdef Output halves = doubles(self.halves, self.halves.size)
+        with nogil:
+            self.forward_many(self.V, self.rank, self.n, halves)
         memcpy(doubles(inverses, self.size), self.inverses, self.size * sizeof(double))
         try:
             self.coupling = np.linalg.inv(np.diag(self.arrays[2]) + (self.halves.T * inverses) @ self.halves)
@@ -165,7 +168,8 @@ cdef class System(Triangle):
             found = self.inverse(given)
             memcpy(w, doubles(found, self.size), self.size * sizeof(double))
             return
-        self.forward(b)
+        with nogil:
+            self.forward(b)
         if rank:
             halves = doubles(self.halves, <Py_ssize_t>self.size * rank)
             for i in range(self.size):
@@ -173,4 +177,5 @@ cdef class System(Triangle):
             times(b"N", rank, self.size, 1, halves, rank, w, 0, self.small)
             times(b"T", rank, rank, 1, doubles(self.coupling, rank * rank), rank, self.small, 0, self.small + rank)
             times(b"T", rank, self.size, -1, halves, rank, self.small + rank, 1, self.work)
-        self.backward(w)
+        with nogil:
+            self.backward(w)

@@ -16,6 +16,7 @@ cdef enum:
     WIDE = 6  # From this width on, a substitution copies a panel's part of the vector.
     SMALL = 300  # Multiplications that are not worth a call of BLAS.
 
+cdef double ENTRIES_BETWEEN_CHECKS = 1e5  # Of L. A factorization looks at the limits after each such share.
 cdef double PADDING = 0.1  # The share of zeros that a panel may store in order to be wider.
 
 
@@ -44,6 +45,8 @@ cdef class Triangle:
 
     cdef readonly object pivots  # D, by the matrix's own rows, with 0 for the unknowns that are left out.
     cdef list memory
+    cdef object graph, check_limits
+    cdef Elimination elimination
     cdef int size, count
     cdef Py_ssize_t stored
     cdef Py_ssize_t* starts
@@ -55,20 +58,38 @@ cdef class Triangle:
     cdef Panel* panels
     cdef Output L, inverses, work, block
 
-    def __init__(self, starts, columns):
+    def __init__(self, starts, columns, check_limits):
         self.size, self.memory = len(starts) - 1, [starts.astype(np.intp), np.ascontiguousarray(columns, np.intc)]
         self.starts, self.columns = offsets(self.memory[0]), integers(self.memory[1])
         self.order = <int*>self.reserve(3 * self.size, sizeof(int))
         self.panel_of, self.position = self.order + self.size, self.order + 2 * self.size
-        self.pivots = np.zeros(self.size)
-        self.analyse()
+        self.pivots, self.check_limits = np.zeros(self.size), check_limits
+        self.link()
+
+    def is_within(self, double work, double entries):
+        """Whether a factorization takes at most about so many operations, and its factors so many numbers.
+
+        Nothing of that size is allocated to find out.
+        """
+        return self.elimination.is_within(work, entries, self.check_limits)
 
     cdef int decompose(self, Input entry, Input own, Input free) except -2:
         """With `own` on the diagonal, where `free` is not 0. Count the negative pivots, or return -1 if one fails."""
-        cdef Output pivots = doubles(self.pivots, self.size), column
+        cdef Output pivots = doubles(self.pivots, self.size)
+        cdef int done = 0, negatives = 0
+        if self.graph is not None:
+            self.analyse()
+        with nogil:
+            self.scatter(entry, own, free, pivots)
+        while 0 <= done < self.count:
+            self.check_limits()
+            with nogil:
+                done = self.eliminate(done, free, pivots, &negatives)
+        return negatives if done >= 0 else -1
+
+    cdef void scatter(self, Input entry, Input own, Input free, Output pivots) noexcept nogil:
         cdef Py_ssize_t k
-        cdef int i, j, s, earlier, negatives = 0
-        cdef Panel* panel
+        cdef int i, s
         memset(self.L, 0, self.stored * sizeof(double))
         memset(pivots, 0, self.size * sizeof(double))
         for i in range(self.size):
@@ -78,8 +99,16 @@ cdef class Triangle:
                 self.L[self.places[self.starts[i + 1] - 1]] = own[i]
         for s in range(self.count):
             self.panels[s].waiting = -1
-        for s in range(self.count):
+
+    cdef int eliminate(self, int first, Input free, Output pivots, int* negatives) noexcept nogil:
+        """Finish some panels from `first` on. Return the next, or -1 if a pivot fails."""
+        cdef int i, j, s, earlier
+        cdef Output column
+        cdef Panel* panel
+        for s in range(first, self.count):
             panel = self.panels + s
+            if panel.values - self.panels[first].values > ENTRIES_BETWEEN_CHECKS:
+                return s
             if panel.waiting >= 0:
                 for i in range(panel.height):
                     self.position[panel.rows[i]] = i
@@ -97,13 +126,13 @@ cdef class Triangle:
                         self.update_within(panel, j)
                     if not 1e-300 < fabs(column[j]) < INFINITY:
                         return -1
-                    pivots[i], negatives, panel.used = column[j], negatives + (column[j] < 0), panel.width
+                    pivots[i], negatives[0], panel.used = column[j], negatives[0] + (column[j] < 0), panel.width
                     self.inverses[panel.first + j] = 1 / pivots[i]
                     scale(panel.height - j - 1, 1 / pivots[i], column + j + 1)
             self.queue(s)
-        return negatives
+        return self.count
 
-    cdef void forward_many(self, Input vectors, int count, int n, Output out) noexcept:
+    cdef void forward_many(self, Input vectors, int count, int n, Output out) noexcept nogil:
         """Add the inverse of L times each of the `vectors`, padded with zeros, to the columns of `out`."""
         cdef Py_ssize_t i, j, k, s, c
         cdef Output known, column
@@ -121,7 +150,7 @@ cdef class Triangle:
                         if column[k] != 0:
                             add_multiple(count, -column[k], known, out + <Py_ssize_t>panel.rows[k] * count)
 
-    cdef void multiply(self, Input entry, Input own, Input w, Output out) noexcept:
+    cdef void multiply(self, Input entry, Input own, Input w, Output out) noexcept nogil:
         cdef Py_ssize_t i, k
         cdef double total, here
         for i in range(self.size):
@@ -132,7 +161,7 @@ cdef class Triangle:
                 out[self.columns[k]] += entry[k] * here
             out[i] = total
 
-    cdef void forward(self, Input b) noexcept:
+    cdef void forward(self, Input b) noexcept nogil:
         """Leave the inverse of L times b in `work`."""
         cdef Output z = self.work, column
         cdef int i, j, s, below
@@ -154,7 +183,7 @@ cdef class Triangle:
                 for i in range(below):
                     z[panel.rows[panel.width + i]] -= self.block[i]
 
-    cdef void backward(self, Output w) noexcept:
+    cdef void backward(self, Output w) noexcept nogil:
         """The rest of a solve, from `work`."""
         cdef Output z = self.work, column
         cdef int i, j, s, below
@@ -175,7 +204,7 @@ cdef class Triangle:
                     total -= column[i] * z[panel.rows[i]]
                 z[panel.first + j] = w[self.order[panel.first + j]] = total
 
-    cdef inline void queue(self, int s) noexcept:
+    cdef inline void queue(self, int s) noexcept nogil:
         """Let a finished panel wait for the next one that it updates."""
         cdef Panel* panel = self.panels + s
         cdef Panel* later
@@ -183,7 +212,7 @@ cdef class Triangle:
             later = self.panels + self.panel_of[panel.rows[panel.used]]
             panel.next, later.waiting = later.waiting, s
 
-    cdef inline void update(self, Panel* panel, Panel* earlier) noexcept:
+    cdef inline void update(self, Panel* panel, Panel* earlier) noexcept nogil:
         """Take the earlier panel's share of L D L' from this one."""
         cdef const int* rows = earlier.rows + earlier.used
         cdef const int* position = self.position
@@ -218,7 +247,7 @@ cdef class Triangle:
             for i in range(j, length):
                 target[position[rows[i]]] += column[i]
 
-    cdef inline void update_within(self, Panel* panel, int j) noexcept:
+    cdef inline void update_within(self, Panel* panel, int j) noexcept nogil:
         cdef Py_ssize_t c, stride = panel.height
         cdef Output row = panel.values + j, target = row + j * stride
         cdef int length = panel.height - j
@@ -234,11 +263,11 @@ cdef class Triangle:
         self.memory.append(np.zeros(count * itemsize // 8 + 1))
         return doubles(self.memory[len(self.memory) - 1], count * itemsize // 8 + 1)
 
-    cdef void analyse(self) except *:
-        """Choose the order, group the columns of L into panels, and find their rows."""
-        cdef int i, j, s, size = self.size
+    cdef void link(self) except *:
+        """List each unknown's neighbours, which is all that the order needs."""
+        cdef int i, j, size = self.size
         cdef Py_ssize_t k
-        graph = np.zeros(size + 2, np.intp), np.empty(2 * (self.starts[size] - size) + 1, np.intc)
+        self.graph = graph = np.zeros(size + 2, np.intp), np.empty(2 * (self.starts[size] - size) + 1, np.intc)
         cdef Py_ssize_t* starts = offsets(graph[0])
         cdef int* neighbours = integers(graph[1])
         for i in range(size):
@@ -253,8 +282,17 @@ cdef class Triangle:
                 neighbours[starts[i + 1]], neighbours[starts[j + 1]] = j, i
                 starts[i + 1] += 1
                 starts[j + 1] += 1
-        Elimination().run(size, starts, neighbours, self.order)
+        self.elimination = Elimination()
+        self.elimination.begin(size, starts, neighbours, self.order)
 
+    cdef void analyse(self) except *:
+        """Finish the order, group the columns of L into panels, and find their rows."""
+        cdef int i, j, size = self.size
+        cdef Py_ssize_t k
+        cdef Py_ssize_t* starts = offsets(self.graph[0])
+        cdef int* neighbours = integers(self.graph[1])
+        self.is_within(INFINITY, INFINITY)
+        self.elimination.memory = self.elimination.lists = None
         table = np.empty(4 * size + 1, np.intc)
         cdef int* rank = integers(table)
         cdef int* parent = rank + size
@@ -263,13 +301,15 @@ cdef class Triangle:
         # Row i of L holds the paths in the elimination tree from its entries up to i.
         for i in range(size):
             rank[self.order[i]] = i
-        for i in range(size):
-            parent[i], heights[i], mark[i] = size, 1, i
-            for k in range(starts[self.order[i]], starts[self.order[i] + 1]):
-                j = rank[neighbours[k]]
-                while j < i and mark[j] != i:
-                    parent[j], heights[j], mark[j] = min(parent[j], i), heights[j] + 1, i
-                    j = parent[j]
+        with nogil:
+            for i in range(size):
+                parent[i], heights[i], mark[i] = size, 1, i
+                for k in range(starts[self.order[i]], starts[self.order[i] + 1]):
+                    j = rank[neighbours[k]]
+                    while j < i and mark[j] != i:
+                        parent[j], heights[j], mark[j] = min(parent[j], i), heights[j] + 1, i
+                        j = parent[j]
+        self.check_limits()
         self.follow_branches(parent, heights, rank, mark)
         self.lay_out(parent, heights)
         cdef Panel* panel
@@ -287,8 +327,9 @@ cdef class Triangle:
             for k in range(self.starts[i], self.starts[i + 1]):
                 j = rank[self.columns[k]]
                 self.places[k] = self.place(max(rank[i], j), min(rank[i], j))
+        self.graph = None
 
-    cdef void follow_branches(self, int* parent, int* heights, int* rank, int* spare) noexcept:
+    cdef void follow_branches(self, int* parent, int* heights, int* rank, int* spare) noexcept nogil:
         """Reorder the columns so that each subtree's are adjacent. The fill stays, and the panels grow wider."""
         cdef int j, size = self.size
         cdef int* new = self.position
@@ -338,7 +379,7 @@ cdef class Triangle:
         self.work = <double*>self.reserve(max(self.size, WIDEST * WIDEST), sizeof(double))
         self.block = <double*>self.reserve(<Py_ssize_t>tallest * WIDEST, sizeof(double))
 
-    cdef Py_ssize_t place(self, int row, int column) noexcept:
+    cdef Py_ssize_t place(self, int row, int column) noexcept nogil:
         cdef Panel* panel = self.panels + self.panel_of[column]
         cdef int middle, low = column - panel.first, high = panel.height - 1
         while low < high:
@@ -350,7 +391,7 @@ cdef class Triangle:
         return panel.values - self.L + <Py_ssize_t>(column - panel.first) * panel.height + low
 
 
-cdef inline void scale(int n, double factor, Output vector) noexcept:
+cdef inline void scale(int n, double factor, Output vector) noexcept nogil:
     cdef int i
     for i in range(n):
         vector[i] *= factor
@@ -358,7 +399,7 @@ cdef inline void scale(int n, double factor, Output vector) noexcept:
 
 cdef inline void times(
     char* form, int rows, int columns, double weight, Input A, int stride, Input x, double kept, Output y
-) noexcept:
+) noexcept nogil:
     """y = weight A x + kept y, where A is stored by columns, and transposed if `form` is T."""
     cdef int one = 1
     dgemv(form, &rows, &columns, &weight, <double*>A, &stride, <double*>x, &one, &kept, y, &one)

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sqpdust._subproblem.triangle import System
 
@@ -42,9 +43,9 @@ def quasi_definite(pattern, random):
     return K + np.diag(np.where(is_primal, 1, -1) * (within_block + random.uniform(0.1, 1, size))), n
 
 
-def loaded(K, n, vectors=None, signs=None):
+def loaded(K, n, vectors=None, signs=None, check_limits=lambda: None):
     lower = sparse.csr_array(sparse.tril(K))
-    system = System(n, lower.indptr, lower.indices)
+    system = System(n, lower.indptr, lower.indices, check_limits)
     system.load(lower.data, vectors, signs)
     system.diagonal[:] = K.diagonal()
     return system
@@ -120,7 +121,41 @@ def test_the_order_keeps_the_factors_of_a_shuffled_grid_sparse():
     shuffle = np.random.default_rng(0).permutation(side**2)
     lower = sparse.csr_array(sparse.tril(sparse.csr_array(grid(side) + sparse.identity(side**2))[shuffle][:, shuffle]))
     tracemalloc.start()
-    System(side**2, lower.indptr, lower.indices)
+    system = System(side**2, lower.indptr, lower.indices, lambda: None)
+    system.load(lower.data, None, None)
+    system.factor(0, 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * side**3 / 2  # Half of what the band of the best order by lines would take.
+
+
+@pytest.mark.parametrize("kind", ["full", "twins", "grid", "arrow"])
+def test_the_forecast_is_near_the_true_fill_and_work(kind):
+    random = np.random.default_rng(0)
+    K, n = quasi_definite(PATTERNS[kind](random), random)
+    # Another minimum-degree order, with the diagonal as its pivots.
+    factors = splu(sparse.csc_matrix(K), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    heights = np.diff(factors.L.indptr).astype(float)
+    work, entries = heights @ heights, heights.sum()
+    assert loaded(K, n).is_within(2 * work, 1.5 * entries)
+    assert not loaded(K, n).is_within(work / 2, np.inf)
+    assert not loaded(K, n).is_within(np.inf, entries / 1.5)
+
+
+def test_a_limit_interrupts_one_factorization():
+    K, calls = np.ones((700, 700)) + np.eye(700), []
+
+    def check_limits():
+        calls.append(np.count_nonzero(system.pivots))
+        if calls[-1] and is_timed:
+            raise TimeoutError
+
+    system, is_timed = loaded(K, 700, check_limits=check_limits), True
+    system.hold(np.zeros(700, dtype=bool), None)
+    with pytest.raises(TimeoutError):
+        system.factor(0, 0)
+    assert 0 < calls[-1] < 350
+    is_timed = False
+    assert system.hold(np.zeros(700, dtype=bool), None)
+    assert system.factor(0, 0) == 0
+    assert K @ system.solve(np.ones(700), 1, 1) == pytest.approx(1)

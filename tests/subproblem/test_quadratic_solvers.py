@@ -11,16 +11,16 @@ from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import EXACT, Goal, Model
 
 
-@pytest.fixture(params=["active-set", "sparse", "interior", "coordinate"])
+@pytest.fixture(params=["active-set", "sparse", "interior", "coordinate", "majorant"])
 def solve(request, monkeypatch):
     if request.param == "interior":
         monkeypatch.setattr(sparse_solver, "MOST_SWEEPS", 0)
 
     def solve(model, goal=EXACT):
         model = as_sparse(model) if request.param in ("sparse", "interior") else model
-        return quadratic_solver(shape_of(model), request.param, model.softness is not None).solve(
-            model, cold(model), goal
-        )
+        model = as_sparse(model) if request.param == "majorant" else model
+        name = "coordinate" if request.param == "majorant" else request.param
+        return quadratic_solver(shape_of(model), name, model.softness is not None).solve(model, cold(model), goal)
 
     return solve
 
@@ -56,7 +56,7 @@ def test_soft_rows_solve_the_stabilized_system(solve, kind):
     assert np.append(step.d, step.y) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("solve", ["active-set", "sparse", "coordinate"], indirect=True)
+@pytest.mark.parametrize("solve", ["active-set", "sparse", "coordinate", "majorant"], indirect=True)
 def test_curvature_counts_only_on_the_working_set(solve):
     H, J, box = np.diag([-1.0, 2.0]), np.array([[1.0, 0.0]]), np.full(2, 9.0)
     step = solve(Model(1.0, np.array([0.0, 2.0]), H, np.array([0.1]), J, -np.ones(1), np.ones(1), -box, box))
@@ -91,7 +91,8 @@ def test_a_warm_working_set_needs_no_change(convert):
         assert again.d == pytest.approx(first.d, abs=1e-9)
 
 
-@pytest.mark.parametrize(("kind", "name"), [("low rank", "sparse"), ("low rank", "coordinate"), ("operator", "sparse")])
+@pytest.mark.parametrize("kind", ["low rank", "operator"])
+@pytest.mark.parametrize("name", ["sparse", "coordinate"])
 def test_hessians_that_are_never_formed(kind, name):
     for seed in range(10):
         model = random_model(seed, "regular")
