@@ -67,7 +67,9 @@ class OneLeg:
         self.epsilon = min(self.epsilon, self.radius**2)
         self._distance = np.append(np.minimum(-self._lower, self._upper), np.abs(point.c))
         self._rounding = np.append(np.zeros(n), problem.row_errors(point)) + ON_THE_ROW
-        near = (self._distance <= np.maximum(self._width(), self._rounding)) & ~self._dropped
+        # A step lands on a bound exactly, so there line 6 can be kept to the letter.
+        widths = np.append(np.zeros(n), np.full(problem.m, self._width()))
+        near = (self._distance <= np.maximum(widths, self._rounding)) & ~self._dropped
         sides = np.where(self._upper < -self._lower, 1, -1) * near[:n], np.sign(point.c) * ~near[n:]
         self.state = np.concatenate(sides).astype(np.int8)
         self._active = near
@@ -142,7 +144,14 @@ class OneLeg:
 
     def _trust_region_step(self, has_vertical: bool) -> Plan:
         pull, H = self._pull(self.mu), self._hessian(self.mu)
-        h = self._to_the_first_kink(self._horizontal(pull, H, MOST_PRODUCTS))
+        h = self._horizontal(pull, H, MOST_PRODUCTS)
+        # A bound that was let go for one direction may stand in the way of another, and no trial can pass it.
+        while (blocked := np.flatnonzero(h * (np.abs(np.where(h > 0, self._upper, self._lower)) <= ON_THE_ROW))).size:
+            self.state = self.state.copy()
+            self.state[blocked], self._active[blocked] = np.sign(h[blocked]), True
+            self._select()
+            h = self._horizontal(pull, H, MOST_PRODUCTS)
+        h = self._to_the_first_kink(h)
         return h, partial(self._try_in_the_region, h, _fall(pull, H, h), has_vertical)
 
     def _try_in_the_region(self, h: Vector, predicted: float, has_vertical: bool) -> Point | None:
@@ -166,7 +175,7 @@ class OneLeg:
     def _drop(self, d: Vector, fall: float) -> Point | None:
         self._merit.rho = self.mu
         if found := backtrack(self._problem, self.point, d, fall, self._merit, self._options):  # (2.21)
-            self._dropped = self._active & (np.abs(np.append(d, self.point.J @ d)) > 0.5)
+            self._dropped = self._active & (np.abs(np.append(0 * d, self.point.J @ d)) > 0.5)
             return found.point
         self._narrow()
         return None
@@ -240,7 +249,7 @@ class OneLeg:
         c, change = self.point.c, self.point.J @ h
         crossing = ~self._active[self._problem.n :] & (c * (c + change) < 0)
         room = np.where(h > 0, self._upper, self._lower)
-        passing = (np.abs(h) > np.abs(room)) & (room != 0)
+        passing = np.abs(h) > np.abs(room)
         share: float = min(
             (-c[crossing] / change[crossing]).min(initial=1.0), (room[passing] / h[passing]).min(initial=1.0)
         )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from checks import assert_certificate, assert_kkt, errors_by_iteration
 from problems import chain, quadratic, quadratic_rows, random_problem
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
 from sqpdust._arrays import Shape
@@ -69,3 +69,29 @@ def test_as_published_rho_starts_at_one_and_never_rises():
     assert result.success
     assert result.rho[0] == 1 > result.rho[-1]
     assert (np.diff(result.rho) <= 0).all()
+
+
+@pytest.mark.parametrize(("demand", "least"), [([60, 50, 70, 85, 100], 664.82045), ([62, 49, 70, 82, 99], 659.03865)])
+def test_as_published_a_step_that_is_worse_than_none_is_null(demand, least):
+    """Hock and Schittkowski's problem 118. The first step all but solves it, and the slack then passes any step."""
+    ramps = np.kron(np.diff(np.eye(5), axis=0), np.eye(3))
+    problem = quadratic(np.diag(np.tile([2e-4, 2e-4, 3e-4], 5)), np.tile([2.3, 1.7, 2.2], 5)) | {
+        "x0": [20, 55, 15] + [20, 60, 20] * 4,
+        "bounds": Bounds([8, 43, 3] + [0, 0, 0] * 4, [21, 57, 16] + [90, 120, 60] * 4),
+        "constraints": [
+            LinearConstraint(ramps, -7, np.tile([6, 7, 6], 4)),
+            LinearConstraint(np.kron(np.eye(5), np.ones(3)), demand, np.inf),
+        ],
+    }
+    options = {"as_published": True, "maxiter": 200, "gtol": 1e-4, "feasibility_tol": 1e-5}
+    result = minimize(**problem, method=sqpdust.dust, options=options)
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=1e-2)
+
+
+def test_a_limit_on_sweeps():
+    options = {"as_published": True, "maxiter": 5}
+    free, held = (
+        minimize(**chain(70), method=sqpdust.dust, options=options | more) for more in ({}, {"max_sweeps": 2})
+    )
+    assert held.history["subproblem_nit"][-1] <= 4 < free.history["subproblem_nit"][-1]  # Two subproblems.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from checks import assert_kkt, errors_by_iteration
 from problems import chain, quadratic, quadratic_rows, random_problem
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
 from sqpdust._methods.trlsep_one_leg import OneLeg
@@ -75,3 +75,27 @@ def test_a_step_may_follow_any_number_of_faces():
     result = minimize(**problem, method=sqpdust.trlsep)
     assert_kkt(problem, result)
     assert result.nit <= 6
+
+
+@pytest.mark.parametrize("limits", [[32.97, 25.12, -29.08, -78.02], [32.97, 25.12, -124.08, -173.02]])
+def test_as_published_steps_leave_a_corner_of_the_bounds(limits):
+    """Hock and Schittkowski's problems 97 and 98, which have two local minima."""
+    linear = [
+        [17.1, 38.2, 204.2, 212.3, 623.4, 1495.5],
+        [17.9, 36.8, 113.9, 169.7, 337.8, 1385.2],
+        [0, -273, 0, -70, -819, 0],
+        [159.9, -311, 0, 587, 391, 2198],
+    ]
+    products = np.zeros((4, 6, 6))
+    products[0, [0, 2, 3, 3, 4], [2, 4, 4, 5, 5]] = -169, -3580, -3810, -18500, -24300
+    products[1, [0, 3, 3, 4], [2, 4, 5, 5]] = -139, -2450, -16600, -17200
+    products[2, 3, 4], products[3, 0, 5] = 26000, -14000
+    problem = quadratic(np.zeros((6, 6)), [4.3, 31.8, 63.3, 15.8, 68.5, 4.7]) | {
+        "x0": np.zeros(6),
+        "hess": None,
+        "bounds": Bounds(0, [0.31, 0.046, 0.068, 0.042, 0.028, 0.0134]),
+        "constraints": [quadratic_rows(products + products.transpose(0, 2, 1), linear, -np.array(limits), 0, np.inf)],
+    }
+    result = minimize(**problem, method=sqpdust.trlsep, tol=1e-5, options={"as_published": True})
+    assert result.success
+    assert min(abs(result.fun - 3.135809), abs(result.fun - 4.071246)) < 1e-3
