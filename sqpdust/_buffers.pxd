@@ -3,11 +3,12 @@
 Memoryviews, and all of `cimport numpy`, would also take longer to compile than the kernels themselves.
 """
 
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
 cdef extern from "numpy/ndarrayobject.h":
     ctypedef Py_ssize_t npy_intp
-    enum: NPY_DOUBLE
+    enum: NPY_DOUBLE, NPY_INT8
     void** PyArray_API
     int _import_array() except -1
     bint PyArray_Check(object)
@@ -44,6 +45,13 @@ cdef inline Py_ssize_t count_of(array, Py_ssize_t itemsize) except -2:
     return count
 
 
+cdef inline Py_ssize_t columns_of(matrix) except -1:
+    load_numpy()
+    if PyArray_Check(matrix) and PyArray_NDIM(<PyArrayObject*>matrix) == 2:
+        return PyArray_DIM(<PyArrayObject*>matrix, 1)
+    return matrix.shape[1]
+
+
 cdef inline void* entries(array, Py_ssize_t count, Py_ssize_t itemsize) except NULL:
     """The memory of a C-ordered array of exactly this size, valid for as long as the array lives."""
     if count_of(array, itemsize) != count:
@@ -63,6 +71,26 @@ cdef inline empty(npy_intp count):
 cdef inline zeros(npy_intp count):
     load_numpy()
     return PyArray_ZEROS(1, &count, NPY_DOUBLE, 0)
+
+
+cdef inline filled(npy_intp count, double value):
+    result = empty(count)
+    cdef Output entry = doubles(result, count)
+    for i in range(count):
+        entry[i] = value
+    return result
+
+
+cdef inline copy_of(vector):
+    cdef npy_intp count = len(vector)
+    result = empty(count)
+    memcpy(doubles(result, count), doubles(vector, count), count * sizeof(double))
+    return result
+
+
+cdef inline zero_bytes(npy_intp count):
+    load_numpy()
+    return PyArray_ZEROS(1, &count, NPY_INT8, 0)
 
 
 cdef inline empty_matrix(npy_intp rows, npy_intp columns):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
+from Cython.Build.Dependencies import create_dependency_tree
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 
@@ -49,8 +50,8 @@ class BuildKernels(build_ext):
 
     def _reusable(self, ext: Extension) -> bool:
         """Whether an earlier `pip install -e` left a kernel that is newer than all that goes into it."""
-        here, kernel = Path(__file__), self._in_place(ext)
+        kernel = self._in_place(ext)
         if not (self.editable_mode and kernel.exists()):
             return False
-        inputs = [here, *here.parent.rglob("*.px[di]"), Path(ext.sources[0])]
-        return all(each.stat().st_mtime < kernel.stat().st_mtime for each in inputs)
+        inputs = [__file__, *create_dependency_tree(quiet=True).all_dependencies(ext.sources[0])]
+        return all(Path(each).stat().st_mtime < kernel.stat().st_mtime for each in inputs)

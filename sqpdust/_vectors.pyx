@@ -3,8 +3,9 @@
 
 from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
+from scipy.linalg.cython_blas cimport dgemv
 
-from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, entries, zeros
+from sqpdust._buffers cimport Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, entries, zeros
 
 cdef object ascontiguousarray, ndarray
 from numpy import ascontiguousarray, ndarray
@@ -14,15 +15,12 @@ ctypedef fused Index:
     int64_t
 
 
-def largest(values):
+cpdef double largest(values) except -1:
     """The infinity norm, which is 0 for an empty array."""
-    cdef Py_ssize_t i, count = values.size
-    cdef Input entry
-    try:
-        entry = doubles(values, count)
-    except ValueError:
-        values = ascontiguousarray(values, float)
-        entry = doubles(values, count)
+    cdef Py_ssize_t i, count = count_of(values, sizeof(double))
+    if count < 0:
+        values, count = ascontiguousarray(values, float), values.size
+    cdef Input entry = doubles(values, count)
     cdef double most = 0
     for i in range(count):
         if entry[i] != entry[i]:
@@ -31,7 +29,7 @@ def largest(values):
     return most
 
 
-def largest_ratio(values, sizes):
+cpdef double largest_ratio(values, sizes) except -1:
     cdef Py_ssize_t i, count = len(values)
     cdef Input value = doubles(values, count), size = doubles(sizes, count)
     cdef double most = 0
@@ -40,7 +38,7 @@ def largest_ratio(values, sizes):
     return most
 
 
-def multiple(double factor, values):
+cpdef multiple(double factor, values):
     cdef Py_ssize_t i, count = len(values)
     result = empty(count)
     cdef Output out = doubles(result, count), value = doubles(values, count)
@@ -49,7 +47,35 @@ def multiple(double factor, values):
     return result
 
 
-def clipped(values, lower, upper):
+cpdef moved(start, double length, direction):
+    """start + length * direction"""
+    cdef Py_ssize_t i, count = len(start)
+    result = empty(count)
+    cdef Output out = doubles(result, count), x = doubles(start, count), d = doubles(direction, count)
+    for i in range(count):
+        out[i] = x[i] + length * d[i]
+    return result
+
+
+cpdef double inner(first, second) except? -1:
+    cdef Py_ssize_t count = len(first)
+    return dot(count, doubles(first, count), doubles(second, count))
+
+
+cpdef product(matrix, vector):
+    """matrix @ vector, for any kind of matrix."""
+    if count_of(matrix, sizeof(double)) < 0:
+        return matrix @ vector
+    cdef int m = len(matrix), n = len(vector), stride = 1
+    cdef double zero = 0, one = 1
+    result = zeros(m)
+    if m and n:
+        dgemv(b"T", &n, &m, &one, doubles(matrix, <Py_ssize_t>m * n), &n, doubles(vector, n), &stride, &zero,
+              doubles(result, m), &stride)
+    return result
+
+
+cpdef clipped(values, lower, upper):
     cdef Py_ssize_t i, count = len(values)
     result = empty(count)
     cdef Output out = doubles(result, count), value = doubles(values, count)
@@ -59,7 +85,7 @@ def clipped(values, lower, upper):
     return result
 
 
-def step_bounds(x, lower, upper, double radius):
+cpdef tuple step_bounds(x, lower, upper, double radius):
     """The limits of a step from x that stays within the bounds and within the radius."""
     cdef Py_ssize_t i, n = len(x)
     bounds = empty(n), empty(n)
@@ -70,7 +96,7 @@ def step_bounds(x, lower, upper, double radius):
     return bounds
 
 
-def violation(rows, floor, ceiling):
+cpdef double violation(rows, floor, ceiling) except? -1:
     """The sum of the greatest y_i rows_i over the box of y. It is NaN if any row is not finite."""
     cdef Py_ssize_t i, m = len(rows)
     cdef Input r = doubles(rows, m), low = doubles(floor, m), high = doubles(ceiling, m)
@@ -80,10 +106,9 @@ def violation(rows, floor, ceiling):
     return total
 
 
-def combined(weights, matrix, bint in_size=False):
+cpdef combined(weights, matrix, bint in_size=False):
     """weights @ matrix, for a dense or a CSR matrix. With `in_size`, that of their absolute values."""
-    cdef Py_ssize_t i, j, m, n
-    m, n = matrix.shape
+    cdef Py_ssize_t i, j, m = len(weights), n = columns_of(matrix)
     result = zeros(n)
     cdef Output total = doubles(result, n)
     cdef Input weight = doubles(weights, m), entry
@@ -113,9 +138,9 @@ cdef int add_rows(Input weight, matrix, Py_ssize_t m, bint in_size, Output total
     return 0
 
 
-def dense_norms(matrix, int axis, weights):
+cpdef dense_norms(matrix, int axis, weights):
     """The largest |entry| times its weight in each column (`axis` 0) or row (`axis` 1)."""
-    cdef Py_ssize_t i, j, m = matrix.shape[0], n = matrix.shape[1]
+    cdef Py_ssize_t i, j, m = len(matrix), n = columns_of(matrix)
     result = zeros(m if axis else n)
     cdef Output norm = doubles(result, m if axis else n)
     cdef Input entry = doubles(matrix, m * n), weight = doubles(weights, n if axis else m)

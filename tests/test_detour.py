@@ -130,8 +130,12 @@ def test_steps_that_gain_next_to_nothing_end_the_run():
 def test_a_run_that_stalls_after_a_fruitless_detour_ends_at_its_own_point(detours, at_once, monkeypatch):
     seen, before = [], []
     monkeypatch.setattr(pace.Pace, "after", lambda _, __, situation: before.append(situation.at.iterate.point.user_x))
-    search = PenaltyModels.search
-    monkeypatch.setattr(PenaltyModels, "search", lambda *given: None if before else search(*given))
+
+    class Stalling(PenaltyModels):
+        def search(self, *given):
+            return None if before else super().search(*given)
+
+    monkeypatch.setattr("sqpdust._methods.dust.PenaltyModels", Stalling)
     monkeypatch.setattr(Decisions, "at_stall", lambda *_: Ending(sqpdust.Status.SUCCESS))
     result = minimize(**net(7), method=sqpdust.dust, callback=lambda x: seen.append(x.copy()))
     assert np.array_equal(result.x, before[0])

@@ -78,7 +78,7 @@ class Differences:
                 entries, span = _quotients(sides), stencil.by_row(np.maximum(known_spans, np.abs(values)))
                 if offsets[0].dtype.kind == "f" and not all((np.abs(change) <= span).all() for change, _ in sides):
                     entries = self._around_jumps(stencil, x, values, offsets[0], sides, span)
-                    if stencil.has_objective and spans is not None:
+                    if stencil.has_objective and not stencil.functions[0].has_rows and spans is not None:
                         _mark_walled_in(entries[0], sides, max(span[0, 0], 1.0))
             for i, function, jacobian in zip(stencil.members, stencil.functions, stencil.split(entries), strict=True):
                 jacobians[i] = jacobian
@@ -117,7 +117,7 @@ class Differences:
         """For each stencil and offset, how the values change."""
         limits = self._limits
         if limits.maxfev is not None:
-            limits.check(sum(int(np.count_nonzero(offset)) for stencil, offset in plans if stencil.has_objective))
+            limits.check(sum(len(stencil.moves(offset)) for stencil, offset in plans if stencil.has_objective))
         if self.workers.are_here:
             return [self._changes_here(x, values, *plan) for plan in plans]
         return self._changes_by_jobs(x, values, plans)

@@ -36,6 +36,8 @@ def attach_record(
         "bending": bending,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
         "pairs": None,
     }
+    if start:
+        record["relative_noise"] = start.problem.precision.relative_noise
     if start and isinstance(start.curvature, QuasiNewton) and start.problem.units is units:
         record["pairs"] = start.curvature.pairs(iterate.multipliers)
     object.__setattr__(result, "_record", record)  # Not a key, so that it neither prints nor counts as a field.

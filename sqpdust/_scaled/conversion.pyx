@@ -4,11 +4,39 @@
 from libc.math cimport fabs
 
 from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, empty_matrix, entries, zeros
+from sqpdust._vectors cimport product
 
-from sqpdust._arrays import HUGE
+from numpy import ndarray
+
+from sqpdust import _arrays
+from sqpdust._arrays import absolute, densified, scaled
+
+cdef double HUGE = _arrays.HUGE
 
 
-def placed(wanted, lower, upper, units, statement, last):
+cdef from_origin(user_x, units):
+    """(user_x - origin) / units.x"""
+    cdef Py_ssize_t j, n = len(user_x)
+    result = empty(n)
+    cdef Output x = doubles(result, n)
+    cdef Input given = doubles(user_x, n), origin = doubles(units.origin, n), unit = doubles(units.x, n)
+    for j in range(n):
+        x[j] = (given[j] - origin[j]) / unit[j]
+    return result
+
+
+cpdef sizes_at(user_x, units):
+    """How far each variable may be expected to move, in the user's units."""
+    cdef Py_ssize_t j, n = len(user_x)
+    result = empty(n)
+    cdef Output size = doubles(result, n)
+    cdef Input given = doubles(user_x, n), origin = doubles(units.origin, n), unit = doubles(units.x, n)
+    for j in range(n):
+        size[j] = max(fabs(given[j] - origin[j]), unit[j])
+    return result
+
+
+cdef tuple placed(wanted, lower, upper, units, statement, last):
     """The x nearest the wanted one that the user's x can be, scaled and as the user's. None if that is `last`."""
     cdef Py_ssize_t j, n = len(lower)
     cdef bint is_new = False
@@ -27,7 +55,7 @@ def placed(wanted, lower, upper, units, statement, last):
     return both if is_new else None
 
 
-def scaled_rows(values, index, limits, factors):
+cdef scaled_rows(values, index, limits, factors):
     """(values[index] - limits) * factors"""
     cdef Py_ssize_t i, m = len(index)
     result = empty(m)
@@ -39,7 +67,7 @@ def scaled_rows(values, index, limits, factors):
     return result
 
 
-def scaled_gradient(gradient, x_units, double f_unit):
+cdef scaled_gradient(gradient, x_units, double f_unit):
     """gradient * x_units / f_unit, or None if that is not finite."""
     cdef Py_ssize_t n = len(x_units)
     result = empty(n)
@@ -47,17 +75,36 @@ def scaled_gradient(gradient, x_units, double f_unit):
     return result if total < HUGE else None
 
 
-def scaled_jacobian(stacked, index, factors, x_units):
-    """factors[:, None] * stacked[index] * x_units, or None if that is not finite."""
-    cdef Py_ssize_t i, m = len(index), n = len(x_units)
+cdef scaled_jacobian(list blocks, index, factors, x_units):
+    """factors[:, None] * vstack(blocks)[index] * x_units as a dense matrix, or None if that is not finite."""
+    cdef Py_ssize_t i, first = 0, count, m = len(index), n = len(x_units)
     result = empty_matrix(m, n)
     cdef const Py_ssize_t* source = <Py_ssize_t*>entries(index, m, sizeof(Py_ssize_t))
-    cdef Input given = doubles(stacked, len(stacked) * n), factor = doubles(factors, m)
+    cdef Input given, factor = doubles(factors, m)
     cdef Output J = doubles(result, m * n), unit = doubles(x_units, n)
     cdef double total = 0
-    for i in range(m):
-        total += scale(n, given + source[i] * n, factor[i], unit, J + i * n)
+    for block in blocks:
+        block = block if isinstance(block, ndarray) else densified(block)
+        count = len(block)
+        given = doubles(block, count * n)
+        for i in range(m):
+            if first <= source[i] < first + count:
+                total += scale(n, given + (source[i] - first) * n, factor[i], unit, J + i * n)
+        first += count
     return result if total < HUGE else None
+
+
+cdef tuple converted(g, J, old, new):
+    """A gradient and a Jacobian in other units."""
+    cdef Py_ssize_t i, n = len(g), m = len(old.rows)
+    columns, rows, gradient = new.x / old.x, old.rows / new.rows, empty(n)
+    scale(n, doubles(g, n), old.f / new.f, doubles(columns, n), doubles(gradient, n))
+    if not isinstance(J, ndarray):
+        return gradient, scaled(J, rows, columns)
+    jacobian = empty_matrix(m, n)
+    for i in range(m):
+        scale(n, doubles(J, m * n) + i * n, doubles(rows, m)[i], doubles(columns, n), doubles(jacobian, m * n) + i * n)
+    return gradient, jacobian
 
 
 def scaled_hessian(pieces, x_units):
@@ -66,7 +113,7 @@ def scaled_hessian(pieces, x_units):
     result = zeros(n * n).reshape(n, n)
     cdef Output H = doubles(result, n * n), unit = doubles(x_units, n)
     cdef Input given
-    cdef double huge = HUGE, below, above
+    cdef double below, above
     for piece in pieces:
         given = doubles(piece.matrix, n * n)
         for i in range(n):
@@ -74,22 +121,24 @@ def scaled_hessian(pieces, x_units):
     for i in range(n):
         for j in range(i + 1):
             below, above = H[i * n + j] * unit[i] * unit[j] / 2, H[j * n + i] * unit[i] * unit[j] / 2
-            H[i * n + j] = H[j * n + i] = (below if fabs(below) < huge else 0) + (above if fabs(above) < huge else 0)
+            H[i * n + j] = H[j * n + i] = (below if fabs(below) < HUGE else 0) + (above if fabs(above) < HUGE else 0)
     return result
 
 
-def row_terms(point, limits, factors):
-    """The sizes of the terms that each scaled row may be a sum of, for a dense Jacobian."""
+cdef row_terms(point, limits, factors):
+    """The sizes of the terms that each scaled row may be a sum of."""
     cdef Py_ssize_t i, j, m = len(limits), n = len(point.x)
-    result, sizes = empty(m), empty(n)
-    cdef Output terms = doubles(result, m), size = doubles(sizes, n)
-    cdef Input J = doubles(point.J, m * n), c = doubles(point.c, m), x = doubles(point.user_x, n)
+    sizes, is_dense = empty(n), isinstance(point.J, ndarray)
+    cdef Output size = doubles(sizes, n)
+    cdef Input c = doubles(point.c, m), x = doubles(point.user_x, n), J = doubles(point.J, m * n) if is_dense else NULL
     cdef Input limit = doubles(limits, m), factor = doubles(factors, m), unit = doubles(point.units.x, n)
     for j in range(n):
         size[j] = fabs(x[j]) / unit[j]
+    result = zeros(m) if is_dense else product(absolute(point.J), sizes)
+    cdef Output terms = doubles(result, m)
     for i in range(m):
-        terms[i] = fabs(c[i]) + fabs(limit[i] * factor[i])
-        for j in range(n):
+        terms[i] += fabs(c[i]) + fabs(limit[i] * factor[i])
+        for j in range(n if J else 0):
             terms[i] += fabs(J[i * n + j]) * size[j]
     return result
 

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sqpdust._arrays import Vector, filled
+from sqpdust._scaled.conversion import sizes_at
 
 
 class Units(NamedTuple):
@@ -17,7 +16,7 @@ class Units(NamedTuple):
 
     def sizes(self, user_x: Vector) -> Vector:
         """How far each variable may be expected to move, in the user's units."""
-        return np.maximum(np.abs(user_x - self.origin), self.x)
+        return sizes_at(user_x, self)
 
 
 def users_units(origin: Vector, m: int) -> Units:

@@ -1,13 +1,7 @@
 from collections.abc import Callable
 
-from sqpdust._arrays import Mask, Vector
-from sqpdust._subproblem.model import Goal, Model, State
+from sqpdust._subproblem.model import Goal, Model, State, Step
 
-def working_limits(model: Model, start: State) -> tuple[Vector, Mask]: ...
-
-class ActiveSet:
+class ActiveSetSolver:
     def __init__(self, n: int, m: int, soft: bool, check_limits: Callable[[], None]) -> None: ...
-    def factor(self, model: Model, shift: float, start: State) -> bool: ...
-    def solve(
-        self, model: Model, goal: Goal, start: State
-    ) -> tuple[Vector, Vector, State, int, float, float, float, float]: ...
+    def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None: ...

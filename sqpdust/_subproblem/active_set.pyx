@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""A dense dual active-set method for the model of `model.py`, with H positive definite.
+"""A dense dual active-set method for the model of `model.pyx`, with H positive definite.
 
 It is the method of Goldfarb and Idnani with boxed multipliers: a row outside the working set rests at
 either end of its box, so contradictory and dependent rows need no special case. Constraints are numbered
@@ -12,7 +12,8 @@ from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dger, drot, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, reserve_rows
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, reserve_rows, zero_bytes
+from sqpdust._subproblem.model cimport Goal, Model, Step
 
 cdef double DEPENDENT = 1e-12  # The sine of the angle below which a normal lies in the working span.
 cdef double DETOUR = 1e4
@@ -32,27 +33,13 @@ cdef enum:  # Rows of `lists`.
     MEMBERS, WORKING, ORDER
 
 
-def working_limits(model, start):
-    """The bound that each variable of the working set rests on, else 0, and the mask of that set."""
-    cdef int j, n = len(model.g), size = len(start)
-    limits, mask = empty(n), start.astype(bool)
-    cdef Output limit = doubles(limits, n)
-    cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
-    cdef signed char* state = <signed char*>entries(start, size, 1)
-    cdef signed char* is_held = <signed char*>entries(mask, size, 1)
-    for j in range(n):
-        limit[j] = upper[j] if state[j] > 0 else lower[j]
-        is_held[j] = state[j] != 0 and isfinite(limit[j])
-        limit[j] = limit[j] if is_held[j] else 0
-    for j in range(n, size):
-        is_held[j] = not state[j]
-    return limits, mask
+cdef class ActiveSetSolver:
+    """It keeps its factors for as long as the matrices stay the same."""
 
-
-cdef class ActiveSet:
     cdef int n, m, size, count
     cdef double work, length, longest  # The last two: of d now, and since it was last computed afresh.
-    cdef object check_limits, jacobian
+    cdef double shift
+    cdef object check_limits, hessian, jacobian, softness  # The last three, and the shift, are those factored.
     cdef Input J  # The memory of `jacobian`.
     cdef list memory
     cdef double** basis  # (size, size)
@@ -70,12 +57,30 @@ cdef class ActiveSet:
         self.table = reserve_rows(self.memory, 7, m + 2 * n)
         self.lists = <int**>reserve_rows(self.memory, 3, m + 2 * n)
 
-    def factor(self, model, double shift, start):
+    def solve(self, Model model not None, start, double shift, Goal goal not None):
+        """Minimize with H + shift I from the working set `start`, or return None if that is not positive definite."""
+        cdef int n = self.n, m = self.m, i
+        cdef const signed char* state = <signed char*>entries(start, n + m, 1)
+        cdef Input g = doubles(model.g, n), lower = doubles(model.lower, n), upper = doubles(model.upper, n)
+        cdef Input c = doubles(model.c, m), floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
+        if not (model.H is self.hessian and model.J is self.jacobian and model.softness is self.softness
+                and shift == self.shift):
+            self.hessian, self.jacobian, self.J = None, model.J, doubles(model.J, m * n)
+            if not self.factor(doubles(model.H, n * n), shift, doubles(model.softness, m) if self.size > n else NULL,
+                               state):
+                return None
+            self.hessian, self.softness, self.shift = model.H, model.softness, shift
+        for i in range(m):
+            self.define(i, c[i], floor[i], ceiling[i])
+        for i in range(n):
+            self.define(m + i, -upper[i], 0, INFINITY)
+            self.define(m + n + i, lower[i], 0, INFINITY)
+            self.vectors[GRADIENT][i] = model.rho * g[i]
+        return self.report(g, lower, upper, self.minimize(state, goal.reference, goal.fraction, goal.most))
+
+    cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept:
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
         cdef int n = self.n, i, j, info, first = 0, last = n - 1
-        cdef Input H = doubles(model.H, n * n), J = doubles(model.J, self.m * n)
-        cdef Input softness = doubles(model.softness, self.m) if self.size > n else NULL
-        cdef const signed char* state = <signed char*>entries(start, n + self.m, 1)
         cdef double norm
         # With the variables of working bounds last, those bounds enter the factors for free.
         for j in range(n):
@@ -104,33 +109,22 @@ cdef class ActiveSet:
             for j in range(i + 1):
                 self.basis[n - 1 - i][self.lists[ORDER][j]] = self.triangle[i][j]
 
-        self.jacobian, self.J, self.count = model.J, J, 0
+        self.count = 0
         for i in range(self.m + 2 * n):
             self.lists[WORKING][i] = False
             self.table[NORM][i] = 1
         for i in range(self.m):
             norm = 0
             for j in range(n):
-                norm += fabs(J[i * n + j])
+                norm += fabs(self.J[i * n + j])
             self.table[NORM][i] = norm
             self.table[SLACK][i] = sqrt(softness[i]) if self.size > n else 0
         return True
 
-    def solve(self, model, goal, start):
-        """Return the fields of a `Step`, for the matrices last factored and from the working set `start`."""
-        cdef int n = self.n, m = self.m, i, entering, nit = 0, most = 100 + 10 * (m + 2 * n)
-        cdef double rho = model.rho, tolerance = ROUNDING
-        cdef double reference = goal.reference, fraction = goal.fraction, most_gap = goal.most
-        cdef Input g = doubles(model.g, n), lower = doubles(model.lower, n), upper = doubles(model.upper, n)
-        cdef Input c = doubles(model.c, m), floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
-        d, y, end = empty(n), empty(m), start.copy()
-        cdef signed char* state = <signed char*>entries(end, n + m, 1)
-        for i in range(m):
-            self.define(i, c[i], floor[i], ceiling[i])
-        for i in range(n):
-            self.define(m + i, -upper[i], 0, INFINITY)
-            self.define(m + n + i, lower[i], 0, INFINITY)
-            self.vectors[GRADIENT][i] = rho * g[i]
+    cdef int minimize(self, const signed char* state, double reference, double fraction, double most_gap) except -1:
+        """From the working set of `state` until the goal is met. Return the number of iterations."""
+        cdef int entering, nit = 0, most = 100 + 10 * (self.m + 2 * self.n)
+        cdef double tolerance = ROUNDING
         self.adopt(state)
         nit += self.make_multipliers_feasible()
         while nit < most:
@@ -145,7 +139,7 @@ cdef class ActiveSet:
             if nit > most // 5:  # Rounding errors are being chased in a circle.
                 tolerance = min(2 * tolerance, 1e-8)
         self.refine()
-        return (d, y, end, nit + 1) + self.report(g, lower, upper, state, doubles(d, n), doubles(y, m))
+        return nit + 1
 
     cdef inline void define(self, int i, double value, double floor, double ceiling) noexcept:
         self.table[VALUE][i], self.table[FLOOR][i], self.table[CEILING][i] = value, floor, ceiling
@@ -318,9 +312,11 @@ cdef class ActiveSet:
         self.divide_by_triangle(b"T", u)
         self.combine(0, self.count, -UNIT, u, UNIT, self.vectors[D])
 
-    cdef tuple report(self, Input g, Input lower, Input upper, signed char* state, Output d,
-                      Output y):
+    cdef Step report(self, Input g, Input lower, Input upper, int nit):
         cdef int i, n = self.n, m = self.m
+        step, multipliers, end = empty(n), empty(m), zero_bytes(n + m)
+        cdef Output d = doubles(step, n), y = doubles(multipliers, m)
+        cdef signed char* state = <signed char*>entries(end, n + m, 1)
         cdef double r, best, soft, term, violation = 0, slope = 0, curvature = 0, gap = 0
         for i in range(n):
             state[i] = self.lists[WORKING][m + i] - self.lists[WORKING][m + n + i]
@@ -341,7 +337,7 @@ cdef class ActiveSet:
             term = best * (r - soft * best / 2)
             violation += term
             gap += term - y[i] * (r - soft * y[i] / 2)
-        return violation, slope, curvature, gap
+        return Step(step, multipliers, end, nit, violation, slope, curvature, gap, self.shift)
 
     cdef double project(self, int p) except? -1:
         """Express p's normal in the basis. Return the squared length of its part outside the working span."""

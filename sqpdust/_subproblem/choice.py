@@ -3,10 +3,11 @@
 import math
 
 from sqpdust._arrays import Hessian, Matrix, Shape
+from sqpdust._subproblem.active_set import ActiveSetSolver
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.coordinate import CoordinateSolver
 from sqpdust._subproblem.cost import Budget
-from sqpdust._subproblem.dense import ActiveSetSolver, WithSprings
+from sqpdust._subproblem.dense import WithSprings
 from sqpdust._subproblem.majorant import slight_curvature
 from sqpdust._subproblem.model import Goal, Model, State, Step
 from sqpdust._subproblem.shifts import Deficits, Mend, Mending

@@ -1,7 +1,5 @@
 """The model without H, which is a linear program."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sqpdust._arrays import Shape
@@ -41,4 +39,6 @@ class LinearSolver:
         assert self._sparse is not None
         shift = PROXIMAL * (model.rho * largest(model.g) or 1.0) / (largest(model.upper - model.lower) or 1.0)
         step = self._sparse.solve(model, self._state, goal, shift)
-        return replace(evaluated(model, step.d, step.y, step.state, step.nit, 0.0), gap=step.gap)
+        linear = evaluated(model, step.d, step.y, step.state, step.nit, 0.0)
+        linear.gap = step.gap
+        return linear

@@ -71,10 +71,14 @@ def test_with_n_active_rows_rho_need_not_vanish():
 
 @pytest.mark.parametrize("feasible", [False, True])
 def test_every_step_meets_the_steering_rules(feasible, monkeypatch):
-    seen, iterate = [], PenaltyModels.iterate
-    monkeypatch.setattr(
-        PenaltyModels, "iterate", lambda self, *given: seen.append((self.point.v, given[0])) or iterate(self, *given)
-    )
+    seen = []
+
+    class Watched(PenaltyModels):
+        def iterate(self, steered, rho):
+            seen.append((self.point.v, steered))
+            return super().iterate(steered, rho)
+
+    monkeypatch.setattr("sqpdust._methods.steering.PenaltyModels", Watched)
     for seed in range(3):
         minimize(**random_problem(seed, feasible=feasible), method=sqpdust.steering, options={"as_published": True})
     assert any(best for _, (*_, best) in seen)

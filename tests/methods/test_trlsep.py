@@ -6,7 +6,6 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
 from sqpdust._methods.trlsep_one_leg import OneLeg
-from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.projected_path import ProjectedPath
 
 
@@ -26,7 +25,7 @@ def test_two_step_superlinear_without_hessians(as_published):
 
 
 def test_no_qp_is_solved(monkeypatch):
-    monkeypatch.delattr(Convexifier, "solve")
+    monkeypatch.delattr("sqpdust._subproblem.choice.Convexifier")
     for problem in (random_problem(0), chain(70)):
         assert_kkt(problem, minimize(**problem, method=sqpdust.trlsep))
 

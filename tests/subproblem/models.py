@@ -1,7 +1,5 @@
 """Random subproblems, and the NumPy twin of what the kernels report about them."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -23,6 +21,13 @@ def random_model(seed, kind, rho=1.0):
         c[1], c[2] = (c[0] + 1, 0.5) if kind == "contradictory" else (c[0], 0)
     lower, upper = -random.choice([0, 0.3, 5], n), random.choice([0, 0.3, 5], n)
     return Model(rho, random.normal(size=n), B @ B.T / n + 0.3 * np.eye(n), c, J, floor, np.ones(m), lower, upper)
+
+
+def replace(model, **changes):
+    other = model.with_rows(model.c)
+    for name, value in changes.items():
+        setattr(other, name, value)
+    return other
 
 
 def as_sparse(model):

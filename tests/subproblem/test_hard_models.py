@@ -1,10 +1,8 @@
 """Models that are ill-conditioned, degenerate, or indefinite on very different scales."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from models import as_sparse, cold, lower_bound, random_model, shape_of
+from models import as_sparse, cold, lower_bound, random_model, replace, shape_of
 from scipy import sparse
 
 from sqpdust._subproblem.choice import quadratic_solver

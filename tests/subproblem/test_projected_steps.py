@@ -1,10 +1,8 @@
 """Each kind of step of trlsep has its defining property."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from models import KINDS, as_sparse, cold, random_model, shape_of, value_at
+from models import KINDS, as_sparse, cold, random_model, replace, shape_of, value_at
 
 from sqpdust._subproblem.model import FREE, Model
 from sqpdust._subproblem.null_space import new_face

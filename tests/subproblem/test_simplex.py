@@ -1,8 +1,6 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from models import KINDS, as_sparse, cold, lower_bound, random_model, shape_of, value_at
+from models import KINDS, as_sparse, cold, lower_bound, random_model, replace, shape_of, value_at
 from scipy.optimize import linprog
 
 from sqpdust._subproblem.linear import LinearSolver

@@ -1,0 +1,8 @@
+cdef from_origin(user_x, units)
+cpdef sizes_at(user_x, units)
+cdef tuple placed(wanted, lower, upper, units, statement, last)
+cdef scaled_rows(values, index, limits, factors)
+cdef scaled_gradient(gradient, x_units, double f_unit)
+cdef scaled_jacobian(list blocks, index, factors, x_units)
+cdef tuple converted(g, J, old, new)
+cdef row_terms(point, limits, factors)

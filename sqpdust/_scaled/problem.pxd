@@ -1,0 +1,41 @@
+cdef class Point:
+    cdef public object x, user_x, c, units, g, J
+    cdef public double f
+    cdef public double v  # The l1 violation, weighted by the problem's `ceiling`.
+    cdef public object values  # Of the user's constraints, end to end.
+
+    cpdef Point with_value(self, double f)
+
+
+cdef class Problem:
+    cdef public object evaluator, layout, units, precision, statement, rows, differences, kept
+    cdef public object lower, upper
+    cdef public object floor, ceiling  # The box of the multipliers, which is also each row's weight in the violation.
+    cdef public int n, m
+    cdef public bint is_sparse, is_weighted, is_noisy
+    cdef public object steps  # Those of the real differences, if there are any.
+    cdef public double derivative_error  # The relative error to expect.
+    cdef public Point last  # The point last evaluated or taken over.
+    cdef int equalities
+    cdef double f_unit
+    cdef object weights, row_factors, known_spans
+
+    cpdef Point point_at(self, sample)
+    cpdef Point take_over(self, Point point)
+    cpdef Point evaluate(self, x)
+    cpdef Point evaluate_rows(self, x)
+    cpdef bint differentiate(self, Point point) except -1
+    cpdef bint attach(self, Point point, derivatives, sizes) except -1
+    cpdef bint accept(self, Point point) except -1
+    cpdef excess(self, c)
+    cpdef double violation(self, c) except -1
+    cpdef row_errors(self, Point point)
+    cpdef double f_error(self, Point point) except -1
+    cpdef double v_error(self, Point point) except -1
+    cdef sample_of(self, Point point)
+    cdef derivatives(self, sample, sizes)
+    cdef spans(self)
+    cdef Point pulled_back(self, Point point)
+    cdef Point new_point(self, x, user_x, values)
+    cdef Point valued(self, Point point, double user_f)
+    cdef bint attach_if_finite(self, Point point, derivatives) except -1

@@ -1,0 +1,14 @@
+from sqpdust._scaled.problem cimport Point, Problem
+
+
+cdef class Found:
+    cdef public Point point
+    cdef public double length  # As a share of the step.
+    cdef public double full_gain  # At the full step.
+
+
+cpdef Found backtrack(
+    Problem problem, Point point, d, double predicted, merit, rule, correct=*, double shortest=*, refit=*
+)
+cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted)
+cdef beyond_linear(Point point, Point trial)

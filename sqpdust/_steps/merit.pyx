@@ -1,0 +1,60 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The l1 penalty function rho f + v as a judge of steps."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from sqpdust._buffers cimport Input, doubles
+from sqpdust._scaled.problem cimport Point, Problem
+
+cdef double CAP = 10  # Times the first violation, or the root of the number of rows.
+cdef double FIRST_ALLOWANCE = 0.3, ALLOWANCE_DECAY = 0.95
+cdef double MARGIN = 1.5  # A row's lenient weight, over its multiplier.
+
+
+def violation_cap(Problem problem not None, Point start not None, bint as_published):
+    """A merit function may be unbounded far from the feasible set."""
+    return INFINITY if as_published else CAP * max(start.v, sqrt(problem.m))
+
+
+cdef class Penalty:
+    """Set `rho`, and the step's multipliers `y` if there are any, before a search.
+
+    The papers' one rho overweighs all rows but the one with the largest multiplier, which makes steps
+    crawl along them. So a step also passes if it gains with each row weighed by its own multiplier, and
+    the penalty function rises by no more than an allowance. The allowances have a finite sum, so the penalty function
+    still converges.
+    """
+
+    cdef public double rho
+    cdef public object y
+    cdef Problem problem
+    cdef double cap, allowance
+
+    def __init__(self, Problem problem not None, start, bint as_published):
+        self.problem, self.rho = problem, 1
+        self.cap = violation_cap(problem, start, as_published)
+        self.allowance = 0 if as_published else FIRST_ALLOWANCE * sqrt(problem.m)
+
+    def gain(self, Point point not None, Point trial not None):
+        if not trial.v <= self.cap:
+            return -INFINITY
+        cdef double in_objective = self.rho * (point.f - trial.f), gain = in_objective + point.v - trial.v
+        if gain > 0 or self.y is None or -gain > self.allowance:
+            return gain
+        cdef double lenient = in_objective + self.lenient_gain(self.problem.excess(point.c), self.problem.excess(trial.c))
+        if lenient > 0:
+            self.allowance *= ALLOWANCE_DECAY
+        return max(gain, lenient)
+
+    def excuses(self, Point point not None, double shortfall):
+        shortfall -= self.rho * self.problem.f_error(point)
+        return shortfall <= 0 or (shortfall < INFINITY and shortfall <= self.problem.v_error(point))
+
+    cdef double lenient_gain(self, old_excess, new_excess) except? -1:
+        cdef int i, m = self.problem.m
+        cdef Input before = doubles(old_excess, m), after = doubles(new_excess, m)
+        cdef Input y = doubles(self.y, m), ceiling = doubles(self.problem.ceiling, m)
+        cdef double total = 0
+        for i in range(m):
+            total += min(MARGIN * fabs(y[i]), ceiling[i]) * (fabs(before[i]) - fabs(after[i]))
+        return total

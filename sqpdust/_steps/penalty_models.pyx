@@ -1,0 +1,184 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
+
+from libc.float cimport DBL_EPSILON
+
+from sqpdust._scaled.problem cimport Point, Problem
+from sqpdust._steps.line_search cimport Found, backtrack, row_bend
+from sqpdust._steps.trust_box cimport TrustBox
+from sqpdust._subproblem.model cimport Model, Step, cold_state
+from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple
+
+from functools import partial
+
+from sqpdust._scaled.iterate import Iterate
+from sqpdust._steps.merit import Penalty
+from sqpdust._steps.refit import refitted
+from sqpdust._steps.twins import without_cancellation
+from sqpdust._subproblem.choice import quadratic_solver
+from sqpdust._subproblem.model import EXACT
+
+cdef int MOST_RAISES = 30
+cdef double RAISE_BELOW = 0.1, RAISE_TO = 0.5, RAISE_MOST = 100  # Shares of the multipliers' box, and a factor.
+cdef double PROXIMAL = 1e-6
+cdef double FAR_FROM_FEASIBLE = 1e-5, ROUNDING = 1e3 * DBL_EPSILON
+cdef double NEARLY_MET = 0.1  # The share of the violation that a step leaves.
+
+
+cdef class PenaltyModels:
+    """Models of rho f + v in a trust box, with H the Hessian of rho f + y'c.
+
+    As rho falls, y tends from the last multipliers to those of the last feasibility subproblem, so H
+    tends to the curvature of the violation [dust, section 5.1]. The papers keep y as it is.
+    """
+
+    cdef public Point point
+    cdef public double rho
+    cdef public object curvature, y, state
+    cdef public TrustBox box
+    cdef public long nit
+    cdef Problem problem
+    cdef Model solved  # The last one with an objective.
+    cdef object H  # For the current rho.
+    cdef object solver, qp_solver, penalty, mend, feasibility_y, feasibility_state
+    cdef bint as_published, is_gradient_dear
+    cdef int raises
+
+    def __init__(self, Problem problem not None, start, options, bint has_box=True, solver=None):
+        self.problem, self.as_published = problem, options.as_published
+        self.solver, self.qp_solver = solver, options.qp_solver
+        first, self.curvature = start.iterate, start.curvature
+        self.point, self.rho = first.point, first.rho
+        self.y = clipped(multiple(first.rho, first.multipliers), problem.floor, problem.ceiling)
+        if first.certificate is not None:
+            self.feasibility_y = clipped(first.certificate, problem.floor, problem.ceiling)
+        self.box = TrustBox(start, options.initial_tr_radius, has_box and not self.as_published)
+        self.state = cold_state(problem.n, problem.floor, self.y)
+        self.penalty = Penalty(problem, self.point, self.as_published)
+        self.is_gradient_dear = problem.statement.objective.jac is None and not self.as_published
+
+    def mend_hessians(self, mend):
+        """Make exact dense Hessians definite in this way, in place of the solver's."""
+        if self.curvature.is_exact and not self.problem.is_sparse:
+            self.mend = mend
+
+    def solve(self, double rho, goal=EXACT):
+        """Minimize the model for this weight, from the working set of the last solve."""
+        cdef Step step
+        if self.solver is None:
+            self.solver = quadratic_solver(self.problem.shape, self.qp_solver)
+        if rho == 0:
+            start = self.state if self.feasibility_state is None else self.feasibility_state
+            step = self.solver.solve(self.model(0, self.hessian(0)), start, goal, self.least_shift)
+            self.feasibility_state = step.state
+        else:
+            self.solved = self.model(rho, self.hessian(rho))
+            step = self.solver.solve(self.solved, self.state, goal, self.least_shift if rho < self.rho else 0.0)
+            self.state = step.state
+            self.drop_cancellation(step)
+        self.nit += step.nit
+        return step
+
+    cpdef drop_cancellation(self, Step step):
+        """A multiplier at its limit, though the step all but meets the rows, suggests rows that repeat each other."""
+        if largest_ratio(step.y, self.problem.ceiling) < 1 or self.as_published:
+            return
+        if step.violation <= NEARLY_MET * self.point.v + self.blur:
+            step.y = without_cancellation(step.y, self.point.J, self.problem.floor, self.problem.ceiling)
+
+    cpdef Model model(self, double rho, H):
+        point, problem = self.point, self.problem
+        return Model(rho, point.g, H, point.c, point.J, problem.floor, problem.ceiling, self.box.lower, self.box.upper)
+
+    cpdef hessian(self, double rho):
+        if rho != self.rho:
+            return self.matrix(rho, self.blend(self.y, rho / self.rho))
+        if self.H is None:
+            self.H = self.matrix(rho, self.y)
+        return self.H
+
+    cdef matrix(self, double rho, y):
+        H = self.curvature.matrix(self.point, rho, y)
+        return H if self.mend is None else self.mend(H)
+
+    @property
+    def least_shift(self):
+        """Keeps a model strictly convex as rho vanishes, for a small share of v across the box."""
+        if self.mend is not None:
+            return 0.0
+        return PROXIMAL * max(self.point.v, PROXIMAL) / min(self.box.radius, 1 + largest(self.point.x)) ** 2
+
+    @property
+    def blur(self):
+        """The linearized violation that noise or errors in the Jacobian may cause, and no change of rho can cure."""
+        if self.problem.is_noisy:
+            return self.problem.v_error(self.point)
+        return 10 * self.problem.m * self.problem.derivative_error * self.box.last_reach
+
+    def slack(self, double omega):
+        """What the tests on rho overlook: rounding at least.
+
+        Near a least violation it is no more, since only the error's square is left to gain.
+        """
+        cdef double v = self.point.v, blur = self.blur
+        if self.as_published:
+            return blur + omega
+        return blur + (min(omega, ROUNDING * v) if v > FAR_FROM_FEASIBLE else max(omega, ROUNDING))
+
+    def iterate(self, steered, rho):
+        """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
+        cdef Step step = steered.step, feasibility_step = steered.feasibility_step
+        nit, self.nit = self.nit, 0
+        certificate = None if feasibility_step is None else feasibility_step.y
+        is_newton = self.curvature.is_exact and self.solver is not None and not step.shift and self.mend is None
+        return Iterate(self.point, multiple(1 / steered.rho, step.y), rho, nit, certificate, step.d, is_newton)
+
+    cpdef merit(self, rho, y):
+        self.penalty.rho, self.penalty.y = rho, None if self.as_published else y
+        return self.penalty
+
+    def search(self, Step step not None, rho, double predicted, rule, double shortest=0):
+        """Backtrack on rho f + v along the last step solved for, with a second-order correction at hand."""
+        merit, correct, refit = self.merit(rho, step.y), partial(self._correction, step), None
+        if self.is_gradient_dear:
+            refit = partial(refitted, self.problem, self.solver, self.solved, step, self.point)
+        return backtrack(self.problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit)
+
+    def _correction(self, step, trial):
+        bend = None if self.as_published else self.spoiling_bend(step, self.solved.rho, trial)
+        return None if bend is None else self.solver.correct(self.solved, step, moved(self.solved.c, 1, bend))
+
+    cpdef spoiling_bend(self, Step step, double rho, Point trial):
+        """How far the rows at `trial` are from their linearization, if that is what spoiled the step."""
+        point = self.point
+        if not (step.violation < trial.v and (found := row_bend(self.problem, point, trial, step.slope))):
+            return None
+        bend, is_invalid = found
+        # No correction mends a rise of the Lagrangian.
+        return bend if is_invalid or rho * (trial.f - point.f) + inner(step.y, bend) <= point.v - step.violation else None
+
+    def move(self, Found found not None, steered, double rho):
+        """Go to the point found along the step, by a search with the weight `rho`."""
+        cdef Step step = steered.step, feasibility_step = steered.feasibility_step
+        cdef double solved_for = steered.rho
+        self.curvature.update(self.point, found.point)
+        self.feasibility_y = None if feasibility_step is None else feasibility_step.y
+        self.y = step.y if rho == solved_for else self.blend(step.y, rho / solved_for)
+        may_raise = feasibility_step is None and rho >= self.rho and not self.as_published
+        self.point, self.rho, self.H = found.point, rho, None
+        self.box.follow(found.point, step.d, found.length)
+        if may_raise and self.raises < MOST_RAISES:
+            self.raise_rho()
+
+    cdef blend(self, y, double share):
+        if self.as_published:
+            return y
+        y = multiple(share, y)
+        return y if self.feasibility_y is None else moved(y, 1 - share, self.feasibility_y)
+
+    cdef raise_rho(self):
+        """A weight far below what the multipliers call for makes steps crawl along curved constraints."""
+        cdef double usage = largest_ratio(self.y, self.problem.ceiling), factor
+        if 0 < usage < RAISE_BELOW:
+            factor = min(RAISE_TO / usage, RAISE_MOST)
+            self.rho, self.y, self.raises = factor * self.rho, multiple(factor, self.y), self.raises + 1

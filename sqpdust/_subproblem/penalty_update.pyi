@@ -1,0 +1,27 @@
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, type_check_only
+
+from sqpdust._subproblem.model import Goal, Step
+
+LEAST_RHO: float
+LIGHT: float
+NEGLIGIBLE: float
+
+@type_check_only
+class Constants(Protocol):
+    optimality_fraction: float  # beta_phi
+    feasibility_fraction: float  # beta_v
+    posterior_fraction: float  # beta_l
+    penalty_decrease: float  # theta_rho
+    as_published: bool
+
+class Steered(NamedTuple):
+    step: Step
+    rho: float
+    feasibility_step: Step | None
+
+def solve_with_dust(
+    advance: Callable[[float, Goal], Step], rho: float, v: float, omega: float, constants: Constants
+) -> Steered: ...
+def is_too_light_to_matter(rho: float, step: Step, feasibility_step: Step, gain: float) -> bool: ...
+def posterior_update(steered: Steered, v: float, omega: float, constants: Constants) -> float: ...

@@ -1,0 +1,11 @@
+cpdef double largest(values) except -1
+cpdef double largest_ratio(values, sizes) except -1
+cpdef multiple(double factor, values)
+cpdef moved(start, double length, direction)
+cpdef double inner(first, second) except? -1
+cpdef product(matrix, vector)
+cpdef clipped(values, lower, upper)
+cpdef tuple step_bounds(x, lower, upper, double radius)
+cpdef double violation(rows, floor, ceiling) except? -1
+cpdef combined(weights, matrix, bint in_size=*)
+cpdef dense_norms(matrix, int axis, weights)
