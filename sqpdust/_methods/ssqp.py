@@ -110,7 +110,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
                 model, step, slope = _descent_step(lagrangian, solver, model, step, point, options)
             # Step 5: a line search on the augmented Lagrangian (2.6).
             correct = None if as_published else partial(lagrangian.correction, solver, model, step, point)
-            found = backtrack(problem, point, step.d, -slope, lagrangian, options, correct)
+            found = backtrack(problem, point, step.d, -slope, lagrangian, options, correct, curvature=curvature)
             if found is None and not lagrangian.needs_outer_update(point):
                 return
             found = found or Found(point, 0.0, 0.0)

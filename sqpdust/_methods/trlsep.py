@@ -61,7 +61,8 @@ def trlsep(problem: Problem, start: Start, options: TrlsepOptions) -> Iterator[I
         # Where the paper would shrink the region and start over, a search along the step saves the projections.
         predicted = point.v - step.linear_value(mu) - min(step.curvature, 0.0) / 2
         correct = partial(_vertical_correction, models, path, steered)
-        found = backtrack(problem, point, step.d, predicted, models.merit(mu, step.y), options, correct)
+        merit = models.merit(mu, step.y)
+        found = backtrack(problem, point, step.d, predicted, merit, options, correct, curvature=models.curvature)
         if found is None:
             return
         radius = _next_radius(radius, step, found, point.v - step.value(mu), options)

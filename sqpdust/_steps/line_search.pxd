@@ -8,7 +8,8 @@ cdef class Found:
 
 
 cpdef Found backtrack(
-    Problem problem, Point point, d, double predicted, merit, rule, correct=*, double shortest=*, refit=*
+    Problem problem, Point point, d, double predicted, merit, rule, correct=*, double shortest=*, refit=*,
+    curvature=*,
 )
 cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted)
 cdef beyond_linear(Point point, Point trial)

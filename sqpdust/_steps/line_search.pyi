@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import Protocol, type_check_only
 
 from sqpdust._arrays import Vector
+from sqpdust._scaled.hessians import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 @type_check_only
@@ -34,5 +35,6 @@ def backtrack(
     correct: Callable[[Point], Vector | None] | None = None,
     shortest: float = 0.0,
     refit: Callable[[Point], Vector | None] | None = None,
+    curvature: Curvature | None = None,
 ) -> Found | None: ...
 def row_bend(problem: Problem, point: Point, trial: Point, predicted: float) -> tuple[Vector, bool] | None: ...

@@ -24,21 +24,25 @@ cdef class Found:
 
 
 cpdef Found backtrack(
-    Problem problem, Point point, d, double predicted, merit, rule, correct=None, double shortest=0, refit=None
+    Problem problem, Point point, d, double predicted, merit, rule, correct=None, double shortest=0, refit=None,
+    curvature=None,
 ):
     """A differentiated point along d that gains a share of `predicted`, or None.
 
     `correct` may offer other steps in view of a rejected full one; the search then follows the
     parabola that leaves along d and ends there. A point where a value or a derivative is not finite
     is rejected like any other. `refit` may offer a better step in view of an accepted full one.
+    A `curvature` with a `path`, as a sum of squares has, foresees how its valley bends, and corrects steps itself.
     """
     cdef double length = 1, lowest = INFINITY, violation = INFINITY, gain, wanted, full_gain = 0, earlier, deepest
     cdef double sufficient = rule.sufficient_decrease, factor = rule.backtracking_factor
     # Over less than their own step, differences say nothing of the way down.
     cdef double least = DBL_EPSILON if problem.steps is None else 0.1 * problem.derivative_error
     cdef int corrections = 0
-    cdef Point trial = problem.evaluate(moved(point.x, 1, d)), second
-    bend = None
+    bend, foresee = None, getattr(curvature, "path", None)
+    if foresee is not None and (path := foresee(point, d)):
+        (d, bend, correct), refit = path, None
+    cdef Point trial = problem.evaluate(moved(point.x, 1, d if bend is None else moved(d, 1, bend))), second
     while True:
         gain, wanted = merit.gain(point, trial), sufficient * length * predicted
         if length == 1:
