@@ -53,9 +53,9 @@ def test_an_infeasible_problem_ends_promptly_at_the_least_squares():
 def test_as_published_every_search_is_along_a_direction_of_descent(strategy, monkeypatch):
     ratios = []
 
-    def checked(problem, point, d, predicted, *more):
+    def checked(problem, point, d, predicted, *more, **named):
         ratios.append((predicted + 1e-10) / (d @ d))
-        return backtrack(problem, point, d, predicted, *more)
+        return backtrack(problem, point, d, predicted, *more, **named)
 
     monkeypatch.setattr(ssqp, "backtrack", checked)
     for seed in (0, 1, 3):
