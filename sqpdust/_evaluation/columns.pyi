@@ -1,16 +1,6 @@
-from collections.abc import Callable
+from typing import Any
 
-from sqpdust._arrays import Dense, Vector
-from sqpdust._problem.functions import Function
+from sqpdust._arrays import Vector
 
 def real_offsets(point: Vector, lengths: Vector, lower: Vector, upper: Vector, is_central: bool) -> list[Vector]: ...
-def changes_by_column(
-    functions: list[Function],
-    point: Vector,
-    offsets: Vector,
-    lower: Vector,
-    upper: Vector,
-    centre: Vector,
-    check_time: Callable[[], None] | None,
-) -> Dense: ...
-def dense_quotients(changes: Dense, offsets: Vector, centre: Vector, spans: Vector) -> Dense | None: ...
+def quotients(sides: list[tuple[Any, Vector]]) -> Any: ...

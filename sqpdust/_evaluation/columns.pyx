@@ -2,17 +2,13 @@
 """The inner loops of the differences. On a small problem, NumPy and generators would cost more than the calls."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, zeros
-
-cdef object FLOAT, dtype, ndarray
-from numpy import dtype, ndarray
-
-FLOAT = dtype(float)
+from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, empty_matrix
+from sqpdust._problem.functions cimport Function
 
 
-def real_offsets(point, lengths, lower, upper, bint is_central):
+cpdef list real_offsets(point, lengths, lower, upper, bint is_central):
     """One or two signed steps for each variable: within the bounds, exact in floating point, and 0 if it is fixed."""
     cdef Py_ssize_t j, n = len(point)
     offsets = [empty(n), empty(n)]
@@ -32,46 +28,61 @@ def real_offsets(point, lengths, lower, upper, bint is_central):
     return offsets if is_central else offsets[:1]
 
 
-def changes_by_column(list functions, point, offsets, lower, upper, centre, check_time):
+cdef changes_by_column(list functions, point, offsets, lower, upper, centre, check_time):
     """Call the functions here with each variable moved in turn, and return how their values change."""
-    cdef Py_ssize_t i, j, row, size, calls = 0, n = len(point), m = len(centre)
-    result = zeros(m * n).reshape(m, n)
+    cdef Py_ssize_t i, j, row, n = len(point), m = len(centre)
+    result = empty_matrix(m, n)
+    cdef Function function
     cdef Output change = doubles(result, m * n)
     cdef Input x = doubles(point, n), offset = doubles(offsets, n), low = doubles(lower, n), high = doubles(upper, n)
     cdef Input before = doubles(centre, m), after
     for j in range(n):
         if not offset[j]:
+            for i in range(m):
+                change[i * n + j] = 0
             continue
-        row, calls = 0, calls + 1
+        row = 0
         for function in functions:
-            moved, size = point.copy(), function.size
+            moved = copy_of(point)
             doubles(moved, n)[j] = min(max(x[j] + offset[j], low[j]), high[j])
             function.nfev += 1
-            value = function.fun(moved, *function.args)
-            if size == 1 and isinstance(value, float):
-                change[row * n + j] = <double>value - before[row]
-            else:
-                if not (type(value) is ndarray and value.dtype is FLOAT and value.size == size and value.flags.c_contiguous):
-                    value = function.checked(value)
-                after = doubles(value, size)
-                for i in range(size):
-                    change[(row + i) * n + j] = after[i] - before[row + i]
-            row += size
+            values = function.checked(function.call(function.fun, moved))
+            after = doubles(values, function.size)
+            for i in range(function.size):
+                change[(row + i) * n + j] = after[i] - before[row + i]
+            row += function.size
         if check_time is not None:
             check_time()
     return result
 
 
-def dense_quotients(changes, offsets, centre, spans):
-    """changes / offsets, or None if a change is not finite, or is beyond both the value and the span of its row."""
-    cdef Py_ssize_t i, j, n = len(offsets), m = len(centre)
-    result = empty_matrix(m, n)
-    cdef Output slope = doubles(result, m * n)
-    cdef Input change = doubles(changes, m * n), offset = doubles(offsets, n)
-    cdef Input value = doubles(centre, m), span = doubles(spans, m)
+cpdef quotients(list sides):
+    """The slope of the line through one point, or at 0 of the parabola through two. It is 0 for a fixed variable.
+
+    A side is the changes, and the steps of each row of those.
+    """
+    (changes, steps), (other_changes, other_steps) = sides[0], sides[len(sides) - 1]
+    cdef Py_ssize_t i, j, n = len(steps), size = changes.size
+    result = changes.copy()
+    cdef Output slope = doubles(result, size)
+    cdef Input other_change = doubles(other_changes, size), h1 = doubles(steps, n), h2 = doubles(other_steps, n)
+    cdef double first, second
+    for i in range(size // n if n else 0):
+        for j in range(n):
+            first, second = slope[i * n + j] / (h1[j] or INFINITY), other_change[i * n + j] / (h2[j] or INFINITY)
+            if h1[j] == h2[j] or not h1[j] or not h2[j]:
+                slope[i * n + j] = first if h1[j] else second
+            else:
+                slope[i * n + j] = (first * h2[j] - second * h1[j]) / (h2[j] - h1[j])
+    return result
+
+
+cdef bint are_within(changes, spans) except -1:
+    """Whether no change is beyond the span of its row, or NaN."""
+    cdef Py_ssize_t i, j, m = len(spans), n = changes.size // m if m else 0
+    cdef Input change = doubles(changes, m * n), span = doubles(spans, m)
     for i in range(m):
         for j in range(n):
-            if not fabs(change[i * n + j]) <= max(span[i], fabs(value[i])):
-                return None
-            slope[i * n + j] = change[i * n + j] / offset[j] if offset[j] else 0
-    return result
+            if not fabs(change[i * n + j]) <= span[i]:
+                return False
+    return True

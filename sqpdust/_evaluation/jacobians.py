@@ -102,8 +102,11 @@ class Jacobians:
         self._last = key, jacobians
         return jacobians
 
-    def unguessed(self, site: Site) -> list[Matrix] | None:
+    def unguessed(
+        self, x: Vector, sizes: Vector, precision: Precision, values: Vector, spans: Vector | None
+    ) -> list[Matrix] | None:
         """None if the Jacobians last given for this point need no guess, or if full differences bear it out."""
+        site = Site(x, sizes, precision, values, spans)
         if (key := hash(site.x.tobytes())) not in self._guessed:
             return None
         is_at_hand = self._last[0] == key and self._guessed[key] == self._corrections

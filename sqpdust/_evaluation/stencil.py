@@ -26,7 +26,7 @@ class Stencil:
         self.members, self.scheme, self.relative_step, self.groups = members, scheme, relative_step, groups
         self.functions = [functions[i] for i in members]
         self.has_objective = not self.functions[0].label
-        self._places: Any = slice(None)  # Of the members' values among those of all the functions.
+        self._places: Any = None  # Of the members' values among those of all the functions.
         if len(members) < len(functions):
             starts = np.cumsum([0, *(each.size for each in functions)])
             self._places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])
@@ -35,14 +35,14 @@ class Stencil:
         return self.scheme if self.scheme != "auto" else "3-point" if precision.is_central else "2-point"
 
     def own(self, values: Vector) -> Vector:
-        return values[self._places]  # type: ignore[no-any-return]
+        return values if self._places is None else values[self._places]
 
     def by_row(self, values: Vector) -> Any:
-        """For each entry, the element of `values` that belongs to its row."""
-        return self.own(values)[:, None] if self.groups is None else self.own(values)[self.groups.rows]
+        """The element of `values` for each row, or with `groups` for each entry."""
+        return self.own(values) if self.groups is None else self.own(values)[self.groups.rows]
 
     def by_column(self, offset: Any) -> Any:
-        steps = offset.imag if offset.dtype.kind == "c" else offset
+        steps = offset.imag.copy() if offset.dtype.kind == "c" else offset
         return steps if self.groups is None else steps[self.groups.columns]
 
     def columns_of(self, entries: Mask) -> Any:

@@ -160,7 +160,10 @@ class SquaresObjective(Objective):
         return float(_total(self._squares, residuals))
 
     def gradient(self, x: Vector) -> Vector:
-        return self.gradient_by(x, self.source.jacobian(x)) if self.has_jacobian else super().gradient(x)
+        if self.has_jacobian:
+            return self.gradient_by(x, self.source.jacobian(x))
+        self.source.njev += 1
+        return super().gradient(x)
 
     def jacobian(self, x: Vector) -> Matrix:
         return self.gradient(x)[None]

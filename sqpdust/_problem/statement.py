@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from sqpdust._arrays import Vector
-from sqpdust._problem.functions import Constraint, Objective, read_constraints
+from sqpdust._problem.constraints import read_constraints
+from sqpdust._problem.functions import Constraint, Objective
 from sqpdust._problem.variables import read_bounds, read_start
 from sqpdust._vectors import clipped
 

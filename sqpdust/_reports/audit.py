@@ -35,7 +35,7 @@ def audit(evaluator_at: Callable[[Vector], Evaluator], x: Vector) -> Audit:
     if not np.isfinite(x).all():
         return Audit(math.nan, math.nan, math.inf, math.inf)
     evaluator = evaluator_at(x)
-    inside, fun, values = evaluator.first
+    inside, fun, values = evaluator.first.x, evaluator.first.f, evaluator.first.values
     maxcv = max(largest(evaluator.rows.excess(values)), largest(x - inside))
     if (first := first_point(evaluator)) is None:
         return Audit(fun, maxcv, math.inf, math.inf)

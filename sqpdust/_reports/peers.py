@@ -12,7 +12,8 @@ from scipy.optimize import NonlinearConstraint
 from sqpdust._arrays import MOST_DENSE_ENTRIES
 from sqpdust._driver.options import IGNORED
 from sqpdust._evaluation.evaluator import Evaluator
-from sqpdust._problem.functions import ValueAndSlopes, is_strategy
+from sqpdust._problem.functions import is_strategy
+from sqpdust._problem.pairs import ValueAndSlopes
 
 _SHARED = ("maxiter", "disp", "finite_diff_rel_step")
 PEER_OPTIONS = {

@@ -5,6 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
 from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, filled, zeros
+from sqpdust._evaluation.evaluator cimport Sample
 from sqpdust._scaled.conversion cimport (
     converted, from_origin, placed, row_terms, scaled_gradient, scaled_jacobian, scaled_rows, sizes_at
 )
@@ -17,7 +18,6 @@ from scipy import sparse
 
 from sqpdust import _arrays
 from sqpdust._arrays import Shape, densified, scaled
-from sqpdust._evaluation.evaluator import Sample
 from sqpdust._scaled.kept import KeptRows
 
 cdef double HUGE = _arrays.HUGE

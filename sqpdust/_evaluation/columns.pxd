@@ -1,0 +1,4 @@
+cpdef list real_offsets(point, lengths, lower, upper, bint is_central)
+cdef changes_by_column(list functions, point, offsets, lower, upper, centre, check_time)
+cpdef quotients(list sides)
+cdef bint are_within(changes, spans) except -1
