@@ -13,3 +13,4 @@ cpdef Found backtrack(
 )
 cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted)
 cdef beyond_linear(Point point, Point trial)
+cpdef edges_met(Problem problem, Point point, Point trial)

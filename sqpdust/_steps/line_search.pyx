@@ -13,7 +13,7 @@ import numpy as np
 from sqpdust._evaluation.validity import is_invalid
 
 cdef double SHORTEST_CUT = 0.1, DEEPEST_CUT = 1e-4  # The second once two parabolas agree.
-cdef double SHORT_OF_A_POLE = 0.9
+SHORT_OF_A_POLE = 0.9
 cdef double OVERSTATEMENT = 0.2
 cdef double MOST_CORRECTIONS = 4, CONTRACTION = 0.25
 
@@ -89,9 +89,15 @@ cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted
     bend = beyond_linear(point, trial)
     if not is_invalid(trial.f - point.f, point.magnitude + fabs(predicted)):
         return bend, False
-    beyond = np.maximum(trial.c, 0.0) * (problem.floor == 0)
-    margin = OVERSTATEMENT * beyond + problem.row_errors(point)
-    return (np.where(beyond > 0, np.maximum(bend, beyond) + margin, bend), True) if beyond.any() else None
+    beyond, edges = np.maximum(trial.c, 0.0) * (problem.floor == 0), edges_met(problem, point, trial)
+    margin = OVERSTATEMENT * beyond + problem.row_errors(point) - (1 - SHORT_OF_A_POLE) * point.c * edges
+    is_to_blame = edges | (beyond > 0)
+    return (np.where(is_to_blame, np.maximum(bend, beyond) + margin, bend), True) if is_to_blame.any() else None
+
+
+cpdef edges_met(Problem problem, Point point, Point trial):
+    """The inequalities that an invalid trial has just landed on. f may have a pole there, as log x has at 0."""
+    return (problem.floor == 0) & (np.abs(trial.c) < -DEEPEST_CUT * point.c)
 
 
 cdef beyond_linear(Point point, Point trial):

@@ -2,16 +2,20 @@
 """The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
 
 from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY
 
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._steps.line_search cimport Found, backtrack, row_bend
+from sqpdust._steps.line_search cimport Found, backtrack, edges_met, row_bend
 from sqpdust._steps.trust_box cimport TrustBox
 from sqpdust._subproblem.model cimport Model, Step, cold_state
 from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple
 
 from functools import partial
 
+import numpy as np
+
 from sqpdust._scaled.iterate import Iterate
+from sqpdust._steps.line_search import SHORT_OF_A_POLE
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.refit import refitted
 from sqpdust._steps.twins import without_cancellation
@@ -41,6 +45,7 @@ cdef class PenaltyModels:
     cdef Model solved  # The last one with an objective.
     cdef object H  # For the current rho.
     cdef object solver, qp_solver, penalty, mend, feasibility_y, feasibility_state
+    cdef object reachable  # For each row, the share of its slack that a step may use, once f was invalid on one.
     cdef bint as_published, is_gradient_dear
     cdef int raises
 
@@ -88,7 +93,8 @@ cdef class PenaltyModels:
 
     cpdef Model model(self, double rho, H):
         point, problem = self.point, self.problem
-        return Model(rho, point.g, H, point.c, point.J, problem.floor, problem.ceiling, self.box.lower, self.box.upper)
+        c = point.c if self.reachable is None else np.maximum(point.c, self.reachable * point.c)
+        return Model(rho, point.g, H, c, point.J, problem.floor, problem.ceiling, self.box.lower, self.box.upper)
 
     cpdef hessian(self, double rho):
         if rho != self.rho:
@@ -151,11 +157,14 @@ cdef class PenaltyModels:
     cpdef spoiling_bend(self, Step step, double rho, Point trial):
         """How far the rows at `trial` are from their linearization, if that is what spoiled the step."""
         point = self.point
-        if not (step.violation < trial.v and (found := row_bend(self.problem, point, trial, step.slope))):
+        is_spoilt = step.violation < trial.v or trial.f == INFINITY
+        if not (is_spoilt and (found := row_bend(self.problem, point, trial, step.slope))):
             return None
         bend, is_invalid = found
-        # No correction mends a rise of the Lagrangian.
-        return bend if is_invalid or rho * (trial.f - point.f) + inner(step.y, bend) <= point.v - step.violation else None
+        if is_invalid and (edges := edges_met(self.problem, point, trial)).any():
+            self.reachable = np.where(edges, SHORT_OF_A_POLE, 1.0 if self.reachable is None else self.reachable)
+        cdef double rise = rho * (trial.f - point.f) + inner(step.y, bend)  # Of the Lagrangian. No correction mends it.
+        return bend if is_invalid or rise <= point.v - step.violation else None
 
     def move(self, Found found not None, steered, double rho):
         """Go to the point found along the step, by a search with the weight `rho`."""
