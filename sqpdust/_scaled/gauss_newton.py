@@ -1,45 +1,48 @@
 """The curvature of a sum of squares: J'J of the residuals' Jacobian, and what secants add to it.
 
-After Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm": of the plain model and the one with
-the residuals' own curvature, each step uses that which foresaw the last step better.
+As in Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm", the residuals' own curvature counts only
+if it foresaw the last step better than J'J alone. A dense model is damped to a trust region, and its steps follow the
+bend of a valley, as in Transtrum and Sethna, "Improvements to the Levenberg-Marquardt algorithm for nonlinear
+least-squares minimization".
 """
 
+import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import (
-    MOST_DENSE_ENTRIES,
-    Dense,
-    Hessian,
-    Mask,
-    Matrix,
-    Operator,
-    Vector,
-    densified,
-    length,
-    scaled,
-    scattered,
-)
+from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Operator, Vector, length
 from sqpdust._problem.squares import SquaresObjective
+from sqpdust._scaled.damping import FaceModel
 from sqpdust._scaled.exact_hessian import ExactHessian
 from sqpdust._scaled.partial_hessian import symmetric_rank_one
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import MOST_STORED, QuasiNewton
+from sqpdust._scaled.residual_model import Linearized, by_products, sparse_normal
 from sqpdust._vectors import largest
 
+FAST_FALL = 0.8  # While f falls below this share of itself in a step, the residuals are not large (Fletcher and Xu).
+FIRST_RADIUS = 0.25  # Of each variable. A longer first step from a rough guess often leaves its basin.
+GOOD, BAD = 0.25, 0.75  # The shares of the foreseen gain that a step may miss for a larger radius, or for the same.
+LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
+MOST_BEND = 0.75  # Of a step. A larger second-order term says that the series does not converge.
+ROUNDING = 1e-8  # Of a step, by which it may miss a row or a bound that it is meant to meet.
 
-class Linearized(NamedTuple):
-    """The residuals at a point, in units in which f is the sum of their squares and x is scaled."""
 
-    x: Vector
-    r: Vector
-    J: Matrix
-    slopes: Vector  # Of the loss, which are the residuals' weights in the gradient.
-    bends: Vector  # Their weights in the Hessian, which a robust loss makes smaller, and even negative.
+class Secant(NamedTuple):
+    step: Vector
+    of_residuals: Matrix  # The change of their Jacobian.
+
+
+class Path(NamedTuple):
+    """The points x + t step + t^2 bend, and another end for them in view of a rejected one."""
+
+    step: Vector
+    bend: Vector | None
+    correct: Callable[[Point], Vector | None]
 
 
 class GaussNewton:
@@ -49,114 +52,137 @@ class GaussNewton:
         """`has_row` marks the rows that are linear, or have a Hessian."""
         self._problem, self._objective, self._has_row = problem, objective, has_row
         self._known, self._learned = ExactHessian(problem), QuasiNewton(problem)
-        self._at: Linearized | None = None
-        self._own: Hessian | None = None  # Of the objective there.
         memory = 1 if problem.is_sparse else min(problem.n, MOST_STORED // (problem.n * objective.source.size + 1))
-        self._pairs: deque[tuple[Vector, Matrix]] = deque(maxlen=memory)  # Steps, and the changes of J along them.
-        self._is_augmented = False
-
-    def update(self, old: Point, new: Point) -> None:
-        before, s = self._linearized(old), new.x - old.x
-        along, second = before.J @ s, self._second_order(before)
-        plain = before.slopes @ along**2
-        augmented = before.bends @ along**2 + s @ np.dot(second, s)
-        actual = new.f - old.f - old.g @ s
-        self._is_augmented = abs(augmented - actual) < abs(plain - actual)
-        self._pairs.append((s, self._linearized(new).J - before.J))
-        self._own = None
-        if not self._has_row.all():
-            self._learned.update(old, new)
+        self._secants: deque[Secant] = deque(maxlen=max(memory, 1))
+        self._is_augmented, self._radius = False, FIRST_RADIUS * math.sqrt(problem.n)
+        self._first_sizes: Vector | None = None
+        self._turn_of_rows: Matrix = None  # The change of their Jacobian by the last step.
+        # At the point: the residuals, the objective's Hessian and its root, the damped model, and the step tried.
+        self._at: Linearized | None = None
+        self._own: Matrix = None
+        self._root: Matrix = None
+        self._face: FaceModel | None = None
+        self._step: Vector | None = None
 
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         at, known, others = self._linearized(point), y * self._has_row, y * ~self._has_row
         if self._own is None:
-            self._own = self._of_objective(at)
-        parts = [self._known.matrix(point, 0.0, known)] if largest(known) else []
+            self._own = self._sparse_own(at) if self._problem.is_sparse else self._dense_own(at)
+        own = self._own
+        parts: list[Matrix] = [self._known.matrix(point, 0.0, known)] if largest(known) else []
         if largest(others):
             parts.append(self._of_rows(point, others))
-        return _sum(rho, self._own, parts, self._problem.n)
+        if any(isinstance(each, Operator) for each in (own, *parts)):
+            return by_products(lambda p: sum((each @ p for each in parts), rho * (own @ p)), point.x.size)
+        H = sum(parts, rho * own)
+        if self._problem.is_sparse or not rho:
+            return H
+        if self._face is None:
+            self._damp(point, H / rho, y / rho, not any(each.any() for each in parts))
+        return H + np.diag(rho * self._damping / self._sizes**2)
+
+    def path(self, point: Point, d: Vector) -> Path | None:
+        """For a step of the model at this point. The last secant foresees its bend, and a trial point shows it."""
+        if not (self._at and self._face and self._at.is_at(point)):
+            return None
+        problem, at, face, sizes = self._problem, self._at, self._face, self._sizes
+        end, slack = point.x + d, ROUNDING * np.abs(d)
+        free = (end > problem.lower + slack) & (end < problem.upper - slack)
+        rows = (problem.floor < 0) | (np.abs(point.c + point.J @ d) <= ROUNDING * (np.abs(point.J) @ np.abs(d)))
+        if (free != face.free).any() or (rows != face.rows).any():
+            face = FaceModel(*self._undamped, point.J, rows, free, sizes)
+        self._step, damping = d, self._damping
+
+        def bend(of_residuals: Vector, of_rows: Vector) -> Vector | None:
+            found = face.step(2 * (at.slopes * of_residuals) @ at.J, of_rows, damping)
+            return found if length(found / sizes) <= MOST_BEND * length(d / sizes) else None
+
+        def correct(trial: Point) -> Vector | None:
+            s = trial.x - point.x
+            surprise = at.surprise(s, trial) if math.isfinite(trial.f) else None
+            found = None if surprise is None else bend(surprise, trial.c - point.c - point.J @ s)
+            return None if found is None else d + found
+
+        if not self._secants:
+            return Path(d, None, correct)
+        # Half the second derivative along d, but for its part across the last step s.
+        s, of_residuals = self._secants[-1]
+        share = (s / sizes) @ (d / sizes) / length(s / sizes) ** 2
+        along = share * (d - share / 2 * s)
+        return Path(d, bend(of_residuals @ along, self._turn_of_rows @ along), correct)
+
+    def update(self, old: Point, new: Point) -> None:
+        if not (s := new.x - old.x).any():
+            return
+        before = self._linearized(old)
+        if self._face:
+            self._resize(before, old, new)
+        along, actual = before.J @ s, new.f - old.f - old.g @ s
+        plain, augmented = before.slopes @ along**2, before.bends @ along**2 + s @ np.dot(self._second_order(before), s)
+        self._is_augmented = abs(augmented - actual) < abs(plain - actual) and new.f > FAST_FALL * old.f
+        self._secants.append(Secant(s, self._linearized(new).J - before.J))
+        self._turn_of_rows = None if self._problem.is_sparse else new.J - old.J
+        if not self._has_row.all():
+            self._learned.update(old, new)
 
     def _linearized(self, point: Point) -> Linearized:
-        if self._at is not None and np.array_equal(self._at.x, point.x):
-            return self._at
-        problem, objective, x = self._problem, self._objective, point.user_x
-        if objective.known_jacobian(x) is None:
-            problem.differentiate(point)
-        r, J, unit = objective.residuals(x), objective.known_jacobian(x), problem.units.f**-0.5
-        if J is None or (not isinstance(J, LinearOperator) and not np.isfinite(largest(_entries(J)))):
-            J = sparse.csr_array((r.size, x.size))  # On a bound with an infinite slope.
-        if isinstance(J, LinearOperator):
-            J = J @ sparse.linalg.aslinearoperator(sparse.diags(unit * problem.units.x))
-        else:
-            J = scaled(J, np.full(r.size, unit), problem.units.x)
-        if not problem.is_sparse:
-            J = J @ np.eye(x.size) if isinstance(J, LinearOperator) else densified(J)
-        slopes, bends = (np.broadcast_to(each, r.shape) for each in objective.weights(r))
-        self._at, self._own = Linearized(point.x, unit * r, J, slopes, bends), None
+        if self._at is None or not self._at.is_at(point):
+            self._at = Linearized(self._problem, self._objective, point)
+            self._own = self._root = self._face = self._step = None
         return self._at
 
-    def _of_objective(self, at: Linearized) -> Hessian:
-        if self._problem.is_sparse:
-            weights = np.maximum(at.bends, 0.0) if self._is_augmented else at.slopes
-            return _sparse_normal(at.J, 2 * weights, 2 * self._is_augmented * max(self._second_order(at), 0.0))
+    def _damp(self, point: Point, H: Dense, y: Vector, has_root: bool) -> None:
+        """On the face that the multipliers suggest. The subproblem then finds the true one."""
+        problem, pull = self._problem, point.g + y @ point.J
+        if self._first_sizes is None:
+            self._first_sizes = np.where(point.x == 0, 1.0, np.abs(point.x))
+        self._sizes = np.maximum(self._first_sizes, np.abs(point.x))
+        free = ~((point.x <= problem.lower) & (pull >= 0) | (point.x >= problem.upper) & (pull <= 0))
+        self._undamped = H, self._root if has_root else None
+        self._face = FaceModel(*self._undamped, point.J, (y != 0) | (problem.floor < 0), free, self._sizes)
+        self._damping = self._face.damping(point.g, point.c, self._radius)
+
+    def _resize(self, before: Linearized, old: Point, new: Point) -> None:
+        s = new.x - old.x
+        d = s if self._step is None else self._step
+        reach, full = length(s / self._sizes), length(d / self._sizes)
+        curvature = d @ self._own @ d / 2
+        foreseen = old.g @ d + curvature
+        miss = (new.f - old.f - foreseen) / max(abs(foreseen), curvature, 1e-300)
+        if (s / self._sizes) @ (d / self._sizes) < MOST_BEND * full**2:  # The search has cut the step.
+            self._radius = max(reach, full / 4)
+        elif miss < GOOD:  # Far more, if the residuals were all but linear.
+            surprise = before.surprise(s, new)
+            growth = 0.0 if surprise is None else GOOD**2 * length(before.J @ s) / (length(surprise) + 1e-300)
+            self._radius = max(self._radius, full * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
+        elif miss > BAD and self._step is not None:
+            self._radius = full / 2
+
+    def _dense_own(self, at: Linearized) -> Matrix:
         if self._is_augmented:
             whole: Dense = 2 * ((at.J.T * at.bends) @ at.J + self._second_order(at))
-            if _is_definite(whole):
+            if np.linalg.eigvalsh(whole)[0] > 0:
                 return whole
-        root = np.sqrt(2 * at.slopes)[:, None] * at.J
-        return root.T @ root
+        self._root = np.linalg.qr(np.sqrt(2 * np.abs(at.slopes))[:, None] * at.J, "r")
+        return self._root.T @ self._root
+
+    def _sparse_own(self, at: Linearized) -> Matrix:
+        if self._is_augmented:
+            return sparse_normal(at.J, 2 * np.maximum(at.bends, 0.0), 2 * max(self._second_order(at), 0.0))
+        return sparse_normal(at.J, 2 * at.slopes, 0.0)
 
     def _second_order(self, at: Linearized) -> Matrix:
         """The residuals' Hessians under their weights at this point: a matrix, or if sparse a multiple of I."""
-        if not self._pairs:
-            return 0.0
-        steps = np.array([step for step, _ in self._pairs])
-        changes = np.array([change.T @ (at.slopes * at.r) for _, change in self._pairs])
-        if self._problem.is_sparse:
-            return _mean_curvature(steps[-1], changes[-1])
-        error = 10 * self._problem.derivative_error * length(np.abs(at.slopes * at.r) @ np.abs(at.J))
-        return symmetric_rank_one(steps, changes, error)
+        weights = at.slopes * at.r
+        steps = np.array([step for step, _ in self._secants]).reshape(-1, self._problem.n)
+        return self._from_secants(steps, np.array([change.T @ weights for _, change in self._secants]), weights, at.J)
 
     def _of_rows(self, point: Point, y: Vector) -> Matrix:
-        steps, changes = self._learned.pairs(y, 0.0)
+        found = self._from_secants(*self._learned.pairs(y, 0.0), y, point.J)
+        return sparse.csr_array(max(found, 0.0) * sparse.identity(point.x.size)) if self._problem.is_sparse else found
+
+    def _from_secants(self, steps: Dense, changes: Dense, weights: Vector, J: Matrix) -> Matrix:
         if self._problem.is_sparse:
-            size = max(_mean_curvature(steps[-1], changes[-1]), 0.0) if len(steps) else 0.0
-            return sparse.csr_array(size * sparse.identity(point.x.size))
-        error = 10 * self._problem.derivative_error * length(np.abs(y) @ np.abs(point.J))
+            return float(steps[-1] @ changes[-1] / (steps[-1] @ steps[-1])) if len(steps) else 0.0
+        error = 10 * self._problem.derivative_error * length(np.abs(weights) @ np.abs(J))
         return symmetric_rank_one(steps, changes, error)
-
-
-def _entries(matrix: Matrix) -> Vector:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.data
-
-
-def _mean_curvature(step: Vector, change: Vector) -> float:
-    return float(step @ change / (step @ step)) if step.any() else 0.0
-
-
-def _is_definite(matrix: Dense) -> bool:
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
-    except np.linalg.LinAlgError:
-        return False
-
-
-def _sparse_normal(J: Matrix, weights: Vector, shift: float) -> Hessian:
-    """J' diag(weights) J + shift I, by products if a few long rows would fill it."""
-    n = J.shape[1]
-    if not isinstance(J, LinearOperator):
-        J = sparse.csr_array(J)
-        if min(np.square(np.diff(J.indptr), dtype=float).sum(), n * n) <= MOST_DENSE_ENTRIES / 10:
-            return sparse.csr_array(J.T @ scaled(J, weights, np.ones(n)) + shift * sparse.identity(n))
-    return _operator(lambda p: J.T @ (weights * (J @ p)) + shift * p, n)
-
-
-def _sum(rho: float, own: Matrix, parts: list[Matrix], n: int) -> Hessian:
-    if any(isinstance(each, Operator) for each in (own, *parts)):
-        return _operator(lambda p: sum((each @ p for each in parts), rho * (own @ p)), n)
-    return sum(parts, rho * own)
-
-
-def _operator(product: Matrix, n: int) -> Operator:
-    signs = np.sign(scattered(n))
-    return Operator(product, abs(float(signs @ product(signs))) / n)

@@ -1,0 +1,57 @@
+"""The residuals of a sum of squares at an iterate, in units in which x is scaled and f is the sum of their squares."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from sqpdust._arrays import HUGE, MOST_DENSE_ENTRIES, Hessian, Matrix, Operator, Vector, densified, scaled, scattered
+from sqpdust._problem.squares import SquaresObjective
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._vectors import largest
+
+
+class Linearized:
+    def __init__(self, problem: Problem, objective: SquaresObjective, point: Point) -> None:
+        if objective.known_jacobian(point.user_x) is None:
+            problem.differentiate(point)
+        self._objective, self._unit, self._user_x = objective, problem.units.f**-0.5, point.user_x
+        self._given = J = objective.known_jacobian(point.user_x)
+        r, n = objective.residuals(point.user_x), problem.n
+        if isinstance(J, LinearOperator):
+            J = J @ aslinearoperator(sparse.diags(self._unit * problem.units.x))
+            self.J: Matrix = J if problem.is_sparse else J @ np.eye(n)
+        else:
+            if J is None or not largest(J if isinstance(J, np.ndarray) else J.data) < HUGE:
+                J = sparse.csr_array((r.size, n))  # On a bound with an infinite slope.
+            J = scaled(J, np.full(r.size, self._unit), problem.units.x)
+            self.J = J if problem.is_sparse else densified(J)
+        # The residuals' weights in the gradient, and in the Hessian, where a robust loss may make them negative.
+        self.slopes, self.bends = (np.broadcast_to(each, r.shape) for each in objective.weights(r))
+        self.r = self._unit * r
+
+    def is_at(self, point: Point) -> bool:
+        """And has not been differenced anew."""
+        known = self._objective.known_jacobian(point.user_x)
+        return np.array_equal(self._user_x, point.user_x) and (known is None or known is self._given)
+
+    def surprise(self, step: Vector, trial: Point) -> Vector | None:
+        """How far the residuals at the end of the step are from their linearization, if they are still known."""
+        r = self._objective.known_residuals(trial.user_x)
+        return None if r is None else self._unit * r - self.r - self.J @ step
+
+
+def sparse_normal(J: Matrix, weights: Vector, shift: float) -> Hessian:
+    """J' diag(weights) J + shift I, by products if a few long rows would fill it."""
+    n = J.shape[1]
+    if not isinstance(J, LinearOperator):
+        J = sparse.csr_array(J)
+        if min(np.square(np.diff(J.indptr), dtype=float).sum(), n * n) <= MOST_DENSE_ENTRIES / 10:
+            return sparse.csr_array(J.T @ scaled(J, weights, np.ones(n)) + shift * sparse.identity(n))
+    return by_products(lambda p: J.T @ (weights * (J @ p)) + shift * p, n)
+
+
+def by_products(product: Callable[[Vector], Vector], n: int) -> Operator:
+    signs = np.sign(scattered(n))
+    return Operator(product, abs(float(signs @ product(signs))) / n)
