@@ -10,5 +10,22 @@ from sqpdust._reports.compare import compare
 from sqpdust._reports.explain import explain
 from sqpdust._reports.plot import plot
 from sqpdust._status import Status
+from sqpdust._studies.curve_fit import curve_fit
+from sqpdust._studies.multistart import multistart
+from sqpdust._studies.sensitivity import sensitivity
 
-__all__ = ["Status", "SumOfSquares", "compare", "dust", "explain", "fonco", "plot", "ssqp", "steering", "trlsep"]
+__all__ = [
+    "Status",
+    "SumOfSquares",
+    "compare",
+    "curve_fit",
+    "dust",
+    "explain",
+    "fonco",
+    "multistart",
+    "plot",
+    "sensitivity",
+    "ssqp",
+    "steering",
+    "trlsep",
+]

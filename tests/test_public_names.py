@@ -1,7 +1,7 @@
 import sqpdust
 
 METHODS = {"dust", "fonco", "ssqp", "steering", "trlsep"}
-OTHERS = {"Status", "SumOfSquares", "compare", "explain", "plot"}
+OTHERS = {"Status", "SumOfSquares", "compare", "curve_fit", "explain", "multistart", "plot", "sensitivity"}
 
 
 def test_the_public_names():

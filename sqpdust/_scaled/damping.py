@@ -8,6 +8,7 @@ import numpy as np
 from sqpdust._arrays import EPS, Dense, Mask, Vector, length
 
 DEPENDENT = 1e-10  # A singular value of the rows, against their largest.
+SINGULAR = 1e-14  # An eigenvalue against the largest, which the factors of H can no longer tell from 0.
 NEAR_ENOUGH, MOST_ITERATIONS = 1.1, 30  # A step's length against the radius, and the search for it.
 
 
@@ -28,6 +29,7 @@ class FaceModel:
             _, values, right = np.linalg.svd(root @ Z, full_matrices=False)
             self._values, vectors, self._floor = values**2, right.T, max(EPS * values[0], 1e-50) ** 2
         self._vectors = Z @ vectors
+        self.has_full_rank = bool(self._values.min(initial=np.inf) > SINGULAR * self._values.max(initial=0.0))
 
     def step(self, g: Vector, c: Vector, damping: float) -> Vector:
         """That which brings the rows from the values c to 0, and is otherwise the least of the damped model."""

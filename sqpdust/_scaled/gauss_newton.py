@@ -64,6 +64,11 @@ class GaussNewton:
         self._face: FaceModel | None = None
         self._step: Vector | None = None
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether the last matrix was neither damped nor singular on its face, so that no valley hides a gain."""
+        return self._face is not None and not self._damping and self._face.has_full_rank
+
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         at, known, others = self._linearized(point), y * self._has_row, y * ~self._has_row
         if self._own is None:

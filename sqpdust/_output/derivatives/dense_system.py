@@ -50,34 +50,7 @@ class DenseSystem:
     def __init__(self, face: Face) -> None:
         self._face, self._space = face, NullSpace(face)
         self.has_dependent_rows = self._space.has_dependent_rows
-        Z = self.root = self._space.Z
-        foreseen, flatness = None, 1.0
-        for _ in range(MOST_PASSES if Z.size else 0):
-            matrix, share, is_sharp = self._measure(Z)
-            if not np.isfinite(matrix).all():
-                raise NoDerivativeError("a function is not finite beside x")
-            diagonal = np.abs(matrix.diagonal())
-            if is_sharp or not diagonal.all():
-                raise NoDerivativeError("x is on a kink, or the functions are noisy" if is_sharp else SINGULAR)
-            values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(diagonal, diagonal)))
-            least = max(np.abs(values).min(), 1e-100)
-            flatness = flatness * (1.0 if foreseen is None else (diagonal / foreseen).min()) * least
-            Z = (Z / np.sqrt(diagonal)) @ vectors
-            self.root = Z / np.sqrt(np.maximum(np.abs(values), 1e-100))
-            steps = -self.root * (face.gradient @ self.root)  # Newton's, along each eigenvector.
-            if foreseen is None:
-                is_steady = least >= WELL_CONDITIONED and largest(steps.sum(axis=1)) <= SHORT_OF_IT
-            else:
-                is_steady = np.abs(diagonal / foreseen - 1).max() <= 10 * ACCURACY
-            if is_steady and share <= ACCURACY * least and flatness >= FLAT:
-                if values[0] < 0:
-                    raise NoDerivativeError(NOT_A_MINIMUM)
-                return
-            face.shift(steps[:, (np.abs(steps).max(axis=0) <= MOST_SHIFT) & (values > 0)].sum(axis=1))
-            lengths = np.abs(Z).max(axis=0)
-            Z, foreseen = Z / lengths, np.maximum(np.abs(values), 1e-100) / lengths**2
-        if Z.size:
-            raise NoDerivativeError(SINGULAR)
+        self.root = self._root(self._space) if self._space.Z.size else self._space.Z
 
     def solve(self, force: Vector, offsets: Vector) -> tuple[Vector, Vector]:
         """The d and y with H d + J'y = -force in the free variables, and J d = -offsets in the active rows."""
@@ -93,6 +66,34 @@ class DenseSystem:
         if not self.root.size:
             return across
         return across - self.root @ ((force + self._face.product(across)) @ self.root)
+
+    def _root(self, space: NullSpace) -> Dense:
+        face, Z, foreseen, flatness = self._face, space.Z, None, 1.0
+        for _ in range(MOST_PASSES):
+            matrix, share, is_sharp = self._measure(Z)
+            if not np.isfinite(matrix).all():
+                raise NoDerivativeError("a function is not finite beside x")
+            diagonal = np.abs(matrix.diagonal())
+            if is_sharp or not diagonal.all():
+                raise NoDerivativeError("x is on a kink, or the functions are noisy" if is_sharp else SINGULAR)
+            values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(diagonal, diagonal)))
+            least = max(np.abs(values).min(), 1e-100)
+            flatness = flatness * (1.0 if foreseen is None else (diagonal / foreseen).min()) * least
+            Z = (Z / np.sqrt(diagonal)) @ vectors
+            root: Dense = Z / np.sqrt(np.maximum(np.abs(values), 1e-100))
+            steps = -root * (face.gradient @ root)  # Newton's, along each eigenvector.
+            if foreseen is None:
+                is_steady = least >= WELL_CONDITIONED and largest(steps.sum(axis=1)) <= SHORT_OF_IT
+            else:
+                is_steady = np.abs(diagonal / foreseen - 1).max() <= 10 * ACCURACY
+            if is_steady and share <= ACCURACY * least and flatness >= FLAT:
+                if values[0] < 0:
+                    raise NoDerivativeError(NOT_A_MINIMUM)
+                return root
+            face.shift(steps[:, (np.abs(steps).max(axis=0) <= MOST_SHIFT) & (values > 0)].sum(axis=1))
+            lengths = np.abs(Z).max(axis=0)
+            Z, foreseen = Z / lengths, np.maximum(np.abs(values), 1e-100) / lengths**2
+        raise NoDerivativeError(SINGULAR)
 
     def _measure(self, Z: Dense) -> _Measured:
         face = self._face

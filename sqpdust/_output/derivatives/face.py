@@ -48,6 +48,7 @@ class Face:
         if self.y.shape != (m,):
             raise ValueError(f"`result` has {self.y.size} multipliers, but the problem has {m}")
         self.sizes = np.maximum(np.abs(self.x - record.get("origin", 0.0)), record["units"][0] if record else 1.0)
+        self._f_unit: float = record["units"][1] if record else 1.0
         self.is_sparse = is_sparse(record.get("J"))
         self._stack = SparseRows(self.rows, n) if self.is_sparse else None
         self.noise = max(record.get("relative_noise", EPS), *(each.rounding for each in self._functions))
@@ -175,6 +176,15 @@ class Face:
     def _slope_terms(self) -> Vector:
         terms: Vector = (np.abs(self.g) + absolute(self.J).T @ np.abs(self.y)) * self.free
         return terms
+
+    @property
+    def force_unit(self) -> float:
+        """The size of the Lagrangian's slopes near x. Where they vanish at x, its unit in the run stands in."""
+        return largest(np.abs(self.g) + absolute(self.J).T @ np.abs(self.y)) + SHORT_OF_IT * self._f_unit
+
+    @property
+    def is_violated(self) -> bool:
+        return bool((np.where(self.is_equality, np.abs(self.c), self.c) > SHORT_OF_IT).any())
 
     def active_rows(self) -> Matrix:
         """Their slopes in the free variables, with zeros for all else."""
