@@ -30,7 +30,17 @@ def test_a_page(page, capsys):
         assert (page.parent / link).exists()
 
 
-@pytest.mark.parametrize("function", [sqpdust.explain, sqpdust.compare])
+@pytest.mark.parametrize(
+    "function",
+    [
+        sqpdust.explain,
+        sqpdust.compare,
+        sqpdust.SumOfSquares,
+        sqpdust.curve_fit,
+        sqpdust.sensitivity,
+        sqpdust.multistart,
+    ],
+)
 def test_a_docstring(function):
     (test,) = doctest.DocTestFinder().find(function)
     failed, attempted = doctest.DocTestRunner().run(test)

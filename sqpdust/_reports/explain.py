@@ -10,7 +10,9 @@ from sqpdust._output.record import record_of
 from sqpdust._reports.conflict import irreducible_conflict
 from sqpdust._reports.layout import MOST_LINES, Page, Table
 from sqpdust._reports.linearization import Finding, Linearization
+from sqpdust._reports.notes import notes_on, notes_on_slopes
 from sqpdust._reports.redundancy import implied_members
+from sqpdust._reports.slopes import Sensitivity
 from sqpdust._status import Status
 
 ACTIVE = 1e-6  # The scaled distance from a limit.
@@ -33,6 +35,7 @@ class Report(Page):
     active: list[Finding] = field(default_factory=list)
     redundant: list[Finding] = field(default_factory=list)
     kinks: tuple[str, ...] = ()  # A plain default, which the oldest pickles fall back on.
+    notes: tuple[str, ...] = ()
 
     def _blocks(self) -> Iterator[str | Table]:
         yield self.summary
@@ -51,12 +54,13 @@ class Report(Page):
             yield Table(("constraint", "asks", "follows from"), causes)
         if self.kinks:
             yield f"x is on a kink of {_listed(self.kinks)}. Slopes and prices are those of a combination of its sides."
+        yield from self.notes
         if self.advice:
             yield self.advice
 
 
 @np.errstate(under="ignore")
-def explain(result: Mapping[str, Any]) -> Report:
+def explain(result: Mapping[str, Any] | Sensitivity) -> Report:
     """Say why a run ended as it did: which constraints conflict, which bind, or what to try.
 
     No function of the problem is called, so an unpickled result will do.
@@ -64,7 +68,8 @@ def explain(result: Mapping[str, Any]) -> Report:
     Parameters
     ----------
     result : OptimizeResult
-        From one of this package's methods.
+        From one of this package's methods, or from `multistart`. Given what `sensitivity` returned, the report
+        names the variable that each parameter moves most.
 
     Returns
     -------
@@ -84,6 +89,8 @@ def explain(result: Mapping[str, Any]) -> Report:
             Those of `active` that follow from the others, to first order.
         kinks : tuple of str
             If x is on a kink: ``"fun"`` if the objective bends there, and the constraints that do.
+        notes : tuple of str
+            On the residuals of a sum of squares, on `hess_inv`, and on the runs of `multistart`.
 
         A finding has a `label` such as ``"constraints[2][0]"`` or ``"bounds[3]"``, and a `name` from a
         dict's ``"name"`` key or the function's name. It asks that `value` stand in `relation` to `limit`,
@@ -98,6 +105,8 @@ def explain(result: Mapping[str, Any]) -> Report:
     >>> [finding.name or finding.label for finding in sqpdust.explain(result).conflict]
     ['budget', 'bounds[0]', 'bounds[1]']
     """
+    if isinstance(result, Sensitivity):
+        return Report(Status.SUCCESS, "How the solution moves with its parameters:", notes=notes_on_slopes(result))
     record = record_of(result)
     if record is None:
         raise TypeError(
@@ -110,6 +119,7 @@ def explain(result: Mapping[str, Any]) -> Report:
     report.kinks = tuple(
         dict.fromkeys("fun" if i < 0 else _cells(system.finding(i))[0] for i in record.get("bending", ()))
     )
+    report.notes = notes_on(result)
     if report.status is Status.INFEASIBLE:
         _find_conflict(report, system)
     elif report.status is Status.SUCCESS:

@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 
 from sqpdust._reports.compare import Comparison
+from sqpdust._reports.slopes import Sensitivity
 
 PANELS = {"fun": "objective", "maxcv": "violation", "optimality": "optimality error", "rho": "ρ"}
+MOST_RUNS = 10  # As many as there are colors.
 FLOOR = 1e-16  # Where a logarithmic axis shows 0.
 
 
-def plot(result: Mapping[str, Any] | Comparison, axes: Any = None) -> Any:
+def plot(result: Mapping[str, Any] | Comparison | Sensitivity, axes: Any = None) -> Any:
     """Draw the objective, the violation, the optimality error and ρ by iteration.
 
     Parameters
     ----------
     result : OptimizeResult or comparison
         From one of this package's methods, or from `compare`. SciPy's methods keep no history,
-        so each is one marker at its last iteration.
+        so each is one marker at its last iteration. From `multistart`, a run to each of the best minima is drawn.
+        From `sensitivity`, the slopes of x, `fun` and the multipliers are, in three panels.
     axes : sequence of four matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -27,18 +30,18 @@ def plot(result: Mapping[str, Any] | Comparison, axes: Any = None) -> Any:
     numpy.ndarray of four matplotlib.axes.Axes
         On the logarithmic ones, 0 is drawn at 1e-16.
     """
+    if isinstance(result, Sensitivity):
+        return _plot_slopes(result, _panels(axes, 3))
     if isinstance(result, Comparison):
         runs, rows = result.results, {row["method"]: row for row in result.rows}
     elif isinstance(result, Mapping) and "history" in result:
-        runs, rows = {result["method"]: result}, {}
+        minima = {f"minimum {i + 1}": each for i, each in enumerate(result.get("minima", [])[:MOST_RUNS])}
+        runs, rows = minima or {result["method"]: result}, {}
     else:
         raise TypeError(
             f"`result` must come from one of sqpdust's methods or from `compare`, not be a {type(result).__name__}"
         )
-    panels = np.array(_new_axes() if axes is None else axes, dtype=object).reshape(-1)
-    if panels.size != len(PANELS):
-        raise ValueError(f"`axes` must be {len(PANELS)} matplotlib axes, not {panels.size}")
-
+    panels = _panels(axes, len(PANELS))
     for panel, (key, title) in zip(panels, PANELS.items(), strict=True):
         least = -np.inf if key == "fun" else FLOOR
         for number, (name, run) in enumerate(runs.items()):
@@ -58,9 +61,32 @@ def plot(result: Mapping[str, Any] | Comparison, axes: Any = None) -> Any:
     return panels
 
 
-def _new_axes() -> Any:
+def _plot_slopes(slopes: Sensitivity, panels: Any) -> Any:
+    for panel, name in zip(panels, ("x", "multipliers"), strict=False):
+        for k, column in enumerate(getattr(slopes, name).T[:MOST_RUNS]):
+            panel.plot(column, ".-", label=f"p[{k}]")
+        panel.set(xlabel="entry", ylabel=f"slope of {name}")
+    panels[2].bar(range(slopes.fun.size), slopes.fun, color=[f"C{k}" for k in range(slopes.fun.size)])
+    panels[2].set(xlabel="parameter", ylabel="slope of fun")
+    for panel in panels:
+        panel.xaxis.get_major_locator().set_params(integer=True)
+        panel.grid(alpha=0.3)
+    panels[0].legend(fontsize="small")
+    return panels
+
+
+def _panels(axes: Any, count: int) -> Any:
+    panels = np.array(_new_axes(count) if axes is None else axes, dtype=object).reshape(-1)
+    if panels.size != count:
+        raise ValueError(f"`axes` must be {count} matplotlib axes, not {panels.size}")
+    return panels
+
+
+def _new_axes(count: int) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("`plot` needs matplotlib, which sqpdust's extra `plot` installs") from error
+    if count != len(PANELS):
+        return pyplot.subplots(1, count, figsize=(9, 3), layout="constrained")[1]
     return pyplot.subplots(2, 2, figsize=(9, 6), sharex=True, layout="constrained")[1]

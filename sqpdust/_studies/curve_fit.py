@@ -50,7 +50,7 @@ def curve_fit(
     Parameters
     ----------
     f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, nan_policy
-        As for `scipy.optimize.curve_fit`. A `p0` outside the bounds is moved inside.
+        As for `scipy.optimize.curve_fit`.
     method : callable or str, optional
         One of this package's methods. By default `dust`.
     constraints : dict, LinearConstraint, NonlinearConstraint, or a sequence of them, optional
@@ -123,7 +123,7 @@ def curve_fit(
     pcov = _covariance(statement._replace(x0=result.x.copy()), result, absolute_sigma, options)
     if not full_output:
         return result.x, pcov
-    counts = {"nfev": result.nfev + statement.objective.nfev}
+    counts = {"nfev": result.nfev + statement.objective.nfev - misfit.spared}
     return result.x, pcov, counts | {"fvec": result.residuals, "result": result}, result.message, 1
 
 
@@ -146,6 +146,8 @@ def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Bounds 
     if p0 is None:  # SciPy's choice.
         start[has_upper] = upper[has_upper] - 1
         start[has_lower] = lower[has_lower] + np.where(has_upper, (upper - lower) / 2, 1.0)[has_lower]
+    if ((start < lower) | (start > upper)).any():
+        raise ValueError("Initial guess is outside of provided bounds: `p0` must lie within `bounds`")
     return start, Bounds(lower, upper) if (has_lower | has_upper).any() else None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sqpdust._arrays import Vector, densified
+from sqpdust._arrays import Vector, densified, own_copy
 from sqpdust._problem.matrices import read_matrix
 from sqpdust._problem.variables import as_array, real_array
 
@@ -36,8 +36,14 @@ class Misfit:
             x, y, sigma = _without_nan(x, y, sigma, nan_policy)
         self._f, self._jac, self._x, self.y = f, jac, x, y
         self._divisor = None if sigma is None else _divisor(sigma)
+        self._last: tuple[bytes, Any] = b"", None
+        self._last_jacobian, self.spared = self._last, 0  # The calls that were answered from memory.
 
     def __call__(self, p: Vector) -> Any:
+        at, residuals = self._last
+        if p.tobytes() == at:  # The covariance begins where the fit ended.
+            self.spared += 1
+            return residuals
         curve = as_array(self._f(self._x, *p))
         try:
             # One datum may stand for all, as 0 does for a function that returns residuals itself.
@@ -48,13 +54,16 @@ class Misfit:
             raise ValueError(f"`f` returned shape {curve.shape}, but `ydata` has shape {self.y.shape}")
         with np.errstate(all="ignore"):
             residuals = self._whitened((curve - self.y).reshape(-1))
-        self.size = residuals.size
-        # The type tells the run how precise the values are.
-        return residuals.astype(curve.dtype) if curve.dtype == np.float32 else residuals
+        if curve.dtype == np.float32:  # The type tells the run how precise the values are.
+            residuals = residuals.astype(curve.dtype)
+        self._last = p.tobytes(), residuals
+        return residuals
 
     def jacobian(self, p: Vector) -> Any:
-        J = read_matrix(self._jac(self._x, *p), self.size, p.size, "`jac`")
-        return J if self._divisor is None else self._whitened(densified(J))
+        if p.tobytes() != self._last_jacobian[0]:
+            J = read_matrix(self._jac(self._x, *p), self._last[1].size, p.size, "`jac`")
+            self._last_jacobian = p.tobytes(), own_copy(J) if self._divisor is None else self._whitened(densified(J))
+        return self._last_jacobian[1]
 
     def _whitened(self, rows: Any) -> Any:
         if self._divisor is None:

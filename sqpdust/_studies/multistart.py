@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from numbers import Integral
 from time import perf_counter
 from typing import Any
 
@@ -24,6 +23,7 @@ from sqpdust._studies.choice import read_method
 from sqpdust._studies.starts import sobol_starts
 
 SAME_X, SAME_FUN = 1e-2, 1e-4  # Against their sizes. At a flat minimum, runs end that far apart.
+SHOWN = 4
 CLOSE_X = 1e-4  # Within this, the values do not matter.
 
 _run_in_this_worker: list[Callable[[Vector], Any]] = []
@@ -91,7 +91,7 @@ def multistart(
     >>> [round(float(each.x[0]), 2) for each in result.minima]
     [-1.03, 0.97]
     """
-    if isinstance(starts, bool) or not isinstance(starts, Integral) or int(starts) < 1:
+    if isinstance(starts, bool) or not isinstance(starts, int | np.integer) or starts < 1:
         raise ValueError(f"`starts` must be a whole number, 1 or more, not {starts!r:.60}")
     if not (callback is None or callable(callback)):
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}")
@@ -114,7 +114,7 @@ def multistart(
                     return tally.result()
     except KeyboardInterrupt as interrupt:
         if tally.runs:
-            interrupt.result = tally.result()  # type: ignore[attr-defined]
+            vars(interrupt)["result"] = tally.result()
         raise
     if tally.runs != len(points):
         raise ValueError(f"`workers` returned {tally.runs} results for {len(points)} starts")
@@ -156,6 +156,17 @@ def _run_installed(x0: Vector) -> Any:
     return _run_in_this_worker[0](x0)
 
 
+class _Minima(list[Any]):
+    """A list that leaves a result short enough to read. It pickles as a plain one."""
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{each.fun:.7g}" for each in self[:SHOWN]) + ", ..." * (len(self) > SHOWN)
+        return f"<{len(self)} results, with fun = {values}>" if self else "[]"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self[:],)
+
+
 class _Tally:
     def __init__(self) -> None:
         self._began, self.runs, self._totals = perf_counter(), 0, dict.fromkeys(("nfev", "njev", "nhev"), 0)
@@ -180,7 +191,9 @@ class _Tally:
 
     def result(self) -> OptimizeResult:
         result: OptimizeResult = copy.copy(self._minima[0] if self._minima else self._failure)
-        result.update(self._totals, minima=self._minima, starts=self.runs, execution_time=perf_counter() - self._began)
+        result.update(
+            self._totals, minima=_Minima(self._minima), starts=self.runs, execution_time=perf_counter() - self._began
+        )
         return result
 
 

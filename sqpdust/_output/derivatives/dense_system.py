@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Dense, Vector, densified
-from sqpdust._output.derivatives.face import SHORT_OF_IT, Face, NoDerivativeError
+from sqpdust._output.derivatives.face import ON_THE_LIMIT, SHORT_OF_IT, Face, NoDerivativeError
 from sqpdust._output.derivatives.quotients import APART, Quotient, settled
 from sqpdust._vectors import largest
 
@@ -26,7 +26,9 @@ class NullSpace:
         is_involved, self._active = A.any(axis=0), face.active
         left, values, right = np.linalg.svd(A[:, is_involved]) if is_involved.any() else (A, np.zeros(0), np.eye(0))
         rank = np.count_nonzero(values > DEPENDENT)
-        self.has_dependent_rows = bool(rank < len(A))
+        self.has_dependent_rows = bool(
+            np.count_nonzero(values > 10 * ON_THE_LIMIT) < len(A)
+        )  # For all that the error in x lets us know.
         basis = np.zeros((n, len(right)))
         basis[is_involved] = right.T
         self.Z: Dense = np.hstack([np.eye(n)[:, face.free & ~is_involved], basis[:, rank:]])
@@ -38,6 +40,7 @@ class _Measured(NamedTuple):
     matrix: Dense
     share: float  # The largest relative error on its diagonal.
     is_sharp: bool
+    reach: float  # How far from x each curvature holds, by how it varied with the step.
 
 
 class DenseSystem:
@@ -70,7 +73,7 @@ class DenseSystem:
     def _root(self, space: NullSpace) -> Dense:
         face, Z, foreseen, flatness = self._face, space.Z, None, 1.0
         for _ in range(MOST_PASSES):
-            matrix, share, is_sharp = self._measure(Z)
+            matrix, share, is_sharp, reach = self._measure(Z)
             if not np.isfinite(matrix).all():
                 raise NoDerivativeError("a function is not finite beside x")
             diagonal = np.abs(matrix.diagonal())
@@ -83,7 +86,7 @@ class DenseSystem:
             root: Dense = Z / np.sqrt(np.maximum(np.abs(values), 1e-100))
             steps = -root * (face.gradient @ root)  # Newton's, along each eigenvector.
             if foreseen is None:
-                is_steady = least >= WELL_CONDITIONED and largest(steps.sum(axis=1)) <= SHORT_OF_IT
+                is_steady = least >= WELL_CONDITIONED and largest(steps.sum(axis=1)) <= reach
             else:
                 is_steady = np.abs(diagonal / foreseen - 1).max() <= 10 * ACCURACY
             if is_steady and share <= ACCURACY * least and flatness >= FLAT:
@@ -99,7 +102,7 @@ class DenseSystem:
         face = self._face
         if face.has_hessians:
             matrix = Z.T @ np.column_stack([face.product(d) for d in Z.T])
-            return _Measured((matrix + matrix.T) / 2, face.noise, False)
+            return _Measured((matrix + matrix.T) / 2, face.noise, False, 10 * ON_THE_LIMIT)
         if face.has_values_only:
             found = [self._by_values(d) for d in Z.T]
             matrix = self._cross_terms(Z, found)
@@ -110,7 +113,9 @@ class DenseSystem:
             weights = 1 / np.maximum([each.error for each in found], 1e-100) ** 2
             with np.errstate(all="ignore"):
                 matrix = (columns * weights + (columns * weights).T) / np.add.outer(weights, weights)
-        return _Measured(matrix, max(each.share for each in found), any(each.is_sharp for each in found))
+        order = 1 + face.has_values_only
+        reach = min(SHORT_OF_IT, *(each.step * (ACCURACY / (each.share or 1e-100)) ** (1 / order) for each in found))
+        return _Measured(matrix, max(each.share for each in found), any(each.is_sharp for each in found), reach)
 
     def _by_gradients(self, d: Vector) -> Quotient:
         face = self._face

@@ -1,0 +1,50 @@
+"""What `explain` says of the fields that only some results have."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sqpdust._reports.layout import MOST_LINES
+from sqpdust._reports.slopes import Sensitivity
+
+MOST_NUMBERS = 8
+
+
+def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
+    notes = []
+    if np.size(residuals := result.get("residuals", ())):
+        worst = int(np.argmax(np.abs(residuals)))
+        notes.append(
+            f"The {residuals.size} residuals have a root mean square of {np.sqrt(np.mean(residuals**2)):.4g}. "
+            f"The largest is residuals[{worst}] = {residuals[worst]:.4g}."
+        )
+    if isinstance(inverse := result.get("hess_inv"), np.ndarray):
+        errors = (
+            f"If fun is a negative log-likelihood, the standard errors of x are {_listed(inverse.diagonal() ** 0.5)}."
+        )
+        notes.append(errors if np.isfinite(inverse).all() else "There is no `hess_inv` at this x.")
+    if "minima" in result:
+        minima, runs = result["minima"], result["starts"]
+        hits = [each["hits"] for each in minima]
+        notes.append(
+            f"This is the best of {runs} runs, of which {sum(hits)} succeeded. The distinct minima have "
+            f"fun = {_listed(each['fun'] for each in minima)}, and were reached {_listed(hits)} times."
+            if minima
+            else f"None of {runs} runs succeeded. This one came nearest to meeting the constraints."
+        )
+    return tuple(notes)
+
+
+def notes_on_slopes(slopes: Sensitivity) -> tuple[str, ...]:
+    notes = []
+    for k, column in enumerate(slopes.x.T[:MOST_LINES]):
+        j = int(np.argmax(np.abs(column)))
+        moves = "x has no derivative" if np.isnan(column[j]) else f"x[{j}] the most of x, by {column[j] + 0.0:.4g}"
+        notes.append(f"Per unit of p[{k}], fun changes by {slopes.fun[k] + 0.0:.4g}, and {moves}.")
+    return (*notes, *(f"Take care: {doubt}." for doubt in slopes.doubts))
+
+
+def _listed(numbers: Iterable[float]) -> str:
+    texts = [f"{each:.7g}" for each in numbers]
+    return ", ".join(texts[:MOST_NUMBERS]) + f" and {len(texts) - MOST_NUMBERS} more" * (len(texts) > MOST_NUMBERS)
