@@ -9,6 +9,7 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
     from choice import choice
     from clients import clients
+    from curves import fits
     from degenerate import degenerate
     from everyday import everyday, kinks
     from papers import pivots, published
@@ -16,7 +17,7 @@ def main():
     from suites import hard, large, small
     from workloads import collocation, growth, portfolio, sweep, workers
 
-    of_users = (everyday, clients, kinks, collocation, portfolio, sweep, workers)
+    of_users = (everyday, fits, clients, kinks, collocation, portfolio, sweep, workers)
     of_cutest = (small, hard, large, growth, mesh, million, published, pivots, degenerate, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest)}
     listing = "\n".join(f"  {name:11} {each.__doc__}" for name, each in benchmarks.items())

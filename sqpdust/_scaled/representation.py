@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, count_nonzeros, require_room
 from sqpdust._evaluation.evaluator import Evaluator
-from sqpdust._scaled.hessians import has_hessians
+from sqpdust._scaled.hessians import as_squares, has_hessians
 from sqpdust._scaled.problem import Layout
 from sqpdust._scaled.quasi_newton import dense_memory
 from sqpdust._scaled.stacking import SparseRows
@@ -40,6 +40,8 @@ def _prefers_sparse(evaluator: Evaluator, x: Vector, jacobians: list[Matrix]) ->
 
 def _hessian_nonzeros(evaluator: Evaluator, x: Vector) -> int:
     """How many entries the user's Hessian matrices have. Operators and models count as none."""
+    if (squares := as_squares(evaluator.objective)) and isinstance(J := squares.known_jacobian(x), np.ndarray):
+        return int(np.count_nonzero(J.T @ J))
     if not (callable(evaluator.objective.hess) and has_hessians(evaluator.statement, False)):
         return 0
     functions = [each for each in (evaluator.objective, *evaluator.constraints) if callable(each.hess)]
