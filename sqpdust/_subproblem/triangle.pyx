@@ -1,7 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """A sparse symmetric matrix, given by its lower triangle: products, and supernodal LDL' without pivoting."""
 
-from libc.limits cimport INT_MIN
+from libc.limits cimport INT_MAX, INT_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv
@@ -14,6 +14,7 @@ import numpy as np
 cdef enum:
     WIDEST = 64  # Columns of a panel.
     WIDE = 6  # From this width on, a substitution copies a panel's part of the vector.
+    SHORT = 20  # A column up to this height costs more to find than to apply, so its targets in L are listed once.
     SMALL = 300  # Multiplications that are not worth a call of BLAS.
 
 cdef double ENTRIES_BETWEEN_CHECKS = 1e5  # Of L. A factorization looks at the limits after each such share.
@@ -36,6 +37,7 @@ cdef struct Panel:
     int first, width, height
     int used  # How many of its rows the factorization has passed.
     int waiting, next  # The list of earlier panels that have rows among its columns.
+    int listed  # Where its targets start, if it is one short column. Otherwise -1.
     int* rows
     double* values  # Column by column, with D on the diagonal.
 
@@ -51,6 +53,7 @@ cdef class Triangle:
     cdef Py_ssize_t stored
     cdef Py_ssize_t* starts
     cdef Py_ssize_t* places  # Of each entry in L.
+    cdef int* targets  # The places in L that each short column updates.
     cdef int* columns
     cdef int* order
     cdef int* panel_of
@@ -117,6 +120,16 @@ cdef class Triangle:
                 panel.waiting = self.panels[earlier].next
                 self.update(panel, self.panels + earlier)
                 self.queue(earlier)
+            if panel.listed >= 0:
+                i = self.order[panel.first]
+                self.inverses[panel.first] = 0
+                if free[i]:
+                    pivots[i] = panel.values[0]
+                    if not 1e-300 < fabs(pivots[i]) < INFINITY:
+                        return -1
+                    self.inverses[panel.first], negatives[0] = 1 / pivots[i], negatives[0] + (pivots[i] < 0)
+                    self.spread(panel)
+                continue
             panel.used = panel.height  # A panel that is left out entirely updates no other.
             for j in range(panel.width):
                 i, column = self.order[panel.first + j], panel.values + <Py_ssize_t>j * panel.height
@@ -166,13 +179,19 @@ cdef class Triangle:
         cdef Output z = self.work, column
         cdef int i, j, s, below
         cdef double known
+        cdef const int* rows
         cdef Panel* panel
         for i in range(self.size):
             z[i] = b[self.order[i]]
         for s in range(self.count):
             panel = self.panels + s
+            column, rows = panel.values, panel.rows
+            if panel.width == 1:
+                known = z[panel.first]
+                for i in range(1, panel.height):
+                    z[rows[i]] -= known * column[i]
+                continue
             below = panel.height - panel.width if panel.width >= WIDE else 0
-            column = panel.values
             for j in range(panel.width):
                 known = z[panel.first + j]
                 for i in range(j + 1, panel.height - below):
@@ -189,10 +208,16 @@ cdef class Triangle:
         cdef int i, j, s, below
         cdef double total
         cdef Panel* panel
-        for i in range(self.size):
-            z[i] *= self.inverses[i]
         for s in range(self.count - 1, -1, -1):
             panel = self.panels + s
+            if panel.width == 1:
+                total = z[panel.first] * self.inverses[panel.first]
+                for i in range(panel.height - 1, 0, -1):
+                    total -= panel.values[i] * z[panel.rows[i]]
+                z[panel.first] = w[self.order[panel.first]] = total
+                continue
+            for j in range(panel.first, panel.first + panel.width):
+                z[j] *= self.inverses[j]
             below = panel.height - panel.width if panel.width >= WIDE else 0
             if below:
                 for i in range(below):
@@ -203,6 +228,18 @@ cdef class Triangle:
                 for i in range(panel.height - below - 1, j, -1):
                     total -= column[i] * z[panel.rows[i]]
                 z[panel.first + j] = w[self.order[panel.first + j]] = total
+
+    cdef inline void spread(self, Panel* panel) noexcept nogil:
+        """Finish a short column, and take its share of L D L' from the later ones at once."""
+        cdef const int* target = self.targets + panel.listed
+        cdef Output column = panel.values, L = self.L
+        cdef Py_ssize_t i, j, height = panel.height
+        cdef double weight, inverse = self.inverses[panel.first]
+        for j in range(1, height):
+            weight = column[j] * inverse
+            for i in range(j, height):
+                L[target[i - j]] -= weight * column[i]
+            column[j], target = weight, target + height - j
 
     cdef inline void queue(self, int s) noexcept nogil:
         """Let a finished panel wait for the next one that it updates."""
@@ -327,7 +364,33 @@ cdef class Triangle:
             for k in range(self.starts[i], self.starts[i + 1]):
                 j = rank[self.columns[k]]
                 self.places[k] = self.place(max(rank[i], j), min(rank[i], j))
+        self.list_targets()
         self.graph = None
+
+    cdef void list_targets(self) except *:
+        cdef Py_ssize_t count = 0, place
+        cdef int i, j, s
+        cdef Panel* panel
+        cdef Panel* later
+        cdef bint is_listed
+        cdef int* target
+        cdef const int* row
+        for s in range(self.count):
+            panel = self.panels + s
+            is_listed = panel.width == 1 and panel.height <= SHORT and max(count, self.stored) < INT_MAX - SHORT * SHORT
+            panel.listed = count if is_listed else -1
+            count += panel.height * (panel.height - 1) // 2 if is_listed else 0
+        self.targets = target = <int*>self.reserve(count, sizeof(int))
+        for s in range(self.count):
+            panel = self.panels + s
+            for j in range(1, panel.height if panel.listed >= 0 else 0):
+                later = self.panels + self.panel_of[panel.rows[j]]
+                row = later.rows + panel.rows[j] - later.first
+                place = later.values - self.L + <Py_ssize_t>(panel.rows[j] - later.first) * later.height
+                for i in range(j, panel.height):
+                    if row[0] != panel.rows[i]:
+                        row = find(row, later.rows + later.height - 1, panel.rows[i])
+                    target[0], target, row = place + (row - later.rows), target + 1, row + 1
 
     cdef void follow_branches(self, int* parent, int* heights, int* rank, int* spare) noexcept nogil:
         """Reorder the columns so that each subtree's are adjacent. The fill stays, and the panels grow wider."""
@@ -353,6 +416,7 @@ cdef class Triangle:
         for j in range(self.size):
             if not (
                 0 < width < WIDEST
+                and heights[j - width] > SHORT
                 and parent[j - 1] == j
                 and width * (heights[j] + (width + 1) / 2.0) - needed <= PADDING * needed
             ):
@@ -381,14 +445,20 @@ cdef class Triangle:
 
     cdef Py_ssize_t place(self, int row, int column) noexcept nogil:
         cdef Panel* panel = self.panels + self.panel_of[column]
-        cdef int middle, low = column - panel.first, high = panel.height - 1
-        while low < high:
-            middle = (low + high) // 2
-            if panel.rows[middle] < row:
-                low = middle + 1
-            else:
-                high = middle
-        return panel.values - self.L + <Py_ssize_t>(column - panel.first) * panel.height + low
+        cdef const int* found = find(panel.rows + column - panel.first, panel.rows + panel.height - 1, row)
+        return panel.values - self.L + <Py_ssize_t>(column - panel.first) * panel.height + (found - panel.rows)
+
+
+cdef inline const int* find(const int* low, const int* high, int row) noexcept nogil:
+    """Among sorted rows, which hold it."""
+    cdef const int* middle
+    while low < high:
+        middle = low + (high - low) // 2
+        if middle[0] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 cdef inline void scale(int n, double factor, Output vector) noexcept nogil:
