@@ -132,3 +132,8 @@ cdef inline void add_multiple(int n, double weight, const double* a, double* tot
     else:
         for i in range(n):
             total[i] += weight * a[i]
+
+
+cdef inline bint is_long(double operations) noexcept nogil:
+    """Whether work is worth releasing the GIL for. Among busy threads, getting it back may take milliseconds."""
+    return operations > 1e5

@@ -6,10 +6,12 @@ Unlike BFGS, that one keeps what earlier pairs showed, though the line searches 
 """
 
 from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix, zeros
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix, is_long, zeros
 
+cdef int FEW = 12  # Up to this many variables, a product with the whole matrix beats one with its updates.
 cdef double DAMPING = 0.2  # Powell's: one update keeps at least this share of the curvature along its step.
 cdef double LEAST_CURVATURE = 1e-60  # Less is the rounding of linear functions, and its square may underflow.
 cdef double TOWARD_SINGULAR = 0.5  # How much of the way from BFGS to a singular matrix an update may go.
@@ -24,14 +26,6 @@ cdef double ASKEW = 0.5  # The cosine of a step and its change, below which unit
 
 cdef class Pairs:
     """The last `memory` steps in a ring, each with the changes of the gradient and of m rows' gradients along it."""
-
-    cdef int n, m, memory
-    cdef readonly int count, newest
-    cdef readonly object steps, changes, differences
-    cdef object skews  # For each pair and function, what the values add to s'y for the curvature at the step's end.
-    cdef object trusts  # 1 for a pair that a probe measured. It is not damped.
-    cdef Output step, change, difference, skew, trust
-    cdef public double noise  # Of the values, relative to how much they bend.
 
     def __init__(self, int n, int m, int memory):
         self.n, self.m, self.memory = n, m, memory
@@ -53,7 +47,7 @@ cdef class Pairs:
             self.skews.fill(0)
             self.trusts.fill(0)
 
-    def add(self, old, new, bint is_measured=False):
+    cpdef add(self, Point old, Point new, bint is_measured=False):
         cdef Py_ssize_t i, n = self.n, m = self.m
         self.count, self.newest = min(self.count + 1, self.memory), (self.newest + 1) % self.memory
         cdef Output difference = self.difference + self.newest * (m + 1) * n, s = self.step + self.newest * n
@@ -73,7 +67,7 @@ cdef class Pairs:
         for i in range(m):
             skew[i + 1] = weight * skew_of(n, s, after[i] - before[i], J + i * n, difference + (i + 1) * n)
 
-    def weigh(self, double rho, multipliers, bint at_the_ends=False):
+    cpdef weigh(self, double rho, multipliers, bint at_the_ends=False):
         """changes[k] = [rho, *multipliers] @ differences[k], and if asked for, scaled to the curvature at its end."""
         cdef Py_ssize_t i, k, n = self.n, m = self.m
         cdef Input y = doubles(multipliers, m) if m else NULL
@@ -96,40 +90,43 @@ cdef class Pairs:
 
     def low_rank(self, double diagonal):
         """(diagonal, V, signs), where the BFGS matrix is diagonal I + V' diag(signs) V."""
-        vectors, first = empty_matrix(2 * self.count, self.n), empty(self.n)
-        diagonal = self.typical_curvature(diagonal, False)
-        first.fill(diagonal)
-        cdef int rank = self.unroll(doubles(first, self.n), doubles(vectors, 2 * self.count * self.n), True)
-        signs = empty(rank)
-        signs[::2], signs[1::2] = -1, 1
-        return diagonal, vectors[:rank], signs
+        cdef int i, n = self.n, most = 2 * self.count
+        vectors, signs, first = empty_matrix(most, n), empty(most), empty(n)
+        cdef Output V = doubles(vectors, <Py_ssize_t>most * n)
+        cdef Matrix B = Matrix(n, 0, doubles(first, n), V, doubles(signs, most), NULL)
+        with nogil:
+            diagonal = self.typical_curvature(diagonal, False)
+            for i in range(n):
+                B.diagonal[i] = diagonal
+            self.unroll(&B, NULL)
+        for i in range(B.rank):
+            B.weights[i] = 1 if i & 1 else -1
+        return diagonal, vectors[: B.rank], signs[: B.rank]
 
-    def dense(self, double diagonal, bint is_bfgs=False):
-        cdef int i, j, n = self.n, stride = 2 * n
-        result, vectors = empty_matrix(n, n), empty_matrix(2 * self.count + 3, n)
-        cdef Output matrix = doubles(result, <Py_ssize_t>n * n), first = doubles(vectors, (2 * self.count + 3) * n)
-        cdef Output V = first + n
+    cpdef dense(self, double diagonal, bint is_bfgs=False):
+        cdef Py_ssize_t i, n = self.n, most = 2 * self.count, each = (most + 1) * n + most + (n * n if n <= FEW else 0)
+        result, room = empty_matrix(n, n), empty(2 * each)
+        cdef Output matrix = doubles(result, n * n), start = doubles(room, 2 * each)
+        cdef Matrix B = matrix_in(start, n, most), inverse = matrix_in(start + each, n, most)
         diagonal = self.typical_curvature(diagonal, True)
-        vectors[0] = diagonal
-        if not is_bfgs:
-            self.share_out(diagonal, first, V)
-        cdef int updates = self.unroll(first, V, is_bfgs) // 2
-        cdef double minus = -1, zero = 0, one = 1
-        dgemm(b"N", b"T", &n, &n, &updates, &minus, V, &stride, V, &stride, &zero, matrix, &n)
-        dgemm(b"N", b"T", &n, &n, &updates, &one, V + n, &stride, V + n, &stride, &one, matrix, &n)
         for i in range(n):
-            matrix[i * n + i] += first[i]
-            for j in range(i):
-                matrix[j * n + i] = matrix[i * n + j]
+            B.diagonal[i] = diagonal
+        if not is_bfgs:
+            self.share_out(diagonal, B.diagonal, inverse.diagonal)
+        if is_long(<double>n * most * (n + most)):
+            with nogil:
+                self.fill(matrix, &B, &inverse, is_bfgs)
+        else:
+            self.fill(matrix, &B, &inverse, is_bfgs)
         return result
 
-    cdef double curvature_of(self, int pair) noexcept:
+    cdef double curvature_of(self, int pair) noexcept nogil:
         """s'y / s's, or 0 if the pair shows none that is positive."""
         cdef Input s = self.step + pair * self.n, y = self.change + pair * self.n
         cdef double sy = dot(self.n, s, y), ss = dot(self.n, s, s)
         return sy / ss if sy > LEAST_CURVATURE * ss and sy * sy > 1e-16 * ss * dot(self.n, y, y) else 0
 
-    cdef double typical_curvature(self, double guess, bint is_long) noexcept:
+    cdef double typical_curvature(self, double guess, bint is_ample) noexcept nogil:
         """What the matrix starts from.
 
         A short memory mends little, and starts from the latest pair. A long one starts from their geometric mean,
@@ -142,11 +139,11 @@ cdef class Pairs:
             curvature = self.curvature_of((self.newest + 1 + k) % self.count)
             if curvature:
                 guess, least, logs, seen = curvature, min(least, curvature), logs + log(curvature), seen + 1
-        if seen and is_long:
+        if seen and is_ample:
             return least * exp(max(1 - seen / (3.0 * self.n), 0) * (logs / seen - log(least)))
         return guess
 
-    cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept:
+    cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept nogil:
         """More for a variable that has a larger share in the changes than in the steps. It mends poor units.
 
         Where no pair hints at those, all get the same, and steps do not depend on the choice of axes.
@@ -166,70 +163,98 @@ cdef class Pairs:
                     moved[i] += s[i] * s[i] * per_step
                     diagonal[i] += y[i] * y[i] * per_change
         for i in range(n):
-            diagonal[i] = typical * pow(diagonal[i] / moved[i], power)
+            diagonal[i] = typical * pow(diagonal[i] / moved[i], power) if power else typical
 
-    cdef int unroll(self, Input diagonal, Output V, bint is_bfgs) except -1:
-        """Write each update as one vector to subtract and one to add, and return their number."""
-        cdef int i, k, pair, rank = 0, n = self.n, stored = 2 * self.count * n
-        room = empty(stored + 2 * self.count + 1)
-        cdef Output W = doubles(room, stored + 2 * self.count + 1), scratch = W + stored  # W is V for the inverse.
+    cdef void fill(self, Output matrix, Matrix* B, Matrix* inverse, bint is_bfgs) noexcept nogil:
+        """From B's diagonal."""
+        cdef int i, j, n = self.n, stride = 2 * n, updates
+        cdef double minus = -1, zero = 0, one = 1
+        for i in range(n):
+            inverse.diagonal[i] = 1 / B.diagonal[i]
+            for j in range(n if B.whole else 0):
+                B.whole[i * n + j] = B.diagonal[i] if i == j else 0
+                inverse.whole[i * n + j] = inverse.diagonal[i] if i == j else 0
+        self.unroll(B, NULL if is_bfgs else inverse)
+        if B.whole:
+            memcpy(matrix, B.whole, n * n * sizeof(double))
+            return
+        updates = B.rank // 2
+        dgemm(b"N", b"T", &n, &n, &updates, &minus, B.V, &stride, B.V, &stride, &zero, matrix, &n)
+        dgemm(b"N", b"T", &n, &n, &updates, &one, B.V + n, &stride, B.V + n, &stride, &one, matrix, &n)
+        for i in range(n):
+            matrix[i * n + i] += B.diagonal[i]
+            for j in range(i):
+                matrix[j * n + i] = matrix[i * n + j]
+
+    cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil:
+        """Update B by each pair in turn. Without its inverse, the updates are BFGS."""
+        cdef int i, k, pair, n = self.n
         cdef double unmended, sy, sBs, theta, yHy, excess, phi
-        cdef Output Bs, y, Hy, s
-        for k in range(self.count if diagonal[0] > 0 else 0):
+        cdef Input s
+        cdef Output Bs, y, Hy
+        for k in range(self.count if B.diagonal[0] > 0 else 0):
             pair = (self.newest + 1 + k) % self.count
-            Bs, y, Hy, s = V + rank * n, V + (rank + 1) * n, W + rank * n, W + (rank + 1) * n
-            for i in range(n):
-                s[i], y[i] = self.step[pair * n + i], self.change[pair * n + i]
-                Bs[i] = diagonal[i] * s[i]
-            unmended = dot(n, s, Bs)
-            add_updates(n, rank, V, s, Bs, scratch)
-            sy, sBs = dot(n, s, y), dot(n, s, Bs)
+            s, Bs, y = self.step + pair * n, B.V + B.rank * n, B.V + (B.rank + 1) * n
+            unmended = multiply(B, s, Bs)
+            sy, sBs = dot(n, s, self.change + pair * n), dot(n, s, Bs)
             if not sBs > 1e-13 * unmended:
                 continue
-            theta = 1 if sy >= DAMPING * sBs or (self.trust[pair] and sy > 1e-13 * unmended) else (1 - DAMPING) * sBs / (sBs - sy)
+            theta = 1
+            if not (sy >= DAMPING * sBs or (self.trust[pair] and sy > 1e-13 * unmended)):
+                theta = (1 - DAMPING) * sBs / (sBs - sy)
             for i in range(n):
-                y[i] = theta * y[i] + (1 - theta) * Bs[i]
-                Hy[i] = y[i] / diagonal[i]
+                y[i] = theta * self.change[pair * n + i] + (1 - theta) * Bs[i]
             sy, phi = theta * sy + (1 - theta) * sBs, 0
-            if not is_bfgs:
-                add_updates(n, rank, W, y, Hy, scratch)
+            if inverse:
+                Hy = inverse.V + inverse.rank * n
+                multiply(inverse, y, Hy)
+                memcpy(Hy + n, s, n * sizeof(double))
                 yHy = max(dot(n, y, Hy), sy * sy / sBs)
                 excess = max(yHy / sy * (sBs / sy) - 1, 1e-12)  # With phi = -1 / excess the matrix is singular.
                 phi = min(ONSET * (1 - sBs / sy), 1) if theta == 1 else 0
                 if phi < 0:
                     phi = max(phi, sy / (sy - sBs), -TOWARD_SINGULAR / excess)
-                factor_update(n, Hy, s, yHy, sy, (1 - phi) / (1 + phi * excess))
-            factor_update(n, Bs, y, sBs, sy, phi)
-            rank += 2
-        return rank
+                update(inverse, yHy, sy, (1 - phi) / (1 + phi * excess))
+            update(B, sBs, sy, phi)
 
 
-cdef inline void add_updates(int n, int rank, Output V, Output p, Output total, Output weights) noexcept:
-    """total += V' diag(-1, 1, -1, 1, ...) V p"""
-    cdef int j, stride = 1
-    cdef double zero = 0, one = 1
-    if rank:
-        dgemv(b"T", &n, &rank, &one, V, &n, p, &stride, &zero, weights, &stride)
-        for j in range(0, rank, 2):
-            weights[j] = -weights[j]
-        dgemv(b"N", &n, &rank, &one, V, &n, weights, &stride, &one, total, &stride)
+cdef inline Matrix matrix_in(Output room, Py_ssize_t n, Py_ssize_t rank) noexcept:
+    cdef Output weights = room + (rank + 1) * n, whole = weights + rank if n <= FEW else NULL
+    return Matrix(n, 0, room, room + n, weights, whole)
 
 
-cdef inline void factor_update(int n, Output Bs, Output y, double sBs, double sy, double phi) noexcept:
-    """Turn Bs and y into the vectors to subtract and to add, for Broyden's update with the parameter phi."""
-    cdef int i
+cdef inline double multiply(Matrix* B, Input p, Output out) noexcept nogil:
+    """out = B p. Return p'p weighted by the diagonal that B began with."""
+    cdef int j, n = B.n, stride = 1
+    cdef double zero = 0, one = 1, unmended = 0
+    for j in range(n):
+        unmended += B.diagonal[j] * p[j] * p[j]
+        out[j] = dot(n, B.whole + j * n, p) if B.whole else B.diagonal[j] * p[j]
+    if B.rank and not B.whole:
+        dgemv(b"T", &n, &B.rank, &one, B.V, &n, <double*>p, &stride, &zero, B.weights, &stride)
+        for j in range(0, B.rank, 2):
+            B.weights[j] = -B.weights[j]
+        dgemv(b"N", &n, &B.rank, &one, B.V, &n, B.weights, &stride, &one, out, &stride)
+    return unmended
+
+
+cdef inline void update(Matrix* B, double sBs, double sy, double phi) noexcept nogil:
+    """Broyden's, with the parameter phi. The next rows of V hold Bs and y, and become those to subtract and to add."""
+    cdef int i, j, n = B.n
+    cdef Output Bs = B.V + B.rank * n, y = Bs + n
     cdef double ratio = sBs / sy, rest = max(1 - phi + phi * ratio, 0), pivot = 1 - phi if phi < 0 else 1 + phi * ratio
     cdef double to_minus = sqrt((pivot if phi < 0 else rest / pivot) / sBs)
     cdef double to_plus = sqrt((rest / pivot if phi < 0 else pivot) / sy)
+    cdef double of_y = phi * ratio / pivot if phi < 0 else 0, of_Bs = 0 if phi < 0 else phi / pivot
     for i in range(n):
-        if phi < 0:
-            Bs[i] += phi * ratio / pivot * y[i]
-        else:
-            y[i] -= phi / pivot * Bs[i]
-        Bs[i], y[i] = to_minus * Bs[i], to_plus * y[i]
+        Bs[i], y[i] = to_minus * (Bs[i] + of_y * y[i]), to_plus * (y[i] - of_Bs * Bs[i])
+    for i in range(n if B.whole else 0):
+        for j in range(n):
+            B.whole[i * n + j] += y[i] * y[j] - Bs[i] * Bs[j]
+    B.rank += 2
 
 
-cdef inline double skew_of(int n, Input s, double rise, Input slope, Input change) noexcept:
+cdef inline double skew_of(int n, Input s, double rise, Input slope, Input change) noexcept nogil:
     """From the cubic through both values and slopes [Zhang, Deng and Chen]."""
     return 6 * (dot(n, slope, s) - rise) + 3 * dot(n, change, s)
 

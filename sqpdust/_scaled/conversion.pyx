@@ -3,7 +3,7 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, empty_matrix, entries, zeros
+from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries, zeros
 from sqpdust._vectors cimport product
 
 from numpy import ndarray
@@ -105,24 +105,6 @@ cdef tuple converted(g, J, old, new):
     for i in range(m):
         scale(n, doubles(J, m * n) + i * n, doubles(rows, m)[i], doubles(columns, n), doubles(jacobian, m * n) + i * n)
     return gradient, jacobian
-
-
-def scaled_hessian(pieces, x_units):
-    """The symmetric part of the weighted sum of dense `Block`s, with 0 for an entry that is not finite."""
-    cdef Py_ssize_t i, j, n = len(x_units)
-    result = zeros(n * n).reshape(n, n)
-    cdef Output H = doubles(result, n * n), unit = doubles(x_units, n)
-    cdef Input given
-    cdef double below, above
-    for piece in pieces:
-        given = doubles(piece.matrix, n * n)
-        for i in range(n):
-            add_multiple(n, piece.weight, given + i * n, H + i * n)
-    for i in range(n):
-        for j in range(i + 1):
-            below, above = H[i * n + j] * unit[i] * unit[j] / 2, H[j * n + i] * unit[i] * unit[j] / 2
-            H[i * n + j] = H[j * n + i] = (below if fabs(below) < HUGE else 0) + (above if fabs(above) < HUGE else 0)
-    return result
 
 
 cdef row_terms(point, limits, factors):

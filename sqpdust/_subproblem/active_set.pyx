@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dger, drot, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, reserve_rows, zero_bytes
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, is_long, reserve_rows, zero_bytes
 from sqpdust._subproblem.model cimport Goal, Model, Step
 
 cdef double DEPENDENT = 1e-12  # The sine of the angle below which a normal lies in the working span.
@@ -59,26 +59,30 @@ cdef class ActiveSetSolver:
 
     def solve(self, Model model not None, start, double shift, Goal goal not None):
         """Minimize with H + shift I from the working set `start`, or return None if that is not positive definite."""
-        cdef int n = self.n, m = self.m, i
+        cdef int n = self.n, m = self.m, i, nit
         cdef const signed char* state = <signed char*>entries(start, n + m, 1)
         cdef Input g = doubles(model.g, n), lower = doubles(model.lower, n), upper = doubles(model.upper, n)
         cdef Input c = doubles(model.c, m), floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
+        cdef Input H = NULL, softness = doubles(model.softness, m) if self.size > n else NULL
         if not (model.H is self.hessian and model.J is self.jacobian and model.softness is self.softness
                 and shift == self.shift):
-            self.hessian, self.jacobian, self.J = None, model.J, doubles(model.J, m * n)
-            if not self.factor(doubles(model.H, n * n), shift, doubles(model.softness, m) if self.size > n else NULL,
-                               state):
-                return None
-            self.hessian, self.softness, self.shift = model.H, model.softness, shift
+            H, self.J = doubles(model.H, n * n), doubles(model.J, m * n)
+            self.hessian, self.jacobian, self.softness, self.shift = None, model.J, model.softness, shift
         for i in range(m):
             self.define(i, c[i], floor[i], ceiling[i])
         for i in range(n):
             self.define(m + i, -upper[i], 0, INFINITY)
             self.define(m + n + i, lower[i], 0, INFINITY)
             self.vectors[GRADIENT][i] = model.rho * g[i]
-        return self.report(g, lower, upper, self.minimize(state, goal.reference, goal.fraction, goal.most))
+        if is_long(<double>self.size * self.size * (self.size + m)):
+            with nogil:
+                nit = self.minimize(H, softness, state, goal)
+        else:
+            nit = self.minimize(H, softness, state, goal)
+        self.hessian = model.H if nit else None
+        return self.report(g, lower, upper, nit) if nit else None
 
-    cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept:
+    cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept nogil:
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
         cdef int n = self.n, i, j, info, first = 0, last = n - 1
         cdef double norm
@@ -121,10 +125,12 @@ cdef class ActiveSetSolver:
             self.table[SLACK][i] = sqrt(softness[i]) if self.size > n else 0
         return True
 
-    cdef int minimize(self, const signed char* state, double reference, double fraction, double most_gap) except -1:
-        """From the working set of `state` until the goal is met. Return the number of iterations."""
+    cdef int minimize(self, Input H, Input softness, const signed char* state, Goal goal) except -1 nogil:
+        """Factor H if it is given, and go on until the goal is met. Return the iterations, or 0 if H is unfit."""
         cdef int entering, nit = 0, most = 100 + 10 * (self.m + 2 * self.n)
         cdef double tolerance = ROUNDING
+        if H and not self.factor(H, self.shift, softness, state):
+            return 0
         self.adopt(state)
         nit += self.make_multipliers_feasible()
         while nit < most:
@@ -133,7 +139,7 @@ cdef class ActiveSetSolver:
             if entering < 0 and self.longest > DETOUR * self.length:  # d is a small difference of large terms.
                 nit += 1 + self.make_multipliers_feasible()
                 continue
-            if entering < 0 or (fraction > 0 and self.goal_is_met(reference, fraction, most_gap)):
+            if entering < 0 or (goal.fraction > 0 and self.goal_is_met(goal.reference, goal.fraction, goal.most)):
                 break
             nit += self.enforce(entering)
             if nit > most // 5:  # Rounding errors are being chased in a circle.
@@ -141,10 +147,10 @@ cdef class ActiveSetSolver:
         self.refine()
         return nit + 1
 
-    cdef inline void define(self, int i, double value, double floor, double ceiling) noexcept:
+    cdef inline void define(self, int i, double value, double floor, double ceiling) noexcept nogil:
         self.table[VALUE][i], self.table[FLOOR][i], self.table[CEILING][i] = value, floor, ceiling
 
-    cdef int adopt(self, const signed char* state) except -1:
+    cdef int adopt(self, const signed char* state) except -1 nogil:
         """Make the factors those of `state`'s working set, and put the other multipliers at their limits."""
         cdef int n = self.n, m = self.m, i, j, k
         cdef double limit
@@ -164,14 +170,14 @@ cdef class ActiveSetSolver:
                 self.add(i)
         return 0
 
-    cdef inline bint is_wanted(self, int i, const signed char* state) noexcept:
+    cdef inline bint is_wanted(self, int i, const signed char* state) noexcept nogil:
         if i < self.m:
             return state[self.n + i] == 0
         if not isfinite(self.table[VALUE][i]):
             return False
         return state[i - self.m] > 0 if i < self.m + self.n else state[i - self.m - self.n] < 0
 
-    cdef int make_multipliers_feasible(self) except -1:
+    cdef int make_multipliers_feasible(self) except -1 nogil:
         """Drop working constraints until the minimizer on the rest has its multipliers in their boxes."""
         cdef int i, k, worst, drops = 0
         cdef double excess, most
@@ -192,7 +198,7 @@ cdef class ActiveSetSolver:
             drops += 1
             self.spend()
 
-    cdef void minimize_on_working_set(self) noexcept:
+    cdef void minimize_on_working_set(self) noexcept nogil:
         cdef int i, k, n = self.n
         cdef Output q = self.vectors[SCRATCH]
         cdef Output w = self.vectors[NORMAL]
@@ -215,7 +221,7 @@ cdef class ActiveSetSolver:
         for k in range(self.count):
             self.table[Y][self.lists[MEMBERS][k]] = u[k]
 
-    cdef void find_residuals(self) noexcept:
+    cdef void find_residuals(self) noexcept nogil:
         cdef int i, n = self.n, m = self.m
         for i in range(m):
             self.table[RESIDUAL][i] = self.table[VALUE][i] + dot(n, self.J + i * n, self.vectors[D])
@@ -225,7 +231,7 @@ cdef class ActiveSetSolver:
             self.table[RESIDUAL][m + i] = self.table[VALUE][m + i] + self.vectors[D][i]
             self.table[RESIDUAL][m + n + i] = self.table[VALUE][m + n + i] - self.vectors[D][i]
 
-    cdef int worst_constraint(self, double tolerance) noexcept:
+    cdef int worst_constraint(self, double tolerance) noexcept nogil:
         """The constraint whose multiplier has most reason to move, or -1."""
         cdef int i, worst = -1
         cdef double r, most = 0, length = 0
@@ -240,7 +246,7 @@ cdef class ActiveSetSolver:
                 worst, most = i, fabs(r)
         return worst
 
-    cdef bint goal_is_met(self, double reference, double fraction, double most_gap) noexcept:
+    cdef bint goal_is_met(self, double reference, double fraction, double most_gap) noexcept nogil:
         cdef int i
         cdef double r, gap = 0, bound = dot(self.n, self.vectors[GRADIENT], self.vectors[D]) / 2
         for i in range(self.m + 2 * self.n):
@@ -251,7 +257,7 @@ cdef class ActiveSetSolver:
                 gap += r * (self.table[CEILING if r > 0 else FLOOR][i] - self.table[Y][i])
         return gap <= most_gap and gap <= fraction * (reference - bound)
 
-    cdef int enforce(self, int p) except -1:
+    cdef int enforce(self, int p) except -1 nogil:
         """Move p's multiplier until p holds or the multiplier meets its limit. Return the number of changes."""
         cdef int i, k, blocking, changes = 0
         cdef double excess = fabs(self.table[RESIDUAL][p]), sign = copysign(1, self.table[RESIDUAL][p])
@@ -295,14 +301,14 @@ cdef class ActiveSetSolver:
             self.table[Y][i] = self.table[CEILING if u[blocking] > 0 else FLOOR][i]
             self.drop(blocking)
 
-    cdef void clear_noise(self, Output rates, double norm) noexcept:
+    cdef void clear_noise(self, Output rates, double norm) noexcept nogil:
         """A dependent normal's rounding errors must not block: the step to such a block would ruin the multipliers."""
         cdef int k
         for k in range(self.count):
             if fabs(rates[k]) * self.table[NORM][self.lists[MEMBERS][k]] < DEPENDENT * norm:
                 rates[k] = 0
 
-    cdef void refine(self) noexcept:
+    cdef void refine(self) noexcept nogil:
         """Take out the rounding error that the working constraints have gathered."""
         cdef int k
         cdef Output u = self.vectors[RESPONSE]
@@ -339,7 +345,7 @@ cdef class ActiveSetSolver:
             gap += term - y[i] * (r - soft * y[i] / 2)
         return Step(step, multipliers, end, nit, violation, slope, curvature, gap, self.shift)
 
-    cdef double project(self, int p) except? -1:
+    cdef double project(self, int p) except? -1 nogil:
         """Express p's normal in the basis. Return the squared length of its part outside the working span."""
         cdef int k, n = self.n, m = self.m
         cdef double inside = 0, outside = 0
@@ -359,7 +365,7 @@ cdef class ActiveSetSolver:
                 outside += w[k] * w[k]
         return outside if outside > DEPENDENT * DEPENDENT * inside else 0
 
-    cdef void add(self, int p) noexcept:
+    cdef void add(self, int p) noexcept nogil:
         """Append the normal last projected, by a reflection of the free rows of the basis."""
         cdef int k, first = self.count, end = self.size, length
         cdef Output w = self.vectors[NORMAL]
@@ -380,7 +386,7 @@ cdef class ActiveSetSolver:
         self.lists[MEMBERS][first], self.lists[WORKING][p] = p, True
         self.count += 1
 
-    cdef void drop(self, int position) noexcept:
+    cdef void drop(self, int position) noexcept nogil:
         """Remove a working constraint, and restore the triangle by rotations."""
         cdef int i, k, later
         cdef double cosine, sine, length
@@ -396,21 +402,22 @@ cdef class ActiveSetSolver:
             drot(&later, &self.triangle[k][k], &self.size, &self.triangle[k][k + 1], &self.size, &cosine, &sine)
             drot(&self.size, self.basis[k], &ONE, self.basis[k + 1], &ONE, &cosine, &sine)
 
-    cdef inline void combine(self, int first, int end, double weight, Output u, double keep, Output out) noexcept:
+    cdef inline void combine(self, int first, int end, double weight, Output u, double keep, Output out) noexcept nogil:
         """out = keep * out + weight * u[first:end] @ basis[first:end]"""
         cdef int length = end - first
         if length > 0:
             dgemv(b"N", &self.size, &length, &weight, self.basis[first], &self.size, u + first, &ONE,
                   &keep, out, &ONE)
 
-    cdef inline void divide_by_triangle(self, char* transpose, Output u) noexcept:
+    cdef inline void divide_by_triangle(self, char* transpose, Output u) noexcept nogil:
         if self.count:
             dtrsv(b"U", transpose, b"N", &self.count, self.triangle[0], &self.size, u, &ONE)
 
-    cdef inline int spend(self) except -1:
+    cdef inline int spend(self) except -1 nogil:
         """Count one pass over the matrices, and now and then let a time limit or Ctrl-C through."""
         self.work += <double>self.size * (self.size + self.m)
         if self.work > WORK_BETWEEN_CHECKS:
             self.work = 0
-            self.check_limits()
+            with gil:
+                self.check_limits()
         return 0

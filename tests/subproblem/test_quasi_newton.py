@@ -1,19 +1,23 @@
 """The quasi-Newton matrices, on functions whose curvature is known."""
 
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sqpdust._scaled.bfgs import Pairs
+from sqpdust._scaled.problem import Point
 
 F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
 
 
+def point(x, f, g, c=None, J=None):
+    return Point(x, x, f, c, 0.0, c, None, g, J)
+
+
 def pairs_of(xs, F, C, memory=30):
     pairs = Pairs(len(F), 1, memory)
-    points = [SimpleNamespace(x=x, f=x @ F @ x / 2, g=F @ x, c=np.array([x @ C @ x / 2]), J=(C @ x)[None]) for x in xs]
+    points = [point(x, x @ F @ x / 2, F @ x, np.array([x @ C @ x / 2]), (C @ x)[None]) for x in xs]
     for old, new in pairwise(points):
         pairs.add(old, new)
     return pairs
@@ -28,6 +32,17 @@ def test_the_secant_condition_holds_for_any_weights(rho, y, at_the_ends):
     diagonal, V, signs = pairs.low_rank(rho)
     for B in (pairs.dense(rho), pairs.dense(rho, True), diagonal * np.eye(4) + V.T * signs @ V):
         assert B @ step == pytest.approx((rho * F + y * C) @ step)
+
+
+@pytest.mark.parametrize("is_bfgs", [False, True])
+def test_few_variables_and_many_get_the_same_updates(is_bfgs):
+    """The first keep the matrix whole, and the others as vectors. Copies of one problem change no curvature."""
+    xs, matrices = np.random.default_rng(0).normal(size=(2, 4)), []
+    for copies in (1, 4):
+        pairs = pairs_of(np.tile(xs, copies), np.kron(np.eye(copies), F), np.kron(np.eye(copies), C))
+        pairs.weigh(1.0, np.ones(1))
+        matrices.append(pairs.dense(1.0, is_bfgs).reshape(copies, 4, copies, 4).sum(axis=2)[0])
+    assert matrices[1] == pytest.approx(matrices[0])
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -56,6 +71,6 @@ def test_a_curvature_near_underflow_leaves_the_matrix_finite():
 
 def test_the_curvature_of_a_cubic_is_that_at_the_end_of_the_step():
     pairs = Pairs(1, 0, 3)
-    pairs.add(*(SimpleNamespace(x=np.array([x]), f=x**3, g=np.array([3 * x**2])) for x in (1.0, 2.0)))
+    pairs.add(*(point(np.array([x]), x**3, np.array([3 * x**2])) for x in (1.0, 2.0)))
     pairs.weigh(1.0, np.empty(0), True)
     assert pairs.dense(1.0)[0, 0] == pytest.approx(6 * 2.0)

@@ -1,0 +1,29 @@
+from sqpdust._buffers cimport Input, Output
+from sqpdust._scaled.problem cimport Point
+
+
+cdef struct Matrix:  # diag(diagonal) + V' diag(-1, 1, -1, 1, ...) V, and `whole` if it is kept entry by entry too.
+    int n, rank
+    double* diagonal
+    double* V
+    double* weights  # Room for a number per row of V.
+    double* whole
+
+
+cdef class Pairs:
+    cdef int n, m, memory
+    cdef readonly int count, newest
+    cdef readonly object steps, changes, differences
+    cdef object skews  # For each pair and function, what the values add to s'y for the curvature at the step's end.
+    cdef object trusts  # 1 for a pair that a probe measured. It is not damped.
+    cdef Output step, change, difference, skew, trust
+    cdef public double noise  # Of the values, relative to how much they bend.
+
+    cpdef add(self, Point old, Point new, bint is_measured=*)
+    cpdef weigh(self, double rho, multipliers, bint at_the_ends=*)
+    cpdef dense(self, double diagonal, bint is_bfgs=*)
+    cdef double curvature_of(self, int pair) noexcept nogil
+    cdef double typical_curvature(self, double guess, bint is_ample) noexcept nogil
+    cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept nogil
+    cdef void fill(self, Output matrix, Matrix* B, Matrix* inverse, bint is_bfgs) noexcept nogil
+    cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil
