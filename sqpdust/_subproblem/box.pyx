@@ -3,7 +3,7 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, entries
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries
 
 import numpy as np
 
@@ -38,7 +38,7 @@ cdef class Interior:
     cdef Py_ssize_t size, count
     cdef object owners, table  # They hold the memory of the pointers.
     cdef const Py_ssize_t* owner
-    cdef Output inward, s, z, ds, dz, aim
+    cdef Output inward, s, z, ds, dz, aim, per_s, per_z  # The last two are reciprocals, since a division is dear.
 
     def __init__(self, low, high):
         self.fixed = high - low <= 1e-14 * (high > low)
@@ -46,12 +46,13 @@ cdef class Interior:
         owner, inward = np.concatenate([lower, upper]), np.repeat([1.0, -1.0], [lower.size, upper.size])
         margin = np.minimum(0.25 * (high - low), 0.1)
         self.w = np.minimum(np.maximum(0.0, low + margin), high - margin)
-        self.owners, self.table, self.size, self.count = owner, np.zeros((6, len(owner))), len(low), len(owner)
+        self.owners, self.table, self.size, self.count = owner, np.zeros((8, len(owner))), len(low), len(owner)
         self.table[:2] = inward, inward * (self.w[owner] - np.concatenate([low[lower], high[upper]]))
         self.owner = <Py_ssize_t*>entries(owner, self.count, sizeof(Py_ssize_t))
-        self.inward = doubles(self.table, 6 * self.count)
+        self.inward = doubles(self.table, 8 * self.count)
         self.s, self.z, self.ds = self.inward + self.count, self.inward + 2 * self.count, self.inward + 3 * self.count
         self.dz, self.aim = self.inward + 4 * self.count, self.inward + 5 * self.count
+        self.per_s, self.per_z = self.inward + 6 * self.count, self.inward + 7 * self.count
 
     def react(self, forces):
         """Start with reactions that bear the forces, and that are about evenly far from 0."""
@@ -67,10 +68,16 @@ cdef class Interior:
             self.gap += self.s[k] * self.z[k]
 
     def stiffness(self):
+        """Each iteration begins with this."""
         result = np.zeros(self.size)
         cdef Output total = doubles(result, self.size)
+        cdef Output s = self.s, z = self.z, per_s = self.per_s, per_z = self.per_z
         for k in range(self.count):
-            total[self.owner[k]] += self.z[k] / self.s[k]
+            per_s[k] = 1 / s[k]
+        for k in range(self.count):
+            per_z[k] = 1 / z[k]
+        for k in range(self.count):
+            total[self.owner[k]] += z[k] * per_s[k]
         return result
 
     def predict(self, move):
@@ -80,23 +87,22 @@ cdef class Interior:
             self.aim[k] = 0
         length = min(self.follow(doubles(move, self.size)), 1)
         for k in range(self.count):
-            hoped += (self.s[k] + length * self.ds[k]) * (self.z[k] + length * self.dz[k]) / self.gap
+            hoped += (self.s[k] + length * self.ds[k]) * (self.z[k] + length * self.dz[k])
+        hoped /= self.gap or 1
         result = np.zeros(self.size)
         cdef Output total = doubles(result, self.size)
         cdef double centre = hoped * hoped * hoped * self.gap / max(self.count, 1)
         for k in range(self.count):
-            self.aim[k] = (centre - length * self.ds[k] * self.dz[k]) / self.s[k]
+            self.aim[k] = (centre - length * self.ds[k] * self.dz[k]) * self.per_s[k]
             total[self.owner[k]] += self.inward[k] * self.aim[k]
         return result
 
     def advance(self, move):
         """Take as much of the move as stays inside, and return that share."""
         cdef double length = min(TO_BOUNDARY * self.follow(doubles(move, self.size)), 1)
-        self.w, self.gap = self.w + length * move, 0
-        for k in range(self.count):
-            self.s[k] += length * self.ds[k]
-            self.z[k] += length * self.dz[k]
-            self.gap += self.s[k] * self.z[k]
+        self.w = self.w + length * move
+        add_multiple(2 * self.count, length, self.ds, self.s)  # z follows s, as dz follows ds.
+        self.gap = dot(self.count, self.s, self.z)
         return length
 
     def state(self):
@@ -111,10 +117,11 @@ cdef class Interior:
 
     cdef double follow(self, Input move) noexcept:
         """Find what the move does to s and z, and return the longest multiple of it that keeps them positive."""
-        cdef double fastest = 1e-3
+        cdef double of_s = -1e-3, of_z = -1e-3, ds, dz, share
         cdef Py_ssize_t k
         for k in range(self.count):
-            self.ds[k] = self.inward[k] * move[self.owner[k]]
-            self.dz[k] = self.aim[k] - self.z[k] - self.z[k] / self.s[k] * self.ds[k]
-            fastest = max(fastest, -self.ds[k] / self.s[k], -self.dz[k] / self.z[k])
-        return 1 / fastest
+            ds = self.inward[k] * move[self.owner[k]]
+            share = ds * self.per_s[k]
+            dz = self.aim[k] - self.z[k] - self.z[k] * share
+            self.ds[k], self.dz[k], of_s, of_z = ds, dz, min(of_s, share), min(of_z, dz * self.per_z[k])
+        return -1 / min(of_s, of_z)

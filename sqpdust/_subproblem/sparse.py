@@ -90,7 +90,7 @@ class SparseSolver:
                 if not sweep:
                     raise
                 return None  # A working set on the way says little of the one at the end.
-            w -= kkt.solve(kkt.product(w) + q)
+            w -= kkt.solve(kkt.product(w) + q if w.any() else q)
             imbalance = kkt.product(w) + q
             if not sweep:
                 self._first_sweep = w

@@ -11,6 +11,7 @@ cdef class System(Triangle):
     cdef readonly object stiffened, free  # As of the last `hold`.
     cdef public object inverse  # A function that stands in for the factors until the next ones.
     cdef object arrays, halves, coupling
+    cdef list moves  # Room for those of a refinement.
     cdef int n, rank
     cdef bint is_factored
     cdef Input entry, V, signs
@@ -19,6 +20,7 @@ cdef class System(Triangle):
     def __init__(self, n, starts, columns, check_limits):
         Triangle.__init__(self, starts, columns, check_limits)
         self.n, (self.diagonal, self.stiffened, self.free) = n, np.zeros((3, self.size))
+        self.moves = []
         self.own, self.stiff = doubles(self.diagonal, self.size), doubles(self.stiffened, self.size)
         self.is_free, self.residual = doubles(self.free, self.size), <double*>self.reserve(self.size, sizeof(double))
 
@@ -81,10 +83,12 @@ cdef class System(Triangle):
         cdef Input wanted = doubles(b, self.size), at = doubles(w, self.size)
         cdef Py_ssize_t i, k
         cdef double left, total = 0
-        self.multiply(self.entry, self.stiff, at, self.residual)
-        for i in range(self.n, self.size):
-            left = (wanted[i] - self.residual[i]) * self.is_free[i]
-            total += left * left
+        for i in range(self.n, self.size):  # They are coupled with primal unknowns alone, which come first.
+            if self.is_free[i]:
+                left = wanted[i] - self.stiff[i] * at[i]
+                for k in range(self.starts[i], self.starts[i + 1] - 1):
+                    left -= self.entry[k] * at[self.columns[k]]
+                total += left * left
         return sqrt(total)
 
     def solve(self, b, double tolerance, double unit):
@@ -108,12 +112,13 @@ cdef class System(Triangle):
         for i in range(size):
             residual[i] = given[i] * self.is_free[i] - residual[i]
         scale(n, 1 / unit, residual)
-        left, memory = sqrt(dot(size, residual, residual)), []
+        left = sqrt(dot(size, residual, residual))
         for k in range(MOST_REFINEMENTS):
             if not left > wanted:
                 break
-            memory.append(np.empty(2 * size))
-            earlier[k] = move = doubles(memory[k], 2 * size)
+            if k == len(self.moves):
+                self.moves.append(np.empty(2 * size))
+            earlier[k] = move = doubles(self.moves[k], 2 * size)
             effect = <double*>memcpy(move + size, residual, size * sizeof(double))
             scale(n, unit, effect)
             self.precondition(effect, move)
