@@ -15,7 +15,7 @@ NEAR_ENOUGH, MOST_ITERATIONS = 1.1, 30  # A step's length against the radius, an
 class FaceModel:
     def __init__(self, H: Dense, root: Dense | None, J: Dense, rows: Mask, free: Mask, sizes: Vector) -> None:
         """If H is `root.T @ root`, its small eigenvalues come from that, since H has lost them to rounding."""
-        self._H, self.rows, self.free, self._sizes = H, rows, free, sizes
+        self.H, self.root, self.rows, self.free, self._sizes = H, root, rows, free, sizes
         Z = np.diag(sizes)[:, free]
         self._inverse = np.zeros((sizes.size, np.count_nonzero(rows)))
         if self._inverse.size and Z.size:
@@ -29,19 +29,20 @@ class FaceModel:
             _, values, right = np.linalg.svd(root @ Z, full_matrices=False)
             self._values, vectors, self._floor = values**2, right.T, max(EPS * values[0], 1e-50) ** 2
         self._vectors = Z @ vectors
+        self.is_convex = bool((self._values > 0).all())
         self.has_full_rank = bool(self._values.min(initial=np.inf) > SINGULAR * self._values.max(initial=0.0))
 
     def step(self, g: Vector, c: Vector, damping: float) -> Vector:
         """That which brings the rows from the values c to 0, and is otherwise the least of the damped model."""
         d: Vector = -self._inverse @ c[self.rows]
-        d -= self._vectors @ ((g + self._H @ d) @ self._vectors / self._curvatures(damping))
+        d -= self._vectors @ ((g + self.H @ d) @ self._vectors / self._curvatures(damping))
         return d
 
     def damping(self, g: Vector, c: Vector, radius: float) -> float:
         """The least under which the step along the face is within the radius."""
         normal = -self._inverse @ c[self.rows]
         normal *= radius / max(length(normal / self._sizes), radius)
-        slopes, damping = (g + self._H @ normal) @ self._vectors, -NEAR_ENOUGH * self._values.min(initial=0.0)
+        slopes, damping = (g + self.H @ normal) @ self._vectors, -NEAR_ENOUGH * self._values.min(initial=0.0)
         for _ in range(MOST_ITERATIONS):  # Newton's method on the reciprocal of the length, which is nearly linear.
             curvatures = self._curvatures(damping)
             if not (reach := length(step := slopes / curvatures)) > NEAR_ENOUGH * radius:

@@ -1,9 +1,9 @@
 """The curvature of a sum of squares: J'J of the residuals' Jacobian, and what secants add to it.
 
-As in Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm", the residuals' own curvature counts only
-if it foresaw the last step better than J'J alone. A dense model is damped to a trust region, and its steps follow the
-bend of a valley, as in Transtrum and Sethna, "Improvements to the Levenberg-Marquardt algorithm for nonlinear
-least-squares minimization".
+As in Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm", the curvature of the residuals, and here
+of the rows, counts only if it foresaw the last step better than J'J alone. A dense model is damped to a trust region,
+and its steps follow the bend of a valley, as in Transtrum and Sethna, "Improvements to the Levenberg-Marquardt
+algorithm for nonlinear least-squares minimization".
 """
 
 import math
@@ -14,18 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Operator, Vector, length
+from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, length
 from sqpdust._problem.squares import SquaresObjective
 from sqpdust._scaled.damping import FaceModel
 from sqpdust._scaled.exact_hessian import ExactHessian
 from sqpdust._scaled.partial_hessian import symmetric_rank_one
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._scaled.quasi_newton import MOST_STORED, QuasiNewton
+from sqpdust._scaled.quasi_newton import MOST_STORED
 from sqpdust._scaled.residual_model import Linearized, by_products, sparse_normal
 from sqpdust._vectors import largest
 
 FAST_FALL = 0.8  # While f falls below this share of itself in a step, the residuals are not large (Fletcher and Xu).
-FIRST_RADIUS = 0.25  # Of each variable. A longer first step from a rough guess often leaves its basin.
+FIRST_RADIUS = 0.1  # Of each variable. A longer first step from a rough guess often leaves its basin.
 GOOD, BAD = 0.25, 0.75  # The shares of the foreseen gain that a step may miss for a larger radius, or for the same.
 LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
 MOST_BEND = 0.75  # Of a step. A larger second-order term says that the series does not converge.
@@ -33,8 +33,11 @@ ROUNDING = 1e-8  # Of a step, by which it may miss a row or a bound that it is m
 
 
 class Secant(NamedTuple):
+    """A step, and the changes of the Jacobians along it."""
+
     step: Vector
-    of_residuals: Matrix  # The change of their Jacobian.
+    of_residuals: Matrix
+    of_rows: Matrix
 
 
 class Path(NamedTuple):
@@ -51,39 +54,27 @@ class GaussNewton:
     def __init__(self, problem: Problem, objective: SquaresObjective, has_row: Mask) -> None:
         """`has_row` marks the rows that are linear, or have a Hessian."""
         self._problem, self._objective, self._has_row = problem, objective, has_row
-        self._known, self._learned = ExactHessian(problem), QuasiNewton(problem)
-        memory = 1 if problem.is_sparse else min(problem.n, MOST_STORED // (problem.n * objective.source.size + 1))
-        self._secants: deque[Secant] = deque(maxlen=max(memory, 1))
+        self._known, self._y = ExactHessian(problem), np.zeros(problem.m)
+        memory = min(problem.n, MOST_STORED // (problem.n * (objective.source.size + problem.m) + 1))
+        self._secants: deque[Secant] = deque(maxlen=1 if problem.is_sparse else max(memory, 1))
         self._is_augmented, self._radius = False, FIRST_RADIUS * math.sqrt(problem.n)
         self._first_sizes: Vector | None = None
-        self._turn_of_rows: Matrix = None  # The change of their Jacobian by the last step.
-        # At the point: the residuals, the objective's Hessian and its root, the damped model, and the step tried.
+        # At the point: the residuals, the damped model, and the step tried.
         self._at: Linearized | None = None
-        self._own: Matrix = None
-        self._root: Matrix = None
         self._face: FaceModel | None = None
         self._step: Vector | None = None
 
-    @property
-    def is_sure(self) -> bool:
-        """Whether the last matrix was neither damped nor singular on its face, so that no valley hides a gain."""
-        return self._face is not None and not self._damping and self._face.has_full_rank
-
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
-        at, known, others = self._linearized(point), y * self._has_row, y * ~self._has_row
-        if self._own is None:
-            self._own = self._sparse_own(at) if self._problem.is_sparse else self._dense_own(at)
-        own = self._own
-        parts: list[Matrix] = [self._known.matrix(point, 0.0, known)] if largest(known) else []
-        if largest(others):
-            parts.append(self._of_rows(point, others))
-        if any(isinstance(each, Operator) for each in (own, *parts)):
-            return by_products(lambda p: sum((each @ p for each in parts), rho * (own @ p)), point.x.size)
-        H = sum(parts, rho * own)
-        if self._problem.is_sparse or not rho:
-            return H
+        at = self._linearized(point)
+        if rho:
+            self._y = y / rho
+        if self._problem.is_sparse:
+            return self._sparse(point, at, rho, y)
+        if not rho:
+            return self._second_order(point, at, 0.0, y)
         if self._face is None:
-            self._damp(point, H / rho, y / rho, not any(each.any() for each in parts))
+            self._damp(point, at, y / rho)
+        H = self._dense(point, at, rho, y, self._face.root is None)
         return H + np.diag(rho * self._damping / self._sizes**2)
 
     def path(self, point: Point, d: Vector) -> Path | None:
@@ -95,7 +86,7 @@ class GaussNewton:
         free = (end > problem.lower + slack) & (end < problem.upper - slack)
         rows = (problem.floor < 0) | (np.abs(point.c + point.J @ d) <= ROUNDING * (np.abs(point.J) @ np.abs(d)))
         if (free != face.free).any() or (rows != face.rows).any():
-            face = FaceModel(*self._undamped, point.J, rows, free, sizes)
+            face = FaceModel(face.H, face.root, point.J, rows, free, sizes)
         self._step, damping = d, self._damping
 
         def bend(of_residuals: Vector, of_rows: Vector) -> Vector | None:
@@ -111,49 +102,50 @@ class GaussNewton:
         if not self._secants:
             return Path(d, None, correct)
         # Half the second derivative along d, but for its part across the last step s.
-        s, of_residuals = self._secants[-1]
+        s, of_residuals, of_rows = self._secants[-1]
         share = (s / sizes) @ (d / sizes) / length(s / sizes) ** 2
         along = share * (d - share / 2 * s)
-        return Path(d, bend(of_residuals @ along, self._turn_of_rows @ along), correct)
+        return Path(d, bend(of_residuals @ along, of_rows @ along), correct)
 
     def update(self, old: Point, new: Point) -> None:
         if not (s := new.x - old.x).any():
             return
-        before = self._linearized(old)
+        before, y = self._linearized(old), self._y
+        rise = new.f - old.f + y @ (new.c - old.c)  # Of the Lagrangian.
         if self._face:
-            self._resize(before, old, new)
-        along, actual = before.J @ s, new.f - old.f - old.g @ s
-        plain, augmented = before.slopes @ along**2, before.bends @ along**2 + s @ np.dot(self._second_order(before), s)
+            self._resize(before, old, new, rise)
+        along, actual = before.J @ s, rise - old.g @ s - y @ (old.J @ s)
+        plain = before.slopes @ along**2
+        augmented = before.bends @ along**2 + s @ (self._second_order(old, before, 1.0, y) @ s) / 2
         self._is_augmented = abs(augmented - actual) < abs(plain - actual) and new.f > FAST_FALL * old.f
-        self._secants.append(Secant(s, self._linearized(new).J - before.J))
-        self._turn_of_rows = None if self._problem.is_sparse else new.J - old.J
-        if not self._has_row.all():
-            self._learned.update(old, new)
+        self._secants.append(Secant(s, self._linearized(new).J - before.J, new.J - old.J))
 
     def _linearized(self, point: Point) -> Linearized:
         if self._at is None or not self._at.is_at(point):
-            self._at = Linearized(self._problem, self._objective, point)
-            self._own = self._root = self._face = self._step = None
+            self._at, self._face, self._step = Linearized(self._problem, self._objective, point), None, None
         return self._at
 
-    def _damp(self, point: Point, H: Dense, y: Vector, has_root: bool) -> None:
+    def _damp(self, point: Point, at: Linearized, y: Vector) -> None:
         """On the face that the multipliers suggest. The subproblem then finds the true one."""
         problem, pull = self._problem, point.g + y @ point.J
         if self._first_sizes is None:
             self._first_sizes = np.where(point.x == 0, 1.0, np.abs(point.x))
         self._sizes = np.maximum(self._first_sizes, np.abs(point.x))
         free = ~((point.x <= problem.lower) & (pull >= 0) | (point.x >= problem.upper) & (pull <= 0))
-        self._undamped = H, self._root if has_root else None
-        self._face = FaceModel(*self._undamped, point.J, (y != 0) | (problem.floor < 0), free, self._sizes)
-        self._damping = self._face.damping(point.g, point.c, self._radius)
+        where = point.J, (y != 0) | (problem.floor < 0), free, self._sizes
+        face = FaceModel(self._dense(point, at, 1.0, y, True), None, *where) if self._is_augmented else None
+        if not (face and face.is_convex):
+            face = FaceModel(self._dense(point, at, 1.0, y, False), at.root, *where)
+        self._face, self._damping = face, face.damping(point.g, point.c, self._radius)
 
-    def _resize(self, before: Linearized, old: Point, new: Point) -> None:
+    def _resize(self, before: Linearized, old: Point, new: Point, rise: float) -> None:
+        assert self._face
         s = new.x - old.x
         d = s if self._step is None else self._step
         reach, full = length(s / self._sizes), length(d / self._sizes)
-        curvature = d @ self._own @ d / 2
-        foreseen = old.g @ d + curvature
-        miss = (new.f - old.f - foreseen) / max(abs(foreseen), curvature, 1e-300)
+        curvature = d @ self._face.H @ d / 2
+        foreseen = old.g @ d + self._y @ (old.J @ d) + curvature
+        miss = (rise - foreseen) / max(abs(foreseen), curvature, 1e-300)
         if (s / self._sizes) @ (d / self._sizes) < MOST_BEND * full**2:  # The search has cut the step.
             self._radius = max(reach, full / 4)
         elif miss < GOOD:  # Far more, if the residuals were all but linear.
@@ -163,31 +155,32 @@ class GaussNewton:
         elif miss > BAD and self._step is not None:
             self._radius = full / 2
 
-    def _dense_own(self, at: Linearized) -> Matrix:
-        if self._is_augmented:
-            whole: Dense = 2 * ((at.J.T * at.bends) @ at.J + self._second_order(at))
-            if np.linalg.eigvalsh(whole)[0] > 0:
-                return whole
-        self._root = np.linalg.qr(np.sqrt(2 * np.abs(at.slopes))[:, None] * at.J, "r")
-        return self._root.T @ self._root
+    def _dense(self, point: Point, at: Linearized, rho: float, y: Vector, is_augmented: bool) -> Matrix:
+        if is_augmented:
+            return 2 * rho * ((at.J.T * at.bends) @ at.J) + self._second_order(point, at, rho, y)
+        return rho * (at.root.T @ at.root)
 
-    def _sparse_own(self, at: Linearized) -> Matrix:
-        if self._is_augmented:
-            return sparse_normal(at.J, 2 * np.maximum(at.bends, 0.0), 2 * max(self._second_order(at), 0.0))
-        return sparse_normal(at.J, 2 * at.slopes, 0.0)
+    def _sparse(self, point: Point, at: Linearized, rho: float, y: Vector) -> Hessian:
+        weights = np.maximum(at.bends, 0.0) if self._is_augmented else at.slopes
+        own: Matrix = sparse_normal(at.J, 2 * rho * weights)
+        more = self._second_order(point, at, rho * self._is_augmented, y)
+        if isinstance(own, Operator) or isinstance(more, Operator):
+            return by_products(lambda p: own @ p + more @ p, point.x.size)
+        return own + more
 
-    def _second_order(self, at: Linearized) -> Matrix:
-        """The residuals' Hessians under their weights at this point: a matrix, or if sparse a multiple of I."""
-        weights = at.slopes * at.r
-        steps = np.array([step for step, _ in self._secants]).reshape(-1, self._problem.n)
-        return self._from_secants(steps, np.array([change.T @ weights for _, change in self._secants]), weights, at.J)
-
-    def _of_rows(self, point: Point, y: Vector) -> Matrix:
-        found = self._from_secants(*self._learned.pairs(y, 0.0), y, point.J)
-        return sparse.csr_array(max(found, 0.0) * sparse.identity(point.x.size)) if self._problem.is_sparse else found
-
-    def _from_secants(self, steps: Dense, changes: Dense, weights: Vector, J: Matrix) -> Matrix:
+    def _second_order(self, point: Point, at: Linearized, rho: float, y: Vector) -> Matrix:
+        """The Hessians of the residuals and the rows, under their weights. These often cancel, so one estimate serves."""
+        n, weights, others = point.x.size, 2 * rho * at.slopes * at.r, y * ~self._has_row
+        steps = np.array([each.step for each in self._secants]).reshape(-1, n)
+        changes = np.array([each.of_residuals.T @ weights + each.of_rows.T @ others for each in self._secants])
+        learned: Matrix
         if self._problem.is_sparse:
-            return float(steps[-1] @ changes[-1] / (steps[-1] @ steps[-1])) if len(steps) else 0.0
-        error = 10 * self._problem.derivative_error * length(np.abs(weights) @ np.abs(J))
-        return symmetric_rank_one(steps, changes, error)
+            size = max(steps[0] @ changes[0] / (steps[0] @ steps[0]), 0.0) if len(steps) else 0.0
+            learned = sparse.csr_array(size * sparse.identity(n))
+        else:
+            terms = np.abs(weights) @ np.abs(at.J) + np.abs(others) @ np.abs(point.J)
+            learned = symmetric_rank_one(steps, changes, 10 * self._problem.derivative_error * length(terms))
+        if not largest(known := y * self._has_row):
+            return learned
+        given: Matrix = self._known.matrix(point, 0.0, known)
+        return by_products(lambda p: given @ p + learned @ p, n) if isinstance(given, Operator) else given + learned

@@ -1,6 +1,7 @@
 """The residuals of a sum of squares at an iterate, in units in which x is scaled and f is the sum of their squares."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,11 @@ class Linearized:
         self.slopes, self.bends = (np.broadcast_to(each, r.shape) for each in objective.weights(r))
         self.r = self._unit * r
 
+    @cached_property
+    def root(self) -> Matrix:
+        """R with R'R = 2 J'J, for dense residuals under their weights in the gradient."""
+        return np.linalg.qr(np.sqrt(2 * np.abs(self.slopes))[:, None] * self.J, "r")
+
     def is_at(self, point: Point) -> bool:
         """And has not been differenced anew."""
         known = self._objective.known_jacobian(point.user_x)
@@ -42,14 +48,14 @@ class Linearized:
         return None if r is None else self._unit * r - self.r - self.J @ step
 
 
-def sparse_normal(J: Matrix, weights: Vector, shift: float) -> Hessian:
-    """J' diag(weights) J + shift I, by products if a few long rows would fill it."""
+def sparse_normal(J: Matrix, weights: Vector) -> Hessian:
+    """J' diag(weights) J, by products if a few long rows would fill it."""
     n = J.shape[1]
     if not isinstance(J, LinearOperator):
         J = sparse.csr_array(J)
         if min(np.square(np.diff(J.indptr), dtype=float).sum(), n * n) <= MOST_DENSE_ENTRIES / 10:
-            return sparse.csr_array(J.T @ scaled(J, weights, np.ones(n)) + shift * sparse.identity(n))
-    return by_products(lambda p: J.T @ (weights * (J @ p)) + shift * p, n)
+            return sparse.csr_array(J.T @ scaled(J, weights, np.ones(n)))
+    return by_products(lambda p: J.T @ (weights * (J @ p)), n)
 
 
 def by_products(product: Callable[[Vector], Vector], n: int) -> Operator:
