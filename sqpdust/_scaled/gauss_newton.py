@@ -72,9 +72,8 @@ class GaussNewton:
             return self._sparse(point, at, rho, y)
         if not rho:
             return self._second_order(point, at, 0.0, y)
-        if self._face is None:
-            self._damp(point, at, y / rho)
-        H = self._dense(point, at, rho, y, self._face.root is None)
+        face = self._face or self._damp(point, at, y / rho)
+        H = self._dense(point, at, rho, y, face.root is None)
         return H + np.diag(rho * self._damping / self._sizes**2)
 
     def path(self, point: Point, d: Vector) -> Path | None:
@@ -111,7 +110,7 @@ class GaussNewton:
         if not (s := new.x - old.x).any():
             return
         before, y = self._linearized(old), self._y
-        rise = new.f - old.f + y @ (new.c - old.c)  # Of the Lagrangian.
+        rise = new.f - old.f + float(y @ (new.c - old.c))  # Of the Lagrangian.
         if self._face:
             self._resize(before, old, new, rise)
         along, actual = before.J @ s, rise - old.g @ s - y @ (old.J @ s)
@@ -125,7 +124,7 @@ class GaussNewton:
             self._at, self._face, self._step = Linearized(self._problem, self._objective, point), None, None
         return self._at
 
-    def _damp(self, point: Point, at: Linearized, y: Vector) -> None:
+    def _damp(self, point: Point, at: Linearized, y: Vector) -> FaceModel:
         """On the face that the multipliers suggest. The subproblem then finds the true one."""
         problem, pull = self._problem, point.g + y @ point.J
         if self._first_sizes is None:
@@ -137,6 +136,7 @@ class GaussNewton:
         if not (face and face.is_convex):
             face = FaceModel(self._dense(point, at, 1.0, y, False), at.root, *where)
         self._face, self._damping = face, face.damping(point.g, point.c, self._radius)
+        return face
 
     def _resize(self, before: Linearized, old: Point, new: Point, rise: float) -> None:
         assert self._face
@@ -169,7 +169,7 @@ class GaussNewton:
         return own + more
 
     def _second_order(self, point: Point, at: Linearized, rho: float, y: Vector) -> Matrix:
-        """The Hessians of the residuals and the rows, under their weights. These often cancel, so one estimate serves."""
+        """The weighted Hessians of the residuals and the rows. These often cancel, so they are estimated as one."""
         n, weights, others = point.x.size, 2 * rho * at.slopes * at.r, y * ~self._has_row
         steps = np.array([each.step for each in self._secants]).reshape(-1, n)
         changes = np.array([each.of_residuals.T @ weights + each.of_rows.T @ others for each in self._secants])
