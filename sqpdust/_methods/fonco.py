@@ -16,7 +16,8 @@ from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.linear import LinearSolver
 from sqpdust._subproblem.model import Goal, Step
 from sqpdust._subproblem.penalty_update import Steered, posterior_update, solve_with_dust
-from sqpdust._vectors import largest, step_bounds
+from sqpdust._subproblem.simplex import working_set_within
+from sqpdust._vectors import largest, moved, step_bounds
 
 SHORTEST_ACCELERATION = 1e-4
 
@@ -70,7 +71,7 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
         if steered is not linear:
             found = models.search(step, rho, point.v - step.linear_value(rho), options, SHORTEST_ACCELERATION)
         if found:
-            programs.recentre(found, 2 * largest(found.point.x - point.x))
+            programs.recentre(found, 2 * largest(moved(found.point.x, -1, point.x)))
         else:  # The paper's step, [fonco, (12)].
             steered, rho, predicted = linear, linear_rho, point.v - linear.step.linear_value(linear_rho)
             found = backtrack(problem, point, linear.step.d, predicted, models.merit(rho, None), options)
@@ -89,9 +90,7 @@ def _accelerate(models: PenaltyModels, vertex: Step, rho: float, slack: float, o
     The solver first tries the equality-constrained step on the LP's working set, without the sides of the LP's box.
     It changes that set only if the step is refused.
     """
-    n = models.point.x.size
-    models.state = vertex.state.copy()
-    models.state[:n] *= (vertex.d == models.box.lower) | (vertex.d == models.box.upper)
+    models.state = working_set_within(vertex, models.box.lower, models.box.upper)
     return solve_with_dust(models.solve, rho, models.point.v, slack, options)
 
 

@@ -9,8 +9,6 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from sqpdust._arrays import EPS, Vector, length
 from sqpdust._driver.method import method
 from sqpdust._methods.trlsep_one_leg import one_leg_iterates
@@ -20,13 +18,12 @@ from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.options import TrlsepOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._steps.projected_bfgs import ProjectedBFGS
-from sqpdust._subproblem.model import FREE, State, Step
+from sqpdust._subproblem.model import State, Step
 from sqpdust._subproblem.penalty_update import LEAST_RHO, NEGLIGIBLE, Steered, is_too_light_to_matter
-from sqpdust._subproblem.projected_path import ProjectedPath
+from sqpdust._subproblem.projected_path import ProjectedPath, nearly_active
 from sqpdust._vectors import largest
 
 MOST_DECREASES = 6  # Of mu, at one point.
-ON_THE_ROW = 1e-12
 
 
 @method(TrlsepOptions)
@@ -52,7 +49,7 @@ def trlsep(problem: Problem, start: Start, options: TrlsepOptions) -> Iterator[I
     radius = options.initial_tr_radius or max(length(models.point.x), math.sqrt(problem.n))
     while True:
         point = models.point
-        active = _classify(problem, models, options.active_tolerance)
+        active = nearly_active(models.model(0.0, None), models.state, models.y, options.active_tolerance)
         steered = _penalty_step(models, path, active, radius, options)
         step, mu, _ = steered
         models.drop_cancellation(step)
@@ -70,18 +67,6 @@ def trlsep(problem: Problem, start: Start, options: TrlsepOptions) -> Iterator[I
             models.curvature.expect(active, step.y / mu)
         models.state = step.state
         models.move(found, steered, mu)
-
-
-def _classify(problem: Problem, models: PenaltyModels, epsilon: float) -> State:
-    """The bounds that x is on, the epsilon-active rows, and the side of each other row."""
-    c, n = models.point.c, problem.n
-    state = np.concatenate([(models.box.upper <= 0) * 1.0 - (models.box.lower >= 0), np.sign(c)]).astype(np.int8)
-    state[:n][problem.lower == problem.upper] = -1
-    near = np.abs(c) <= epsilon
-    # A wide epsilon is for the rows of the last face and the newly violated.
-    near &= (models.state[n:] == FREE) | ((models.y == 0) & (problem.excess(c) != 0)) | (np.abs(c) <= ON_THE_ROW)
-    state[n:][near] = FREE
-    return state
 
 
 def _penalty_step(

@@ -15,8 +15,7 @@ from sqpdust._steps.options import TrlsepOptions
 from sqpdust._steps.projected_bfgs import ProjectedMatrices
 from sqpdust._subproblem.model import FREE, Model
 from sqpdust._subproblem.penalty_update import LEAST_RHO
-from sqpdust._subproblem.projected_path import CG_TOLERANCE, MOST_PRODUCTS, ProjectedPath
-from sqpdust._subproblem.truncated_cg import horizontal_step
+from sqpdust._subproblem.projected_path import CG_TOLERANCE, MOST_PRODUCTS, ProjectedPath, horizontal_step
 from sqpdust._vectors import clipped, combined
 
 FIRST_RADIUS = 10.0

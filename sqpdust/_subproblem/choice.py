@@ -1,9 +1,11 @@
 """The solver for a representation and the user's `qp_solver`."""
 
 import math
+from functools import cached_property
 
-from sqpdust._arrays import Hessian, Matrix, Shape
+from sqpdust._arrays import Hessian, LowRank, Matrix, Shape
 from sqpdust._subproblem.active_set import ActiveSetSolver
+from sqpdust._subproblem.bounds_alone import BoundsSolver
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.coordinate import CoordinateSolver
 from sqpdust._subproblem.cost import Budget
@@ -38,19 +40,40 @@ def quadratic_solver(
 
 
 class CheaperSolver:
-    """Coordinate sweeps where sparse factors would fill in, and the factors elsewhere or when the sweeps crawl."""
+    """Coordinate sweeps where sparse factors would fill in, and the factors elsewhere or when the sweeps crawl.
+
+    A quasi-Newton model with bounds alone needs neither.
+    """
 
     def __init__(self, shape: Shape, deficits: Deficits) -> None:
-        self._factors = SparseSolver(shape.n, shape.m, shape.check_limits, deficits)
-        self._budget = budget = Budget(self._factors.kkt)
-        self._sweeps = CoordinateSolver(shape.check_limits, lambda _, entries: budget.allows(entries), 0, FREE_SWEEPS)
-        self._mending, self._has_swept = Mending(self._sweeps, deficits), False
+        self._shape, self._deficits, self._has_swept = shape, deficits, False
+        self._within_bounds = Mending(BoundsSolver(), deficits)
+
+    @cached_property
+    def _factors(self) -> SparseSolver:
+        return SparseSolver(self._shape.n, self._shape.m, self._shape.check_limits, self._deficits)
+
+    @cached_property
+    def _budget(self) -> Budget:
+        return Budget(self._factors.kkt)
+
+    @cached_property
+    def _sweeps(self) -> CoordinateSolver:
+        budget = self._budget
+        return CoordinateSolver(self._shape.check_limits, lambda _, entries: budget.allows(entries), 0, FREE_SWEEPS)
+
+    def _needs_neither(self, H: Hessian | None) -> bool:
+        return not self._shape.m and isinstance(H, LowRank)
 
     def would_sweep(self, H: Hessian | None, J: Matrix) -> bool:
+        if self._needs_neither(H):
+            return False
         self._factors.kkt.take(H, J)
         return self._budget.favours_sweeps()
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        if self._needs_neither(model.H):
+            return self._within_bounds.solve(model, start, shift, goal, mend)
         self._has_swept = self.would_sweep(model.H, model.J)
         step = self._sweep(model, start, shift, goal, mend) if self._has_swept else None
         if self._has_swept:
@@ -59,6 +82,8 @@ class CheaperSolver:
         return self._factors.solve(model, start, shift, goal, mend)
 
     def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+        if self._needs_neither(model.H):
+            return self._within_bounds.correct(model, start, shift, mend)
         if not self._has_swept:
             return self._factors.correct(model, start, shift, mend)
         # Most of the violation is to go, and the gain has been seen to.
@@ -69,7 +94,7 @@ class CheaperSolver:
             goal = Goal(model.violation(model.c), FINEST_GAP, math.inf)
         if model.H is None or not model.rho:  # Such a step only steers rho, and a proximal one does that as well.
             shift = max(shift, slight_curvature(model))
-        step = self._mending.solve(model, start, shift, goal, mend)
+        step = Mending(self._sweeps, self._deficits).solve(model, start, shift, goal, mend)
         if self._sweeps.has_crawled:
             self._budget.note_crawl()
             self._has_swept = False

@@ -33,7 +33,7 @@ class LinearSolver:
                 start = np.append(np.zeros(model.g.size), np.where(model.c > 0, AT_UPPER, AT_LOWER)).astype(np.int8)
             simplex.load(model, start)
             self._loaded = model
-        return Step(*simplex.solve(model, goal, self._most))
+        return simplex.solve(model, goal, self._most)
 
     def _by_factors(self, model: Model, goal: Goal) -> Step:
         assert self._sparse is not None

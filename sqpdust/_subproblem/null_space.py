@@ -3,16 +3,14 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
-from sqpdust._arrays import Dense, Matrix, Shape, Vector, absolute
+from sqpdust._arrays import Matrix, Shape, Vector, absolute
 from sqpdust._subproblem.cost import Budget
+from sqpdust._subproblem.dense_face import DenseFace
 from sqpdust._subproblem.dual import Dual, diagonal_inverse
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._subproblem.model import FREE, State
-from sqpdust._vectors import combined
 
-DEPENDENT = 1e-9  # A pivot of the QR factors, relative to the first.
 FIRST_SWEEPS = 16  # Fewer seldom reach the rounding error, so there is no need to look.
 
 
@@ -31,33 +29,6 @@ class Face(Protocol):
 
 def new_face(shape: Shape) -> Face:
     return SparseFace(shape) if shape.is_sparse else DenseFace()
-
-
-class DenseFace:
-    """By pivoted QR. A row that depends on the others is left out, and gets no multiplier."""
-
-    def select(self, J: Dense, state: State) -> None:
-        m, n = J.shape
-        self._free = (state[:n] == FREE).astype(float)
-        self._inverse = np.zeros((m, n))  # Its transpose is a right inverse of the independent rows.
-        self._range = self._inverse[:0]
-        rows = (state[n:] == FREE).nonzero()[0]
-        if not rows.size:
-            return
-        factors, order, reflectors, _, _ = lapack.dgeqp3((J[rows] * self._free).T)
-        pivots = np.abs(factors.diagonal())
-        if rank := np.count_nonzero(pivots > DEPENDENT * pivots[0]):
-            self._range = lapack.dorgqr(factors[:, :rank], reflectors[:rank])[0].T * self._free
-            self._inverse[rows[order[:rank] - 1]] = lapack.dtrtrs(factors[:rank, :rank], self._range)[0]
-
-    def project(self, p: Vector) -> Vector:
-        return self._free * p - p.dot(self._range.T).dot(self._range)  # type: ignore[no-any-return]
-
-    def vertical(self, r: Vector) -> Vector:
-        return -combined(r, self._inverse)
-
-    def multipliers(self, gradient: Vector) -> Vector:
-        return -self._inverse.dot(gradient)  # type: ignore[no-any-return]
 
 
 class SparseFace:

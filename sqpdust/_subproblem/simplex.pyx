@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""A bounded-variable primal simplex method for the model of `model.py` without H, in a finite box.
+"""A bounded-variable primal simplex method for the model of `model.pyx` without H, in a finite box.
 
 The variables are d and then the rows r = c + J d. A row's cost is piecewise linear with a kink at 0,
 so no elastic variables are needed, and one pivot may carry several rows across their kinks. The
@@ -10,7 +10,8 @@ updates it in place. A nonbasic variable may rest anywhere, which lets any basis
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
-from sqpdust._buffers cimport Input, Output, doubles, empty, entries, reserve, reserve_rows
+from sqpdust._buffers cimport Input, Output, doubles, empty, entries, is_long, reserve, reserve_rows, zero_bytes
+from sqpdust._subproblem.model cimport Goal, Model, Step
 
 cdef double LEAST_PIVOT = 1e-9  # Relative to the column.
 cdef double ROUNDING = 1e-12
@@ -26,10 +27,21 @@ cdef enum:  # Rows of `lists`. SIDE tells which of its slopes a basic variable h
     BASIC, NONBASIC, SIDE, HEAP
 
 
+def working_set_within(Step vertex not None, lower, upper):
+    """That of a step, less the bounds that these do not share."""
+    cdef Py_ssize_t j, n = len(vertex.d)
+    result = vertex.state.copy()
+    cdef signed char* state = <signed char*>entries(result, n + len(vertex.y), 1)
+    cdef Input d = doubles(vertex.d, n), low = doubles(lower, n), high = doubles(upper, n)
+    for j in range(n):
+        state[j] *= d[j] == low[j] or d[j] == high[j]
+    return result
+
+
 cdef class Simplex:
     cdef int n, m
     cdef double work
-    cdef object check_limits, arrays, start
+    cdef object check_limits, arrays
     cdef Input J, c  # The memory of `arrays`.
     cdef list memory
     cdef double** tableau  # (n, m): one row per nonbasic variable.
@@ -45,7 +57,7 @@ cdef class Simplex:
         self.costs, self.reduced = <Output>reserve(self.memory, m), <Output>reserve(self.memory, n)
         self.rooms, self.ranks = <Output>reserve(self.memory, m), <Output>reserve(self.memory, m)
 
-    def load(self, model, start):
+    def load(self, Model model not None, start):
         """Take the basis that `start` describes as far as it is regular, and a point of the box near its vertex."""
         cdef int n = self.n, m = self.m, i, j, k, best
         cdef double size, share = 1, value
@@ -53,7 +65,7 @@ cdef class Simplex:
         cdef Input floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
         cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
         cdef const signed char* state = <signed char*>entries(start, n + m, 1)
-        self.arrays, self.start, self.J, self.c = (model.J, model.c), start, J, c
+        self.arrays, self.J, self.c = (model.J, model.c), J, c
         for j in range(n):
             self.define(j, lower[j], upper[j], -INFINITY, INFINITY)
             self.lists[NONBASIC][j] = j
@@ -91,37 +103,45 @@ cdef class Simplex:
             value = self.table[VALUE][n + i]
             self.lists[SIDE][n + i] = 1 if value > 0 or (value == 0 and state[n + i] > 0) else -1
 
-    def solve(self, model, goal, int most):
-        """Pivot on from the current basis, and return the fields of a `Step`."""
-        step, multipliers, end = empty(self.n), empty(self.m), self.start.copy()
-        cdef Output d = doubles(step, self.n), y = doubles(multipliers, self.m)
+    def solve(self, Model model not None, Goal goal not None, long long most):
+        """Pivot on from the current basis."""
+        cdef Step step = Step(empty(self.n), empty(self.m), zero_bytes(self.n + self.m), 0, 0, 0, 0, 0)
+        cdef Output d = doubles(step.d, self.n), y = doubles(step.y, self.m)
         cdef Input g = doubles(model.g, self.n)
-        cdef signed char* state = <signed char*>entries(end, self.n + self.m, 1)
-        cdef double rho = model.rho
-        cdef int j, entering, pivots = 0, degenerate = 0
-        cdef double reference, fraction, most_gap, rate, value = 0, gap = 0, violation = 0, slope = 0
-        reference, fraction, most_gap = goal.reference, goal.fraction, goal.most
+        cdef signed char* state = <signed char*>entries(step.state, self.n + self.m, 1)
+        if is_long(<double>self.n * self.m * self.m):
+            with nogil:
+                self.minimize(model.rho, g, goal, most, step, state, d, y)
+        else:
+            self.minimize(model.rho, g, goal, most, step, state, d, y)
+        return step
+
+    cdef int minimize(self, double rho, Input g, Goal goal, long long most, Step step, signed char* state, Output d,
+                      Output y) except -1 nogil:
+        """The last three are the memory of the step."""
+        cdef int j, entering, degenerate = 0
+        cdef double rate, value
         for j in range(self.n):
             self.table[INSIDE][j] = rho * g[j]
         while True:
             entering = self.price(degenerate > DEGENERATE_PIVOTS, &rate)
-            if entering < 0 or pivots >= most or fraction > 0:
-                gap = self.report(state, d, y, &violation)
-                slope = ddot(&self.n, <double*>g, &ONE, d, &ONE)
-                value = rho * slope + violation
+            if entering < 0 or step.nit >= most or goal.fraction > 0:
+                step.gap = self.report(state, d, y, &step.violation)
+                step.slope = ddot(&self.n, <double*>g, &ONE, d, &ONE)
+                value = rho * step.slope + step.violation
                 # The bound on the gap applies to the rows alone: it is the complementarity test.
-                if entering < 0 or pivots >= most or (
-                    gap <= fraction * (reference - value + gap) and self.misfit(y) <= most_gap
+                if entering < 0 or step.nit >= most or (
+                    step.gap <= goal.fraction * (goal.reference - value + step.gap) and self.misfit(y) <= goal.most
                 ):
-                    return step, multipliers, end, pivots, violation, slope, 0.0, gap
+                    return 0
             degenerate = 0 if self.pivot(entering, rate, degenerate > DEGENERATE_PIVOTS) else degenerate + 1
-            pivots += 1
+            step.nit += 1
 
-    cdef inline void define(self, int k, double low, double high, double below, double above) noexcept:
+    cdef inline void define(self, int k, double low, double high, double below, double above) noexcept nogil:
         self.table[VALUE][k], self.table[LOW][k], self.table[HIGH][k] = 0, low, high
         self.table[BELOW][k], self.table[ABOVE][k], self.lists[SIDE][k] = below, above, 0
 
-    cdef inline double slope_toward(self, int k, int sign) noexcept:
+    cdef inline double slope_toward(self, int k, int sign) noexcept nogil:
         cdef double value = self.table[VALUE][k]
         if value > self.table[HIGH][k] or (sign > 0 and value == self.table[HIGH][k]):
             return self.table[ABOVE][k]
@@ -129,7 +149,7 @@ cdef class Simplex:
             return self.table[BELOW][k]
         return self.table[INSIDE][k]
 
-    cdef int price(self, bint by_index, double* rate) except -2:
+    cdef int price(self, bint by_index, double* rate) except -2 nogil:
         """The position of the nonbasic variable on the steepest edge, or -1. `rate` is the cost's slope along it."""
         cdef int i, j, k, sign, best = -1
         cdef double slope, terms, length, steepest = 0
@@ -152,7 +172,7 @@ cdef class Simplex:
                     best, steepest, rate[0] = j, fabs(slope) / sqrt(length), slope
         return best
 
-    cdef int pivot(self, int j, double rate, bint by_index) except -1:
+    cdef int pivot(self, int j, double rate, bint by_index) except -1 nogil:
         """Follow the edge past kinks for as long as the cost falls. Say whether anything moved."""
         cdef int i, k, leaving, count = 0, sign = -1 if rate > 0 else 1, entering = self.lists[NONBASIC][j]
         cdef double descent = fabs(rate), column = 0, speed, t, own, stop
@@ -198,10 +218,10 @@ cdef class Simplex:
         self.exchange(j, leaving)
         return t > 0
 
-    cdef inline bint comes_first(self, int a, int b) noexcept:
+    cdef inline bint comes_first(self, int a, int b) noexcept nogil:
         return self.rooms[a] < self.rooms[b] or (self.rooms[a] == self.rooms[b] and self.ranks[a] < self.ranks[b])
 
-    cdef void sift(self, int place, int count) noexcept:
+    cdef void sift(self, int place, int count) noexcept nogil:
         """Let an entry sink to its place in the heap."""
         cdef int child = 2 * place + 1, entry = self.lists[HEAP][place]
         while child < count:
@@ -212,13 +232,13 @@ cdef class Simplex:
             place, child = child, 2 * child + 1
         self.lists[HEAP][place] = entry
 
-    cdef void move(self, int j, double amount) noexcept:
+    cdef void move(self, int j, double amount) noexcept nogil:
         cdef int i
         self.table[VALUE][self.lists[NONBASIC][j]] += amount
         for i in range(self.m):
             self.table[VALUE][self.lists[BASIC][i]] += amount * self.tableau[j][i]
 
-    cdef int exchange(self, int j, int i) except -1:
+    cdef int exchange(self, int j, int i) except -1 nogil:
         """Make nonbasic j basic in place of basic i."""
         cdef int k
         cdef double weight, pivot = self.tableau[j][i]
@@ -233,7 +253,7 @@ cdef class Simplex:
         self.lists[BASIC][i], self.lists[NONBASIC][j] = self.lists[NONBASIC][j], self.lists[BASIC][i]
         return 0
 
-    cdef double report(self, signed char* state, Output d, Output y, double* violation) noexcept:
+    cdef double report(self, signed char* state, Output d, Output y, double* violation) noexcept nogil:
         """Write the point and its duals, projected on their box, and return the duality gap."""
         cdef int n = self.n, i, j, k
         cdef double value, gap = 0
@@ -265,7 +285,7 @@ cdef class Simplex:
             gap += self.reduced[j] * (d[j] - self.table[LOW if self.reduced[j] > 0 else HIGH][j])
         return gap + violation[0]
 
-    cdef double misfit(self, Input y) noexcept:
+    cdef double misfit(self, Input y) noexcept nogil:
         cdef int i
         cdef double value, total = 0
         for i in range(self.m):
@@ -273,10 +293,11 @@ cdef class Simplex:
             total += value * (self.table[ABOVE if value > 0 else BELOW][self.n + i] - y[i])
         return total
 
-    cdef inline int spend(self) except -1:
+    cdef inline int spend(self) except -1 nogil:
         """Count one pass over the tableau, and now and then let a time limit or Ctrl-C through."""
         self.work += <double>self.n * self.m + self.n
         if self.work > WORK_BETWEEN_CHECKS:
             self.work = 0
-            self.check_limits()
+            with gil:
+                self.check_limits()
         return 0

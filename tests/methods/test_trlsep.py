@@ -31,8 +31,14 @@ def test_no_qp_is_solved(monkeypatch):
 
 
 def test_as_published_a_dropping_step_leaves_a_row_that_does_not_bind(monkeypatch):
-    taken, dropping_step = [], ProjectedPath.dropping_step
-    monkeypatch.setattr(ProjectedPath, "dropping_step", lambda *given: taken.append(dropping_step(*given)) or taken[-1])
+    taken = []
+
+    class Watched(ProjectedPath):
+        def dropping_step(self, *given):
+            taken.append(super().dropping_step(*given))
+            return taken[-1]
+
+    monkeypatch.setattr("sqpdust._methods.trlsep_one_leg.ProjectedPath", Watched)
     problem = quadratic(np.eye(2), [-2, 1]) | {"x0": [0, 0], "constraints": [LinearConstraint(np.eye(2), 0)]}
     result = minimize(**problem, method=sqpdust.trlsep, options={"as_published": True})
     assert taken[0][0] == pytest.approx([1, 0])

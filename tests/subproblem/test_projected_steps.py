@@ -6,8 +6,7 @@ from models import KINDS, as_sparse, cold, random_model, replace, shape_of, valu
 
 from sqpdust._subproblem.model import FREE, Model
 from sqpdust._subproblem.null_space import new_face
-from sqpdust._subproblem.projected_path import ProjectedPath
-from sqpdust._subproblem.truncated_cg import horizontal_step
+from sqpdust._subproblem.projected_path import ProjectedPath, horizontal_step
 
 
 @pytest.fixture(params=["dense", "sparse"])
