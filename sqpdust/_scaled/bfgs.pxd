@@ -24,6 +24,7 @@ cdef class Pairs:
     cpdef dense(self, double diagonal, bint is_bfgs=*)
     cdef double curvature_of(self, int pair) noexcept nogil
     cdef double typical_curvature(self, double guess, bint is_ample) noexcept nogil
+    cdef double stiffness(self, double guess) noexcept nogil
     cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept nogil
     cdef void fill(self, Output matrix, Matrix* B, Matrix* inverse, bint is_bfgs) noexcept nogil
     cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil

@@ -88,14 +88,14 @@ cdef class Pairs:
                     for i in range(n):
                         change[i] *= factor
 
-    def low_rank(self, double diagonal):
+    def low_rank(self, double diagonal, bint is_stiff=False):
         """(diagonal, V, signs), where the BFGS matrix is diagonal I + V' diag(signs) V."""
         cdef int i, n = self.n, most = 2 * self.count
         vectors, signs, first = empty_matrix(most, n), empty(most), empty(n)
         cdef Output V = doubles(vectors, <Py_ssize_t>most * n)
         cdef Matrix B = Matrix(n, 0, doubles(first, n), V, doubles(signs, most), NULL)
         with nogil:
-            diagonal = self.typical_curvature(diagonal, False)
+            diagonal = self.stiffness(diagonal) if is_stiff else self.typical_curvature(diagonal, False)
             for i in range(n):
                 B.diagonal[i] = diagonal
             self.unroll(&B, NULL)
@@ -142,6 +142,26 @@ cdef class Pairs:
         if seen and is_ample:
             return least * exp(max(1 - seen / (3.0 * self.n), 0) * (logs / seen - log(least)))
         return guess
+
+    cdef double stiffness(self, double guess) noexcept nogil:
+        """y'y / s'y of the latest pair that shows curvature, in the variables that moved. Each later pair damps it.
+
+        From that a full step seldom overshoots, where from s'y / s's every other one does. It is for problems
+        without rows, since those add to y what no step along them meets.
+        """
+        cdef int i, k, pair
+        cdef double yy = 0, share = 1
+        cdef Input s, y
+        for k in range(self.count):
+            pair = (self.newest - k + self.count) % self.count
+            if self.curvature_of(pair):
+                s, y = self.step + pair * self.n, self.change + pair * self.n
+                for i in range(self.n):
+                    yy += y[i] * y[i] * (s[i] != 0)
+                guess = yy / dot(self.n, s, y)
+                break
+            share *= DAMPING
+        return share * guess
 
     cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept nogil:
         """More for a variable that has a larger share in the changes than in the steps. It mends poor units.

@@ -84,7 +84,7 @@ cdef class QuasiNewton:
             return rho * replayed(self.strategy, steps, changes)
         if self.is_sparse:
             self.weigh(rho, y)
-            return LowRank(*self.memory.low_rank(rho))
+            return LowRank(*self.memory.low_rank(rho, not len(y)))
         self.memory.weigh(rho, y, not self.is_bfgs)
         if self.memory.count * self.memory.n <= CHEAP_TO_REBUILD or self.is_bfgs:
             return self.memory.dense(rho, self.is_bfgs)

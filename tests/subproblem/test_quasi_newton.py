@@ -74,3 +74,19 @@ def test_the_curvature_of_a_cubic_is_that_at_the_end_of_the_step():
     pairs.add(*(point(np.array([x]), x**3, np.array([3 * x**2])) for x in (1.0, 2.0)))
     pairs.weigh(1.0, np.empty(0), True)
     assert pairs.dense(1.0)[0, 0] == pytest.approx(6 * 2.0)
+
+
+def test_a_stiff_start_is_that_of_the_variables_that_moved():
+    H, pairs = np.array([[2.0, 1, 9], [1, 4, 0], [9, 0, 50]]), Pairs(3, 0, 5)
+    pairs.add(*(point(x, x @ H @ x / 2, H @ x) for x in np.array([[0.0, 0, 0], [1, 1, 0]])))
+    pairs.weigh(1.0, np.empty(0))
+    assert pairs.low_rank(1.0, True)[0] == pytest.approx((3**2 + 5**2) / (3 + 5))
+
+
+def test_steps_without_curvature_soften_a_stiff_start():
+    pairs, diagonals = Pairs(2, 0, 5), []
+    for old, new in pairwise(point(x, -x @ x, -2 * x) for x in np.array([[1.0, 0], [2, 1], [3, 4], [9, 5]])):
+        pairs.add(old, new)
+        pairs.weigh(1.0, np.empty(0))
+        diagonals.append(pairs.low_rank(1.0, True)[0])
+    assert diagonals == pytest.approx([0.2, 0.04, 0.008])
