@@ -21,6 +21,7 @@ Matrix: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
 HUGE = 1e100  # Anything larger counts as infinite, so that no product of ours overflows.
+TINY = 1 / HUGE
 MOST_DENSE_ENTRIES = 50_000_000
 
 

@@ -41,10 +41,15 @@ MESSAGES = {
     ),
     Status.CALLBACK: "`callback` raised `StopIteration`.",
 }
-AT_FULL_PRECISION = (
+WITHIN_THE_NOISE = (
     "Optimization terminated successfully: x is feasible and stationary as nearly as rounding or noise in the "
-    "functions lets us tell, which is short of the tolerance."
+    "functions lets us tell: to about {precision:.1g} in `fun`, and {violation:.1g} in the constraints."
 )
+OUT_OF_MEASUREMENTS = (
+    "No step improves x, and checks of it kept failing until they had cost more than the steps. "
+    "Check that the functions are smooth, or try another `x0`, an `x_scale` or a looser `tol`."
+)
+INTERRUPTED = "A KeyboardInterrupt ended the run. Go on from this x with `warm_start`."
 ON_A_KINK = (
     "Optimization terminated successfully: x is feasible and on a kink, where a convex combination of the gradients "
     "near x is stationary."

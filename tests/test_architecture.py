@@ -1,13 +1,15 @@
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import sqpdust
 
-LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_barrier", "_output", "_driver", "_steps", "_methods"]
-# Each may import those before it, and from the verdict on the subproblems too.
-MAY_IMPORT = {layer: {*LAYERS[:i], *["_subproblem"] * (i >= 3)} for i, layer in enumerate(LAYERS)} | {
+LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_calibration", "_bundle", "_barrier", "_output", "_driver"]
+LAYERS += ["_steps", "_methods"]
+# Each may import those before it, and from the calibration on the subproblems too.
+MAY_IMPORT = {layer: {*LAYERS[:i], *["_subproblem"] * (i >= 4)} for i, layer in enumerate(LAYERS)} | {
     "_subproblem": set()
 }
 PACKAGE = Path(sqpdust.__file__).parent
@@ -18,3 +20,14 @@ def test_imports_point_one_way(layer):
     source = "".join(file.read_text("utf-8") for file in (PACKAGE / layer).glob("*.py*"))
     imported = {name for name in re.findall(r"from sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()}
     assert imported - {layer} <= MAY_IMPORT[layer]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports for type checkers count too."""
+    imports = {}
+    for file in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")]:
+        found = re.findall(r"from sqpdust\.([\w.]+) c?import ([\w, ]*)", file.read_text("utf-8"))
+        within = {f"{module}.{name.strip()}" for module, names in found for name in names.split(",")}
+        imports[".".join(file.relative_to(PACKAGE).with_suffix("").parts)] = {module for module, _ in found} | within
+    assert len(imports) > 100
+    TopologicalSorter(imports).prepare()  # It raises at a circle.

@@ -8,9 +8,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 
 import sqpdust
 from sqpdust._barrier.detour import Detour
-from sqpdust._driver import pace
-from sqpdust._driver.decisions import Decisions
+from sqpdust._driver import detours as choice
+from sqpdust._driver import doubts, run
 from sqpdust._driver.outcomes import Ending
+from sqpdust._output.progress import Progress
 from sqpdust._steps.penalty_models import PenaltyModels
 
 
@@ -43,15 +44,18 @@ def net(side, slack=1.8):
 @pytest.fixture
 def detours(monkeypatch):
     taken = []
-    monkeypatch.setattr(pace, "Detour", lambda *arguments: taken.append(Detour(*arguments)) or taken[-1])
+    monkeypatch.setattr(choice, "Detour", lambda *arguments: taken.append(Detour(*arguments)) or taken[-1])
     return taken
 
 
 @pytest.fixture
 def at_once(monkeypatch):
     """The first review sends any run on a detour."""
-    for name, value in {"WINDOW": 2, "CONVERGING": 0.0, "NEARLY_OPTIMAL": 0.0, "DEAR": 0}.items():
-        monkeypatch.setattr(pace, name, value)
+    monkeypatch.setattr(doubts, "WINDOW", 2)
+    monkeypatch.setattr(doubts, "SLOW", 0)
+    monkeypatch.setattr(choice, "DEAR", 0)
+    monkeypatch.setattr(Progress, "is_slow", lambda *_: True)
+    monkeypatch.setattr(choice.Detours, "_is_nearly_done", lambda *_: False)
 
 
 @pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])
@@ -102,7 +106,7 @@ def test_kept_rows_are_never_left(detours, at_once):
 
 def test_a_detour_from_the_start(method, detours, at_once, monkeypatch):
     """Equalities alone have no path to follow from where the run is."""
-    monkeypatch.setattr(pace, "LONG", 2)
+    monkeypatch.setattr(choice, "LONG", 2)
     sphere = NonlinearConstraint(lambda x: x @ x, 1, 1, lambda x: 2 * x[None], lambda x, v: 2 * v[0] * np.eye(3))
     problem = {
         "fun": lambda x: np.sum(np.diff(x) ** 4) + x[0],
@@ -129,14 +133,17 @@ def test_steps_that_gain_next_to_nothing_end_the_run():
 
 def test_a_run_that_stalls_after_a_fruitless_detour_ends_at_its_own_point(detours, at_once, monkeypatch):
     seen, before = [], []
-    monkeypatch.setattr(pace.Pace, "after", lambda _, __, situation: before.append(situation.at.iterate.point.user_x))
+    monkeypatch.setattr(choice, "_is_better", lambda _, __, at, best: before.append(at.iterate.point.user_x))
 
     class Stalling(PenaltyModels):
         def search(self, *given):
             return None if before else super().search(*given)
 
     monkeypatch.setattr("sqpdust._methods.dust.PenaltyModels", Stalling)
-    monkeypatch.setattr(Decisions, "at_stall", lambda *_: Ending(sqpdust.Status.SUCCESS))
+    resolve = run.Run._resolve
+    monkeypatch.setattr(
+        run.Run, "_resolve", lambda *given: Ending(sqpdust.Status.SUCCESS) if before else resolve(*given)
+    )
     result = minimize(**net(7), method=sqpdust.dust, callback=lambda x: seen.append(x.copy()))
     assert np.array_equal(result.x, before[0])
     assert np.array_equal(seen[-1], before[0])

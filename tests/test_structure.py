@@ -15,7 +15,7 @@ def test_a_plain_dict_is_differenced_by_groups(method):
     problem = chain(150, derivatives=1)
     result = minimize(**problem | {"constraints": eq(problem["constraints"][0].fun)}, method=method)
     assert_kkt(problem, result)
-    assert result.constr_nfev[0] < 301 + result.nfev + 10 * result.njev
+    assert result.constr_nfev[0] < 2 * 301 + result.nfev + 10 * result.njev  # In full at the start and at the end.
 
 
 def test_an_entry_that_was_zero_is_found_later():
@@ -30,13 +30,13 @@ def test_an_entry_that_was_zero_is_found_later():
     assert 2 * (excess - 2) + 59 * 4 * excess * (2 + excess**2) == pytest.approx(0, abs=1e-4)
 
 
-def test_a_linear_dict_is_differenced_twice():
+def test_a_linear_dict_is_differenced_twice_and_once_more_to_confirm():
     weights = np.linspace(1, 9, 30)
     problem = {"jac": lambda x: 4 * weights * x**3, "constraints": eq(lambda x: x.sum() - 1)}
     result = sqpdust.dust(lambda x: weights @ x**4, np.ones(30), **problem)
     assert result.x == pytest.approx(weights ** (-1 / 3) / np.sum(weights ** (-1 / 3)), abs=1e-6)
     assert result.njev > 10
-    assert result.constr_nfev[0] <= 2 * 30 + result.nfev + result.njev
+    assert result.constr_nfev[0] <= 3 * 30 + result.nfev + result.njev
 
 
 def test_a_row_that_only_seemed_linear():

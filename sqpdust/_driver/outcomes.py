@@ -1,23 +1,13 @@
-"""Where a loop has come to, and what may follow it."""
+"""What may follow a doubt: the method from another start, another stepper, or the end."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 from sqpdust._arrays import Vector
 from sqpdust._scaled.iterate import Start
-from sqpdust._status import Status
-from sqpdust._verdict.criteria import Assessment
-from sqpdust._verdict.evidence import Evidence
-
-
-class Situation(NamedTuple):
-    first: Start  # Of the run.
-    start: Start  # Of the loop that has come this far.
-    at: Assessment
-    best: Assessment
-    evidence: Evidence
-    first_value: float  # In the user's units.
-    nit: int  # Without those of detours.
-    is_first: bool  # Whether no step has been taken since the model was new.
+from sqpdust._status import ON_A_KINK, WITHIN_THE_NOISE, Status
+from sqpdust._verdict.criteria import Assessment, Calibration, Tolerances, allowance
+from sqpdust._verdict.trail import Trail
 
 
 class Ending(NamedTuple):
@@ -25,14 +15,26 @@ class Ending(NamedTuple):
     message: str | None = None
     certificate: Vector | None = None
     at: Assessment | None = None  # If it is neither the last iterate nor the best.
-    bending: tuple[int, ...] = ()  # On a kink: the rows that bend, and -1 for the objective.
 
 
-class OnAKink(NamedTuple):
-    """The bundle method is to take over."""
+class Stepper(NamedTuple):
+    """The method, the bundle search or the barrier."""
 
-    situation: Situation
-    has_stalled: bool
+    start: Start
+    trail: Trail
+    assessments: Iterator[Assessment]
+    then: Callable[[], "Outcome"] | None = None  # What follows its last iterate. For the method, that is a stall.
 
 
-Outcome = Start | Ending | OnAKink
+Outcome: TypeAlias = Start | Stepper | Ending
+
+
+def success(at: Assessment, calibration: Calibration, tolerances: Tolerances) -> Ending:
+    """Its message gives the precision that was reached, if noise has set that."""
+    _, limit, noise = allowance(at, calibration, tolerances)
+    if tolerances.is_last_word or (noise >= limit and not (tolerances.as_published or calibration.bending)):
+        precision = max(calibration.gain, calibration.hidden, at.noise) * at.iterate.point.units.f
+        return Ending(
+            Status.SUCCESS, WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_excess), at=at
+        )
+    return Ending(Status.SUCCESS, ON_A_KINK if calibration.bending else None, at=at)

@@ -1,15 +1,19 @@
-"""The one outer loop. A method yields iterates, and this asks what each of them is."""
+"""The one loop. It takes an iterate and as a rule goes on. On a doubt it measures anew, falls back, or ends."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from sqpdust._driver.decisions import Decisions
+from sqpdust._calibration.diagnosis import not_finite_at_start
+from sqpdust._calibration.recalibrate import Recalibrator
+from sqpdust._calibration.situation import Doubt, Situation
+from sqpdust._calibration.starts import Starts
+from sqpdust._driver.doubts import Doubts
+from sqpdust._driver.fallbacks import Case, Fallbacks
 from sqpdust._driver.options import CommonOptions
-from sqpdust._driver.outcomes import Ending, OnAKink, Outcome, Situation
-from sqpdust._driver.pace import Pace
-from sqpdust._driver.remedies import Reason, Remedies
+from sqpdust._driver.outcomes import Ending, Outcome, Stepper, success
 from sqpdust._driver.warm import check_earlier, warm_start
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
@@ -22,13 +26,12 @@ from sqpdust._problem.variables import spread
 from sqpdust._scaled.first import first_point
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
-from sqpdust._status import CALLBACK_RETURNED_TRUE, Status
-from sqpdust._verdict.criteria import Assessment, read_tolerances
-from sqpdust._verdict.diagnosis import not_finite_at_start
-from sqpdust._verdict.evidence import Evidence
-from sqpdust._verdict.kinks import centres
+from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
+from sqpdust._verdict.criteria import Assessment, judge, read_tolerances
+from sqpdust._verdict.trail import Trail
 
 ENDS_AT_THE_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK, Status.UNBOUNDED)
+CLAIMS = (Doubt.OPTIMUM, Doubt.CONFLICT)
 
 
 class Algorithm(NamedTuple):
@@ -44,36 +47,71 @@ class Run:
     ) -> None:
         self._algorithm, self._evaluator, self._options, self._callback = algorithm, evaluator, options, callback
         penalty = options.initial_constr_penalty or algorithm.first_penalty(evaluator.rows.index.size, options)
-        self._first_rho = 1 / penalty
-        self._tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
         may_scale_x = isinstance(options.x_scale, str) and not options.as_published
-        self._remedies = Remedies(self._first_rho, may_scale_x, options.as_published)
-        self._decisions = Decisions(self._tolerances, self._remedies, algorithm.squared_violation)
-        self._progress = Progress(evaluator.objective, options.verbosity() >= 2, options.xtol)
-        self._pace = Pace(self._progress, self._remedies, options.maxiter, options.as_published)
-        self._start: Start | None = None  # Of the current loop.
+        self._starts = Starts(1 / penalty, may_scale_x, options.as_published)
+        self._progress = progress = Progress(evaluator.objective, options.verbosity() >= 2, options.xtol)
+        tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
+        self._doubts = Doubts(progress, tolerances, algorithm.squared_violation)
+        self._recalibrator = Recalibrator(self._starts, algorithm.squared_violation)
+        self._fallbacks: Fallbacks | None = None  # Most runs need none.
+        self._stepper: Stepper | None = None
+        self._first: Start
 
     def result(self) -> OptimizeResult:
-        evaluator, progress = self._evaluator, self._progress
         try:
-            outcome = self._first_start()
-            while not isinstance(outcome, Ending):
-                outcome = self._follow(outcome) if isinstance(outcome, Start) else self._follow_kink(outcome)
+            ending = self._loop()
         except LimitReachedError as limit:
-            outcome = Ending(limit.status)
+            ending = Ending(limit.status)
+        except KeyboardInterrupt as interrupt:
+            best = self._progress.best if self._progress.rows else None
+            vars(interrupt)["result"] = self._result(Ending(Status.CALLBACK, INTERRUPTED, at=best), may_call=False)
+            raise
         finally:
-            evaluator.close()
-        if not progress.rows:
-            progress.record(unexamined_start(evaluator, self._first_rho), self._first_rho)
-        outcome = self._decisions.conflicts.final(outcome, progress.best)
-        at = outcome.at or (progress.last if outcome.status in ENDS_AT_THE_LAST_ITERATE else progress.best)
-        evaluator.finish(at.iterate.point.user_x)
-        result = describe(evaluator, at, progress.nit, outcome.certificate)
-        conclude(result, progress, self._algorithm.name, outcome.status, outcome.message)
-        attach_record(result, evaluator, at.iterate, self._start, self._tolerances.feasibility, outcome.bending)
+            self._evaluator.close()
+        if self._fallbacks and self._fallbacks.certified and ending.status not in ENDS_AT_THE_LAST_ITERATE:
+            ending = ending if self._progress.best.is_feasible else self._fallbacks.certified
+        result = self._result(ending)
         if self._options.verbosity():
             print_summary(result)
         return result
+
+    def _loop(self) -> Ending:
+        progress, maxiter = self._progress, self._options.maxiter
+        outcome: Outcome | None = self._first_start()
+        while not isinstance(outcome, Ending):
+            if outcome:
+                self._stepper = stepper = outcome if isinstance(outcome, Stepper) else self._method_from(outcome)
+                progress.restart()
+            if progress.is_stuck or not (at := _next(stepper.assessments)):
+                outcome = stepper.then() if stepper.then else self._resolve(Doubt.STALL, stepper, progress.last)
+                continue
+            is_new_point = progress.record(at, stepper.start, stepper.then is None)
+            if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
+                return ending
+            doubt, may_go_on = self._doubts.at(stepper, at), progress.nit < maxiter
+            if isinstance(doubt, Doubt):
+                outcome = self._resolve(doubt, stepper, at) if may_go_on or doubt in CLAIMS else None
+            else:
+                outcome = doubt
+            if not (may_go_on or isinstance(outcome, Ending) or _stays(outcome, at)):
+                return Ending(Status.ITERATION_LIMIT)
+            if not outcome:
+                self._evaluator.limits.check()
+        return outcome
+
+    def _resolve(self, doubt: Doubt, stepper: Stepper, at: Assessment) -> Outcome | None:
+        doubts, progress, start, is_stuck = self._doubts, self._progress, stepper.start, doubt is Doubt.STALL
+        situation = Situation(doubt, start, at, stepper.trail, doubts.tolerances, progress.fall(at), doubts.certificate)
+        is_walled_in = is_stuck and start.problem.last.f == math.inf
+        finding = self._recalibrator.recalibrate(situation)
+        if finding.start:
+            return finding.start
+        if doubt in (Doubt.OPTIMUM, Doubt.STALL) and judge(at, finding.calibration, doubts.tolerances):
+            return success(at, finding.calibration, doubts.tolerances)
+        self._fallbacks = self._fallbacks or Fallbacks(
+            self._first, self._starts, doubts, self._recalibrator, progress, self._options.maxiter
+        )
+        return self._fallbacks.take(Case(situation, finding, stepper, is_walled_in, is_stuck))
 
     def _first_start(self) -> Outcome:
         evaluator, options = self._evaluator, self._options
@@ -84,77 +122,16 @@ class Run:
         first = first_point(evaluator, sizes, not options.as_published, options.qp_solver)
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
-        cold = self._remedies.cold(*first)
+        self._first = cold = self._starts.cold(*first)
         return cold if options.warm_start is None else warm_start(options.warm_start, cold, self._algorithm.name)
 
-    def _follow(self, start: Start) -> Outcome:
-        """Run one loop of the method, to an ending or to the start of another."""
-        problem, progress, decisions = start.problem, self._progress, self._decisions
-        if self._start is None:
-            self._first = start
-        is_first = self._start is None or self._start.curvature is not start.curvature
-        if is_first:
-            self._evidence = Evidence(start.iterate.point)
-        self._start, evidence = start, self._evidence
-        progress.restart()
+    def _method_from(self, start: Start) -> Stepper:
+        """The trail goes on for as long as the curvature does."""
+        last, problem, doubts = self._stepper, start.problem, self._doubts
+        trail = last.trail if last and last.start.curvature is start.curvature else Trail(start.iterate.point)
+        trail.interrupt()
         iterates = self._algorithm.iterates(problem, start, self._options)
-        while iterate := _next(iterates):
-            at = evidence.assess(problem, iterate, decisions.tolerances.feasibility)
-            is_new_point = progress.record(at, start.iterate.rho, problem)
-            if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
-                return ending
-            own_nit = progress.nit - self._pace.on_detours
-            situation = Situation(
-                self._first, start, at, progress.best, evidence, progress.first_value, own_nit, is_first
-            )
-            if outcome := decisions.at_iterate(situation):
-                return outcome
-            if progress.nit >= self._options.maxiter:
-                return Ending(Status.ITERATION_LIMIT)
-            if progress.is_stuck:
-                break
-            if restart := self._remedies.apply(Reason.FIRST_STEP if is_first else Reason.ON_THE_WAY, situation):
-                return restart
-            if progress.nit >= self._pace.next_review and (outcome := self._review_pace(situation)):
-                return outcome
-            is_first = False
-            self._evaluator.limits.check()
-        return decisions.at_stall(situation._replace(best=progress.best))
-
-    def _review_pace(self, situation: Situation) -> Outcome | None:
-        """A detour's points are iterates too, but only the method's own are judged."""
-        pace, tolerances = self._pace, self._decisions.tolerances
-        if not pace.is_slow():
-            return None
-        if pace.has_settled(situation, tolerances) and (outcome := self._decisions.when_settled(situation)):
-            return outcome
-        if not (detour := pace.detour(situation)):
-            return None
-        iterates, evidence = detour.iterates(), Evidence(detour.start.iterate.point)
-        while iterate := _next(iterates):
-            if ending := self._pass_through(evidence.assess(detour.start.problem, iterate, tolerances.feasibility)):
-                return ending
-        # If the method goes on as it was, its point must be the last again, since it may end there.
-        outcome = pace.after(detour, situation) or self._pass_through(situation.at)
-        pace.resume(situation)
-        return outcome
-
-    def _pass_through(self, at: Assessment) -> Ending | None:
-        self._progress.restart()
-        is_new_point = self._progress.record(at, at.iterate.rho)
-        return self._call_back(self._callback) if self._callback and is_new_point else None
-
-    def _follow_kink(self, kink: OnAKink) -> Outcome:
-        """The bundle method takes over, and each of its centres is an iterate."""
-        (problem, _, _), progress, last = kink.situation.start, self._progress, None
-        for last in centres(problem, kink.situation.at, kink.situation.evidence, self._decisions.tolerances):
-            progress.restart()
-            is_new_point = progress.record(last.at, last.at.iterate.rho)
-            if self._callback and is_new_point and (ending := self._call_back(self._callback)):
-                return ending
-            if progress.nit >= self._options.maxiter and not last.is_solution and last.certificate is None:
-                return Ending(Status.ITERATION_LIMIT)
-        return self._decisions.after_kink(kink, last)
+        return Stepper(start, trail, (trail.assess(problem, each, doubts.tolerances.feasibility) for each in iterates))
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit
@@ -164,10 +141,28 @@ class Run:
             return Ending(Status.CALLBACK)
         return Ending(Status.CALLBACK, CALLBACK_RETURNED_TRUE) if stops else None
 
+    def _result(self, ending: Ending, may_call: bool = True) -> OptimizeResult:
+        evaluator, progress = self._evaluator, self._progress
+        if not progress.rows:
+            progress.record_alone(unexamined_start(evaluator, self._starts.first_rho))
+        at = ending.at or (progress.last if ending.status in ENDS_AT_THE_LAST_ITERATE else progress.best)
+        if may_call:
+            evaluator.finish(at.iterate.point.user_x)
+        result = describe(evaluator, at, progress.nit, ending.certificate)
+        conclude(result, progress, self._algorithm.name, ending.status, ending.message)
+        start, bending = self._stepper.start if self._stepper else None, at.model.bending or ()
+        attach_record(result, evaluator, at.iterate, start, self._doubts.tolerances.feasibility, bending)
+        return result
 
-def _next(iterates: Iterator[Iterate]) -> Iterate | None:
+
+def _stays(outcome: Outcome | None, at: Assessment) -> bool:
+    """Whether it is another look at the same point, which takes no iteration."""
+    return isinstance(outcome, Start) and outcome.iterate.point.user_x is at.iterate.point.user_x
+
+
+def _next(assessments: Iterator[Assessment]) -> Assessment | None:
     try:
-        return next(iterates, None)
+        return next(assessments, None)
     except RuntimeError as error:
         # Python turns a StopIteration from the user's function into this on its way out of a generator.
         if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from sqpdust._arrays import EPS, Vector
 
-LONGEST_STEP = 0.05  # Relative to a variable's size. Over more, a difference is no derivative.
+DEVIATIONS = 3  # Of noise, that a value may be off by.
+LONGEST_STEP = 0.15  # Relative to a variable's size. Over more, a difference is no derivative.
 
 
 class Precision(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Vector, scaled
+from sqpdust._calibration.directions import inward_direction
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._scaled.first import first_point
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import Model, cold_state
 from sqpdust._vectors import largest
-from sqpdust._verdict.directions import inward_direction
 
 PROBE = 1e-3
 WALL = 1e6  # The weight that keeps the projection within the rows.

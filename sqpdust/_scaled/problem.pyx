@@ -18,11 +18,11 @@ from scipy import sparse
 
 from sqpdust import _arrays
 from sqpdust._arrays import Shape, densified, scaled
+from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._scaled.kept import KeptRows
 
 cdef double HUGE = _arrays.HUGE
 cdef double BESIDE_A_BOUND = 1e-10  # Where an infinite slope is taken instead, relative to the variable's size.
-DEVIATIONS = 3  # Of noise, that a value may be off by.
 
 # How the matrices are kept. There is a pattern if the Hessian comes from differences of the gradients.
 Layout = namedtuple(

@@ -19,13 +19,13 @@ from copy import deepcopy
 import numpy as np
 
 from sqpdust._arrays import LowRank, difference
+from sqpdust._evaluation.precision import DEVIATIONS
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
 SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
 CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
 STALE_SHARE, STALE_WEIGHT = 1 / 8, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
 DAMPING = 0.2  # Powell's.
-TELLING = 5  # Times its error, for a change of the slopes to count.
 
 # A dense matrix for the weight `rho`, built from the first `built` pairs of a run and updated up to `updated`.
 Kept = namedtuple("Kept", "matrix rho built updated")
@@ -45,7 +45,7 @@ cdef class QuasiNewton:
     cdef dict kept  # With the objective, and without.
     cdef bint is_sparse, is_bfgs
     cdef Py_ssize_t added
-    cdef double shortest
+    cdef tuple blur
 
     def __init__(self, Problem problem not None, strategy=None, bint is_bfgs=False):
         n, m = problem.n, problem.m
@@ -62,14 +62,18 @@ cdef class QuasiNewton:
         self.allow_for_noise(problem)
 
     def allow_for_noise(self, problem):
-        """Over a move shorter than the error of the slopes, their change is mostly that error."""
+        """Note by how much the objective's slopes and the rows' may change from noise alone."""
         self.memory.noise = problem.precision.relative_noise * problem.is_noisy
-        self.shortest = problem.derivative_error * TELLING * problem.is_noisy
+        self.blur = None
+        if problem.is_noisy and problem.steps:
+            per_noise = DEVIATIONS / problem.steps.shortest
+            self.blur = per_noise * problem.precision.f_noise / problem.units.f, per_noise * largest(problem.row_noise)
 
     def update(self, Point old not None, Point new not None, bint is_measured=False):
         """A pair that `is_measured` comes from a probe, and is taken at its word."""
-        if self.shortest and largest(new.x - old.x) < self.shortest:
-            return
+        if self.blur and largest(new.g - old.g) <= self.blur[0]:
+            if largest(difference(new.J, old.J).data if self.is_sparse else new.J - old.J) <= self.blur[1]:
+                return
         self.memory.add(old, new, is_measured)
         if is_measured:
             self.kept.clear()

@@ -11,6 +11,7 @@ from sqpdust._vectors cimport largest, moved, product
 import numpy as np
 
 from sqpdust._evaluation.validity import is_invalid
+from sqpdust._verdict.trail import SHORT
 
 cdef double SHORTEST_CUT = 0.1, DEEPEST_CUT = 1e-4  # The second once two parabolas agree.
 SHORT_OF_A_POLE = 0.9
@@ -38,7 +39,8 @@ cpdef Found backtrack(
     cdef double sufficient = rule.sufficient_decrease, factor = rule.backtracking_factor
     # Over less than their own step, differences say nothing of the way down.
     cdef double least = DBL_EPSILON if problem.steps is None else 0.1 * problem.derivative_error
-    cdef int corrections = 0
+    cdef double rate = INFINITY
+    cdef int corrections = 0, surprises = 0
     bend, foresee = None, getattr(curvature, "path", None)
     if foresee is not None and (path := foresee(point, d)):
         (d, bend, correct), refit = path, None
@@ -57,6 +59,12 @@ cpdef Found backtrack(
             if problem.accept(trial):
                 return Found(trial, length, full_gain)
             gain, correct = -INFINITY, None
+        # Over a short step the values must come ever nearer the slopes. Those of differences may be noise, or stop at a jump.
+        if problem.steps is not None and length * relative_reach(d, point.x) < SHORT and not rule.as_published:
+            earlier, rate = rate, fabs(gain) / length
+            surprises = surprises + 1 if earlier * 1.5 < rate < INFINITY or 100 * rate < predicted else 0
+            if surprises == 2:
+                return None
         # Corrections go on for as long as each takes out most of the violation.
         is_closing_in = corrections < MOST_CORRECTIONS and length == 1 and trial.v <= CONTRACTION * violation
         corrected = correct(trial) if correct is not None and (is_closing_in or not corrections) else None

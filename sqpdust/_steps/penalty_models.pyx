@@ -157,10 +157,12 @@ cdef class PenaltyModels:
     cpdef spoiling_bend(self, Step step, double rho, Point trial):
         """How far the rows at `trial` are from their linearization, if that is what spoiled the step."""
         point = self.point
-        is_spoilt = step.violation < trial.v or trial.f == INFINITY
-        if not (is_spoilt and (found := row_bend(self.problem, point, trial, step.slope))):
+        if not (found := row_bend(self.problem, point, trial, step.slope)):
             return None
         bend, is_invalid = found
+        # A row may also bend away from the step, which then misses what its multiplier promised.
+        if not (step.violation < trial.v or inner(step.y, bend) < 0 or trial.f == INFINITY):
+            return None
         if is_invalid and (edges := edges_met(self.problem, point, trial)).any():
             self.reachable = np.where(edges, SHORT_OF_A_POLE, 1.0 if self.reachable is None else self.reachable)
         cdef double rise = rho * (trial.f - point.f) + inner(step.y, bend)  # Of the Lagrangian. No correction mends it.

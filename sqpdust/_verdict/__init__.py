@@ -1,1 +1,1 @@
-"""What a point is: pure tests of it, and the probes that try a claim before it is made."""
+"""What a point is. Nothing here calls a function of the user."""

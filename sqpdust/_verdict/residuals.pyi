@@ -26,10 +26,11 @@ class Residuals:
     ) -> None: ...
 
 class Secant:
+    move: Vector
     change: Vector
     change_length: float
     length: float
-    curvature: float
+    fall: float
     reach: float
     user_reach: float
     turn: float

@@ -89,9 +89,11 @@ cdef class Residuals:
 cdef class Secant:
     """What the move between two points shows of the Lagrangian for y, in the variables that are not held."""
 
-    cdef readonly object change  # Of its slopes, per relative move.
+    cdef readonly object move, change  # The relative move, and the change of the slopes per relative move.
     cdef readonly double change_length, length  # The 2-norms of that change and of the move.
-    cdef readonly double curvature  # Along the move.
+    cdef public double blur  # The curvature by which the Hessian there may differ from that at the iterate.
+    cdef readonly double rise  # Of the value.
+    cdef readonly double fall  # What the slopes at its start promise.
     cdef readonly double reach, user_reach  # The largest move of any variable.
     cdef readonly double turn  # The change of the slope along the move, times its length.
     cdef readonly double defect  # How far the change of the value is from what a parabola gives.
@@ -99,7 +101,8 @@ cdef class Secant:
     def __init__(self, old, new, multipliers, held_variables, x_units):
         cdef int i, n = len(x_units), m = len(multipliers)
         self.change, earlier = combined(multipliers, new.J), combined(multipliers, old.J)
-        cdef Output change = doubles(self.change, n), before = doubles(earlier, n)
+        self.move = empty(n)
+        cdef Output change = doubles(self.change, n), before = doubles(earlier, n), relative = doubles(self.move, n)
         cdef Input x = doubles(new.x, n), g = doubles(new.g, n), old_x = doubles(old.x, n), old_g = doubles(old.g, n)
         cdef Input y = doubles(multipliers, m), c = doubles(new.c, m), old_c = doubles(old.c, m)
         cdef Input held = doubles(held_variables, n), unit = doubles(x_units, n)
@@ -107,16 +110,18 @@ cdef class Secant:
         self.defect = new.f - old.f
         for i in range(m):
             self.defect += y[i] * (c[i] - old_c[i])
+        self.rise = self.defect
         for i in range(n):
             size, move = max(fabs(x[i]), 1), x[i] - old_x[i]
             self.reach, self.user_reach = max(self.reach, fabs(move) / size), max(self.user_reach, fabs(move) * unit[i])
             self.defect -= (change[i] + g[i] + before[i] + old_g[i]) * move / 2
             change[i] = 0 if held[i] else ((change[i] - before[i]) + (g[i] - old_g[i])) * size
+            relative[i] = 0 if held[i] else move / size
             if not held[i]:
+                self.fall -= (before[i] + old_g[i]) * move
                 self.turn += change[i] * move / size
                 self.change_length += change[i] * change[i]
                 self.length += move * move / (size * size)
-        self.curvature = self.turn / self.length if self.length else 0
         self.change_length, self.length = sqrt(self.change_length), sqrt(self.length)
 
 

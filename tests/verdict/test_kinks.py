@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import sqpdust
 from sqpdust import Status
-from sqpdust._driver import run
+from sqpdust._driver import fallbacks
 
 TARGET = np.array([2.0, 0.3, -0.2, -1.5])
 
@@ -94,7 +94,7 @@ def test_a_wrong_derivative_is_named_beside_kinks(method):
 
 
 def test_smooth_problems_pay_nothing(method, monkeypatch):
-    monkeypatch.delattr(run, "centres")
+    monkeypatch.delattr(fallbacks, "BundleSearch")
     assert minimize(**hs71(), method=method).success
 
 

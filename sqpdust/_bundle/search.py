@@ -7,93 +7,78 @@ after Kiwiel, "Proximity Control in Bundle Methods for Convex Nondifferentiable 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from sqpdust._arrays import Vector, length, scattered
+from sqpdust._arrays import Vector, absolute, length
+from sqpdust._bundle.cuts import Bundle
+from sqpdust._calibration.directions import inward_direction
+from sqpdust._calibration.lines import Lagrangian
+from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.cuts import CutStep
 from sqpdust._vectors import largest
-from sqpdust._verdict.bundle import Bundle
-from sqpdust._verdict.criteria import Assessment, Tolerances, is_feasible, judge_kink
-from sqpdust._verdict.directions import inward_direction
-from sqpdust._verdict.evidence import Evidence
-from sqpdust._verdict.probes import SENTINEL, Lagrangian
+from sqpdust._verdict.criteria import (
+    DEFAULT_TOL,
+    TELLING,
+    Assessment,
+    Calibration,
+    Tolerances,
+    allowance,
+    is_feasible,
+    judge,
+)
 from sqpdust._verdict.residuals import Residuals
+from sqpdust._verdict.trail import Trail
 
-SHORT = 3e-3  # Over a step this short, a smooth function is a parabola.
 BEYOND = 300  # Difference steps between a trial point and its sample, so that few differences straddle a kink.
+SHORTER = 0.03  # Noise counts this much in the steps of the differences, so that few straddle a kink.
 BROAD = 0.2  # The move over which the scale is measured.
 FLATTER = 0.05  # The share of that curvature that a certificate may count on.
 SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted gain that move the centre, and that lengthen the steps.
 FAR = 3  # Times the predicted gain, by which a new cut may miss the centre before the steps are shortened.
 INSIDE = 1e-10  # A margin beyond the errors of the cuts.
-EXPLAINED = 0.5  # The share of the violation that a certificate must account for. An exact one has all.
+FINEST = 1e-9  # Of tol. Samples stand too far apart to confirm less.
 LEAST_RHO, MOST_RAISES = 1e-7, 5
 PATIENCE = 30  # Samples, and three more per variable, that bring the certificate no nearer.
 MOST_ENTRIES = 10_000_000  # In the dense model.
-
-
-class Centre(NamedTuple):
-    point: Point
-    at: Assessment  # With the combined slopes.
-    bending: tuple[int, ...]  # The rows that bend there, and -1 for the objective.
-    is_solution: bool = False
-    certificate: Vector | None = None  # If the violation is least there.
 
 
 def fits_in_memory(problem: Problem) -> bool:
     return problem.n * (2 * problem.n + problem.m) <= MOST_ENTRIES
 
 
-def seems_to_have_crossed_a_kink(at: Assessment, evidence: Evidence) -> bool:
-    """Whether the last step was short, and yet its values and slopes fit no parabola."""
-    secant = evidence.last_secant
-    if not secant or secant.reach > SHORT or not 0.05 * secant.turn < abs(secant.defect) < 0.5 * secant.turn:
-        return False
-    return abs(secant.defect) > 100 * (at.noise + at.slope_error * secant.length)
-
-
-def has_crossed_a_kink(problem: Problem, at: Assessment, evidence: Evidence) -> bool:
-    """Whether the tangents at the last step's ends meet on the graph. That takes one call."""
-    old, new = evidence.points[-2], evidence.points[-1]
-    before, after = (Lagrangian(problem, each, 1.0, at.iterate.multipliers, at.noise) for each in (old, new))
-    move, rise = new.x - old.x, before.rise(new)
-    first, second = before.slope(move), after.slope(move)
-    if not first < rise < second:
-        return False
-    meeting = (second - rise) / (second - first)
-    found = before.rise(problem.evaluate(old.x + meeting * move))
-    return abs(found - meeting * first) < 0.1 * meeting * (rise - first)
-
-
-def centres(problem: Problem, first: Assessment, evidence: Evidence, tolerances: Tolerances) -> Iterator[Centre]:
-    """Ever better points. The last is a solution or a least violation, unless the search has come to nothing."""
-    samples = list(_sound_samples(problem, evidence))
-    if problem.precision.row_noise is None:  # The shorter the differences, the fewer straddle a kink.
-        problem = problem.with_precision(problem.evaluator.first_precision())
-    search = _Search(problem, problem.take_over(first.iterate.point), first, tolerances)
-    if sample := _sample_beside(problem, search.bundle.centre, np.zeros(problem.n), 0):
-        for each in (*samples, sample):
-            search.bundle.add(each)
-        yield from search.centres()
-
-
-class _Search:
+class BundleSearch:
     """`scale` is the curvature of rho f + y'c over a broad move, and `stiffness` that of the model."""
 
-    def __init__(self, problem: Problem, centre: Point, first: Assessment, tolerances: Tolerances) -> None:
-        self._problem, self._tolerances, self._noise = problem, tolerances, first.noise
+    def __init__(self, problem: Problem, first: Assessment, trail: Trail, tolerances: Tolerances) -> None:
+        self._samples = list(_sound_samples(problem, trail))
+        # The shorter the differences, the fewer straddle a kink.
+        precision = (
+            problem.precision._replace(is_central=False, relative_noise=problem.precision.relative_noise * SHORTER)
+            if problem.is_noisy
+            else problem.evaluator.first_precision()
+        )
+        self._problem = problem = problem.with_precision(precision._replace(overrides_steps=True))
+        self._first, self._tolerances = first, tolerances
         self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.ceiling), 1e-6), 1.0)
-        self.bundle = Bundle(problem, centre)
+        self.bundle = Bundle(problem, problem.take_over(first.iterate.point))
         self._stiffness: float
-        self._measure(self._rho * first.iterate.multipliers)
         self._last_predicted = math.inf
 
-    def centres(self) -> Iterator[Centre]:
-        problem, bundle = self._problem, self.bundle
+    @property
+    def centre(self) -> Point:
+        return self.bundle.centre
+
+    def assessments(self) -> Iterator[Assessment]:
+        """Ever better points. The last is a solution or a least violation, unless the search comes to nothing."""
+        problem, bundle, tolerances = self._problem, self.bundle, self._tolerances
+        self._measure(self._rho * self._first.iterate.multipliers)
+        if not (sample := _sample_beside(problem, bundle.centre, np.zeros(problem.n), 0)):
+            return
+        for each in (*self._samples, sample):
+            bundle.add(each)
         is_new, idle, least_gain, raises = False, 0, math.inf, 0
         for count in itertools.count(1):
             if idle > PATIENCE + 3 * problem.n or self._stiffness > 1e8 * self._scale:
@@ -101,29 +86,24 @@ class _Search:
             if not (step := bundle.solve(self._rho, self._stiffness)):
                 return
             centre, left = bundle.centre, problem.violation(step.rows)
-            found = self._assess(step)
-            is_stationary, has_landed = judge_kink(found.at, self._tolerances)
+            at = self._assess(step)
+            gain = at.model.gain
+            is_stationary = gain <= allowance(at, at.model, tolerances).limit
             if is_stationary and largest(step.y - self._measured_for) > 0.5 * largest(step.y):
                 self._measure(step.y)
                 idle += 1
                 continue
-            if is_stationary and has_landed:
-                yield found._replace(is_solution=True)
-                return
-            if is_new:
-                yield found
+            if is_new or judge(at, at.model, tolerances):
+                yield at
             is_new, usage = False, largest(step.y / problem.ceiling)
-            if left > 1e-10 + 0.1 * centre.v and self._predicted(step) < 0.01 * left:  # The objective holds x back.
+            if left > INSIDE + 0.1 * centre.v and self._predicted(step) < 0.01 * left:  # The objective holds x back.
                 if self._rho > LEAST_RHO * left:
                     self._rho, least_gain = self._rho / 10, math.inf
                     self._measure(step.y)
                     continue
-                if (
-                    self._rho * found.at.gain <= self._tolerances.tol * left * (1 if found.bending else 1e-3)
-                    and not found.at.is_feasible
-                    and step.y @ centre.c > EXPLAINED * centre.v
-                ):
-                    yield found._replace(certificate=step.y)
+                if self._rho * gain <= tolerances.tol * left * (1 if at.model.bending else 1e-3) and not at.is_feasible:
+                    at.iterate.certificate = step.y
+                    yield at
                     return
             elif 0 < usage < 0.03 and centre.v < 1e-3 and raises < MOST_RAISES:  # Steps would crawl along the rows.
                 factor, raises = min(0.3 / usage, 100.0), raises + 1
@@ -135,19 +115,28 @@ class _Search:
                     bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.floor == 0))
                     or step
                 )
-            idle, least_gain = (0, found.at.gain) if found.at.gain < 0.7 * least_gain else (idle + 1, least_gain)
+            idle, least_gain = (0, gain) if gain < 0.7 * least_gain else (idle + 1, least_gain)
             is_new = self._try(step, count)
 
-    def _assess(self, step: CutStep) -> Centre:
+    def _assess(self, step: CutStep) -> Assessment:
         """The gain is the error of the combined cuts, and what the slope that they leave could gain."""
         problem, rho, centre = self._problem, self._rho, self.bundle.centre
         combined, error, bending = self.bundle.combination(step)
         found = Residuals(problem, combined, 1.0, step.y / rho, None)
         feasible = is_feasible(problem, centre, found, self._tolerances.feasibility)
-        at = Assessment(Iterate(combined, step.y / rho, rho), found, feasible, self._noise)
-        at.scale = self._scale * self._breadth / rho
-        at.gain = error / rho + found.slopes.dot(found.slopes) * rho / (2 * FLATTER * self._scale)
-        return Centre(centre, at, tuple(bending))
+        scale = self._scale * self._breadth / rho
+        at = Assessment(
+            Iterate(combined, step.y / rho, rho), found, feasible, max(TELLING * self._first.noise, FINEST * scale)
+        )
+        # As in a frame, a slope that is left may be that of a valley's floor, which bends no more than f is large.
+        least = min(self._scale / rho, max(abs(centre.f), DEFAULT_TOL * scale))
+        slope, hidden = length(found.slopes), 0.0
+        if problem.is_noisy and problem.steps:
+            blur = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
+            slope, hidden = max(slope - blur, 0.0), min(slope, blur) ** 2 * rho / (2 * self._scale)
+        gain = error / rho + slope**2 / (2 * FLATTER * least) + hidden
+        at.model = Calibration(gain, scale, 0.0, tuple(bending))
+        return at
 
     def _predicted(self, step: CutStep) -> float:
         return self.bundle.centre.v - self._problem.violation(step.rows) - self._rho * step.f_change
@@ -157,8 +146,9 @@ class _Search:
         problem, bundle, centre, predicted = self._problem, self.bundle, self.bundle.centre, self._predicted(step)
         trial = problem.evaluate(centre.x + bundle.sizes * step.d)
         gain = self._rho * (centre.f - trial.f) + centre.v - trial.v
-        is_valid = gain > -SENTINEL * (abs(predicted) + self._scale * self._breadth)
-        if not (sample := _sample_beside(problem, trial, step.d, count) if is_valid else None):
+        is_valid = not is_invalid(-gain, abs(predicted) + self._scale * self._breadth)
+        is_known = is_valid and problem.steps and not problem.is_noisy and bundle.recognize(trial)
+        if not (sample := trial if is_known else _sample_beside(problem, trial, step.d, count) if is_valid else None):
             self._stiffness *= 4
             return False
         bundle.add(sample)
@@ -201,9 +191,9 @@ def _is_far(bundle: Bundle, step: CutStep, sample: Point, rho: float, predicted:
     return bool(errors > FAR * predicted)
 
 
-def _sound_samples(problem: Problem, evidence: Evidence) -> Iterator[Point]:
+def _sound_samples(problem: Problem, trail: Trail) -> Iterator[Point]:
     """The run's iterates, but for those whose differences may straddle a kink."""
-    for old, new in itertools.pairwise(evidence.points):
+    for old, new, _ in trail.moves:
         if not problem.steps:
             yield new
         elif largest((new.x - old.x) / np.maximum(np.abs(new.x), 1.0)) > BEYOND * problem.steps.longest:
@@ -212,8 +202,28 @@ def _sound_samples(problem: Problem, evidence: Evidence) -> Iterator[Point]:
 
 def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Point | None:
     """The trial point with its derivatives, or if those are differences, a point a little farther on."""
-    if problem.steps:
-        draws = np.roll(scattered(problem.n + 7), count * count)[: problem.n] * (-1) ** count
-        direction = (draws + count % 2 * d / (largest(d) or 1.0)) * np.maximum(np.abs(trial.x), 1.0)
-        trial = problem.evaluate(trial.x + min(BEYOND * problem.steps.longest, 1e-3) * direction)
-    return trial if math.isfinite(trial.f) and (trial.g is not None or problem.differentiate(trial)) else None
+    if not problem.steps:
+        return trial if math.isfinite(trial.f) and (trial.g is not None or problem.differentiate(trial)) else None
+    h = problem.steps.longest
+    for attempt in range(count, count + 3):
+        draws = np.random.default_rng(attempt).uniform(-1, 1, problem.n) * trial.sizes
+        direction = draws + attempt % 2 * d / (largest(d) or 1.0) * trial.sizes
+        sample = problem.evaluate(
+            trial.x + (TELLING if problem.is_noisy else BEYOND + TELLING * problem.n) * h * direction
+        )
+        if not (math.isfinite(sample.f) and problem.differentiate(sample)):
+            return None
+        # A difference that straddles a kink is the slope of no piece, and would cut off the solution.
+        if _foretells(problem, sample, trial, h) or _foretells(
+            problem, sample, problem.evaluate(sample.x - h * draws), h
+        ):
+            return sample
+    return None
+
+
+def _foretells(problem: Problem, sample: Point, other: Point, h: float) -> bool:
+    move, J = other.x - sample.x, sample.J
+    misses = np.append(other.f - sample.f - sample.g.dot(move), other.c - sample.c - J @ move)
+    terms = np.append(np.abs(sample.g).dot(np.abs(move)), absolute(J) @ np.abs(move))
+    errors = np.append(problem.f_error(sample), problem.row_errors(sample)) * (2 + length(move) / h)
+    return bool((np.abs(misses) <= terms / 300 + errors + move.dot(move) * 10).all())

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from sqpdust._arrays import Indices, Vector, densified
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.cuts import NOBODY, OBJECTIVE, CutModel, CutStep
 from sqpdust._subproblem.model import Model
+from sqpdust._verdict.criteria import TELLING
 
 SUDDEN = 10.0  # A slope bends if it changes this many times faster than by its own size over the size of x.
 SURE_BEND = 0.3  # A change of this share of a slope counts however far it took.
@@ -55,6 +57,29 @@ class Bundle:
                         self._sides[row] * self.centre.c[row],
                     )
             self._put(row, self._sides[row] * J[row], place, self._sides[row] * sample.c[row])
+
+    def recognize(self, trial: Point) -> bool:
+        """Give the trial the slopes of cuts that foretell all its values, as those of linear pieces do."""
+        problem, centre = self._problem, self.centre
+        if not math.isfinite(trial.f):
+            return False
+        moves, step = trial.x / self.sizes - self._places, (trial.x - centre.x) / self.sizes
+        values = np.append(self._sides * trial.c, [np.inf, trial.f])[self._owners]
+        terms = np.einsum("ij,ij->i", np.abs(self._slopes), np.abs(moves))
+        misses = np.abs(values - self._values - np.einsum("ij,ij->i", self._slopes, moves))
+        fits = misses <= problem.derivative_error * TELLING * terms
+        J = self._J.copy()
+        is_linear = np.abs(trial.c - centre.c - J @ step) <= problem.derivative_error * TELLING * (
+            np.abs(J) @ np.abs(step)
+        )
+        for owner in [*np.flatnonzero(~is_linear | self._is_bent).tolist(), OBJECTIVE]:
+            if not (own := np.flatnonzero(fits & (self._owners == owner))).size:
+                return False
+            slope = self._slopes[own[misses[own].argmin()]]
+            if owner != OBJECTIVE:
+                J[owner] = self._sides[owner] * slope
+        trial.g, trial.J = slope / self.sizes, sparse.csr_array(J / self.sizes) if problem.is_sparse else J / self.sizes
+        return True
 
     def move(self, centre: Point) -> None:
         J = densified(centre.J) * self.sizes

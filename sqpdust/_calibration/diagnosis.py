@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from sqpdust._arrays import HUGE, Indices, Vector, densified
+from sqpdust._arrays import HUGE, Indices, Vector, absolute, densified
+from sqpdust._calibration.directions import inward_direction
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._status import NOT_FINITE_AT_START, TOO_LARGE_AT_START
 from sqpdust._vectors import largest
-from sqpdust._verdict.directions import inward_direction
 
 STEP = 1e-5
 MISMATCH = 1e-3
@@ -80,7 +80,7 @@ def not_finite_at_start(evaluator: Evaluator) -> str:
         gradient, jacobians = evaluator.derivatives(start, np.maximum(np.abs(start.x), 1.0), Precision())
         sizes["The gradient of `fun`"] = largest(gradient)
         for constraint, jacobian in zip(evaluator.constraints, jacobians, strict=True):
-            sizes[f"The Jacobian of {constraint.label}"] = largest(densified(abs(jacobian) @ np.ones(n)))
+            sizes[f"The Jacobian of {constraint.label}"] = largest(densified(absolute(jacobian) @ np.ones(n)))
     culprit = next((name for name, size in sizes.items() if not size < HUGE), "A derivative")
     is_finite = math.isfinite(sizes.get(culprit, 0.0))
     return (TOO_LARGE_AT_START if is_finite else NOT_FINITE_AT_START).format(culprit=culprit)

@@ -8,12 +8,10 @@ import numpy as np
 from sqpdust._arrays import Dense, Mask, Vector, length, scaled, scattered
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.model import State
-from sqpdust._subproblem.null_space import new_face
+from sqpdust._subproblem.null_space import Face, new_face
 from sqpdust._vectors import largest
-from sqpdust._verdict.evidence import EXPLORED
 
-MOST_BLOCKINGS = 6
-MOST_PRODUCTS = 8
+MOST_ROUNDS = 8  # Of blocking, and of Lanczos' method.
 
 
 class Ray(NamedTuple):
@@ -30,6 +28,12 @@ def inward_direction(problem: Problem, point: Point, reach: float) -> Vector:
     return direction
 
 
+def resting_rows(problem: Problem, y: Vector) -> Mask:
+    """The equalities, and the rows that have a multiplier."""
+    resting: Mask = np.abs(y) != problem.floor
+    return resting
+
+
 class Tangents:
     """The moves, relative to the variables' sizes, that leave the `held` variables and `resting` rows as they are."""
 
@@ -38,21 +42,27 @@ class Tangents:
         self.sizes = point.sizes
         self._J, self._face = scaled(point.J, np.ones(problem.m), self.sizes), new_face(problem.shape)
         self._state = np.concatenate([held, ~resting]).astype(np.int8)
-        self._selected = b""
+        self._selected, self._blocked = b"", 0
 
     def project(self, p: Vector, state: State | None = None) -> Vector:
         state, n = self._state if state is None else state, self._problem.n
         if state[n:].all():
             return np.where(state[:n] == 0, p, 0.0)
-        if self._selected != state.tobytes():
-            self._face.select(self._J, state)
-            self._selected = state.tobytes()
-        return self._face.project(p)
+        return self._face_of(state).project(p)
 
-    def ray(self, wanted: Vector, horizon: float, either_way: bool = False) -> Ray | None:
+    def project_each(self, rows: Dense) -> Dense:
+        if not self._problem.is_sparse:
+            return self.project(rows)
+        return np.array([self.project(each) for each in rows]).reshape(rows.shape)
+
+    def vertical(self, rows: Vector) -> Vector:
+        """The shortest move in the scaled variables that takes the resting rows from these values to 0."""
+        return self.sizes * self._face_of(self._state).vertical(rows * (self._state[self._problem.n :] == 0))
+
+    def ray(self, wanted: Vector, horizon: float, either_way: bool = False, keeps_blocks: bool = False) -> Ray | None:
         """The tangent nearest `wanted` that meets no other bound or row before `horizon`, if there is one."""
         state = self._state
-        for _ in range(MOST_BLOCKINGS):
+        for _ in range(MOST_ROUNDS):
             p = self.project(self.project(wanted, state), state)  # Twice, since most may lie across the face.
             if not (size := largest(p)) > 1e-9 * largest(wanted):
                 break
@@ -64,28 +74,20 @@ class Tangents:
                 return Ray(p * self.sizes, float(reach))
             state = state.copy()
             state[times < horizon] ^= 1
+            if keeps_blocks:
+                self._state, self._blocked = state, self._blocked + int(np.count_nonzero(times < horizon))
         return None
 
-    def unexplored(self, changes: Dense) -> Vector | None:
-        """A tangent that is conjugate to all moves that made these changes of the slopes, if there is one."""
-        p = self.project(draws := scattered(self._problem.n))
-        if changes.size:
-            seen = (
-                np.array([self.project(each) for each in changes[-5:]])
-                if self._problem.is_sparse
-                else self.project(changes)
-            )
-            _, values, basis = np.linalg.svd(seen, full_matrices=False)
-            basis = basis[values > EXPLORED]
-            p -= basis.dot(p).dot(basis)
-        return p if length(p) > 1e-6 * length(draws) else None
+    def dimension(self, freedom: int) -> int:
+        """What is left of that many directions, now that some are blocked."""
+        return freedom - self._blocked
 
     def negative_curvature(self, product: Callable[[Vector], Vector]) -> Vector | None:
         """By Lanczos' method, on the products of a Hessian with moves in the scaled variables."""
         basis: list[Vector] = []
         products: list[Vector] = []
         candidate = scattered(self._problem.n)
-        while len(basis) < MOST_PRODUCTS:
+        while len(basis) < MOST_ROUNDS:
             p = self.project(candidate)
             p -= sum((q @ p) * q for q in basis)
             if not length(p) > 1e-4 * length(candidate):
@@ -98,6 +100,12 @@ class Tangents:
                 direction: Vector = vectors[:, 0] @ np.array(basis)
                 return direction
         return None
+
+    def _face_of(self, state: State) -> Face:
+        if self._selected != state.tobytes():
+            self._face.select(self._J, state)
+            self._selected = state.tobytes()
+        return self._face
 
     def _times(self, p: Vector, state: State) -> Vector:
         """When each bound and each row off the face is met."""

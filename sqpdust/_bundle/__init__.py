@@ -1,0 +1,1 @@
+"""The steps of a run that has met a kink."""

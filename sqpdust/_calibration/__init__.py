@@ -1,0 +1,1 @@
+"""Measurements near a point in doubt: of noise, shape, units and curvature."""

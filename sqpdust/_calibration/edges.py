@@ -1,0 +1,56 @@
+"""The rows and bounds that a point is on, or all but on."""
+
+import math
+
+import numpy as np
+
+from sqpdust._arrays import Vector
+from sqpdust._calibration.directions import Tangents, resting_rows
+from sqpdust._calibration.lines import Lagrangian
+from sqpdust._calibration.situation import Situation
+from sqpdust._scaled.problem import Point
+from sqpdust._vectors import largest
+from sqpdust._verdict.criteria import MARGIN, TELLING, allowance
+from sqpdust._verdict.trail import SHORT
+
+
+def onto_bounds(situation: Situation) -> Point | None:
+    """The point with each variable on the bound that it is nearer than x is precise, if that is no worse."""
+    problem, point, at = situation.problem, situation.point, situation.at
+    bounds, y = _nearest_bounds(situation), at.iterate.multipliers
+    (aim, limit, _), move = allowance(at, at.model, situation.tolerances), bounds - point.x
+    precision = min(math.sqrt(MARGIN * max(aim, at.model.hidden) / at.model.scale), SHORT)
+    if not (is_near := (move != 0) & (np.abs(move) < precision * point.sizes)).any():
+        return None
+    tangents = Tangents(problem, point, 1.0 * (is_near | (move == 0)), resting_rows(problem, y))
+    others = point.x + tangents.vertical(point.J @ np.where(is_near, move, 0.0))
+    trial = problem.evaluate(np.where(is_near, bounds, others))
+    is_no_worse = Lagrangian(problem, point, 1.0, y, at.noise).rise(trial) <= at.noise + min(aim, limit / MARGIN)
+    return (
+        trial
+        if is_no_worse and trial.v <= point.v + situation.tolerances.feasibility and problem.accept(trial)
+        else None
+    )
+
+
+def is_beside_a_pole(situation: Situation, limit: float) -> bool:
+    """Whether the slopes miss the values over ten times the slack of the rows and bounds that x rests on.
+
+    Within a difference's step of a pole, such as that of log x, they are far too small, and so is the gap.
+    """
+    problem, point, at = situation.problem, situation.point, situation.at
+    if not (problem.steps and at.residuals.gap > 0):
+        return False
+    y, held = at.iterate.multipliers, at.residuals.held
+    move = np.where(held != 0, point.x - _nearest_bounds(situation), 0.0)
+    if (slack := np.maximum(-point.c, 0.0) * (problem.floor == 0) * (y > 0)).any():
+        move += Tangents(problem, point, held, resting_rows(problem, y)).vertical(slack)
+    if not 0 < largest(move / point.sizes) < problem.steps.longest:
+        return False
+    along, trial = Lagrangian(problem, point, 1.0, y, at.noise), problem.evaluate(point.x + TELLING * move)
+    return max(limit, TELLING * at.noise) < abs(along.rise(trial) - along.slope(trial.x - point.x)) < math.inf
+
+
+def _nearest_bounds(situation: Situation) -> Vector:
+    problem, x = situation.problem, situation.point.x
+    return np.where(x - problem.lower < problem.upper - x, problem.lower, problem.upper)

@@ -1,0 +1,197 @@
+"""The one answer to a doubt: measure anew, until a finding explains it."""
+
+import math
+
+from sqpdust._arrays import EPS
+from sqpdust._calibration import units
+from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
+from sqpdust._calibration.edges import onto_bounds
+from sqpdust._calibration.frame import measure_frame
+from sqpdust._calibration.intervals import changes_steps, finer_precisions, is_stale, precision_for, with_precision
+from sqpdust._calibration.lines import PROBE
+from sqpdust._calibration.roughness import Roughness, measure_roughness
+from sqpdust._calibration.situation import Doubt, Finding, Situation
+from sqpdust._calibration.starts import Starts, is_a_leap, resumed
+from sqpdust._scaled.iterate import Start
+from sqpdust._scaled.problem import Problem
+from sqpdust._scaled.quasi_newton import QuasiNewton
+from sqpdust._vectors import largest
+from sqpdust._verdict.criteria import MARGIN, judge
+from sqpdust._verdict.trail import SHORT
+
+FLOOR, FLOOR_PER_VARIABLE = 100, 30  # Of the budget, in calls. They pay for one whole calibration.
+
+
+class Recalibrator:
+    """It remembers what it has spent, what it has measured at the last point, and which ways out led back."""
+
+    def __init__(self, starts: Starts, squared_violation: bool) -> None:
+        self._starts, self._squared = starts, squared_violation
+        self._spent, self._at = 0, b""
+        self._measured: set[object] = set()
+        self._roughness: Roughness | None = None
+        self._has_met_a_kink = False
+        self._sized: object = None  # The last units that were held against the curvature.
+        self._refuted = math.inf, 0.0  # The value where a claim was last refuted, and by what gain.
+        self._landed_at = math.inf  # Once the method has left the bounds again, they are tried only below this value.
+        self._left_saddle_at = math.inf  # The violation there.
+
+    def can_pay(self, problem: Problem) -> bool:
+        """Measuring may use a floor, and half as many calls as the steps have."""
+        floor = FLOOR + FLOOR_PER_VARIABLE * problem.n
+        return self._spent <= floor + (problem.statement.objective.nfev - self._spent) / 2
+
+    def recalibrate(self, situation: Situation) -> Finding:
+        objective, x = situation.problem.statement.objective, situation.point.user_x.tobytes()
+        if x != self._at:
+            self._at, self._measured, self._roughness = x, set(), None
+        before = objective.nfev
+        finding = self._measure(situation)
+        self._spent += objective.nfev - before
+        return finding._replace(is_kinked=True) if self._is_kinked else finding
+
+    def _measure(self, situation: Situation) -> Finding:
+        """In one order: structure, noise, units, and then what the doubt is about."""
+        doubt, problem, point, at = situation.doubt, situation.problem, situation.point, situation.at
+        is_on_cuts = at.model.bending is not None
+        if doubt not in (Doubt.UNITS, Doubt.SETBACKS) and not is_on_cuts and problem.drop_wrong_guess(point):
+            return Finding(self._starts.afresh(problem, point))
+        if is_on_cuts and doubt is Doubt.OPTIMUM:  # They are a measurement.
+            return Finding(None, at.model)
+        if situation.tolerances.as_published and doubt is not Doubt.CONFLICT:
+            central = problem.precision._replace(is_central=True)
+            may_refine = doubt is Doubt.STALL and changes_steps(problem, central)
+            return Finding(with_precision(situation, central, self._starts) if may_refine else None, at.model)
+        if not self.can_pay(problem):
+            return Finding()
+        if doubt is Doubt.CONFLICT:
+            return Finding(self._conflict(situation))
+        is_early = units.is_underrated(situation.trail) or (doubt is Doubt.STALL and not situation.trail.moves)
+        if (
+            is_early
+            and not units.is_large(point)
+            and self._is_new("values")
+            and (start := units.by_values(situation, self._starts))
+        ):
+            return Finding(start)
+        if doubt is Doubt.SETBACKS:
+            return Finding(self._noise(situation, situation.trail.failed_length))
+        if doubt is not Doubt.UNITS and is_stale(problem, point) and (start := self._noise(situation, PROBE)):
+            return Finding(start)
+        if units.is_stiff(at, situation.trail, situation.fall):
+            blur = max(at.model.hidden, MARGIN * EPS * situation.trail.stiffness)
+            is_suspect = units.is_large(point) or blur > situation.limit(at.model)
+            if is_suspect and (start := self._units_by_curvature(situation)):
+                return Finding(start)
+        if doubt in (Doubt.UNITS, Doubt.SLOW):
+            return Finding(units.by_slopes(situation, self._starts) if self._is_new("units") else None)
+        return self._optimum(situation)
+
+    def _optimum(self, situation: Situation) -> Finding:
+        """The frame comes first where it may settle the matter, and else last. Only a stall pays for a table."""
+        at, is_stuck, limit = situation.at, situation.doubt is Doubt.STALL, situation.limit(situation.at.model)
+        is_near = at.is_feasible and (not is_stuck or at.model.gain <= limit)
+        framed = None
+        if is_near and (at.model.hidden <= limit or situation.trail.is_blank):
+            framed = self._frame(situation)
+            calibration = framed.calibration
+            if framed.start or judge(at, calibration, situation.tolerances):
+                return framed
+            if not is_stuck and calibration.hidden <= situation.limit(calibration):
+                return framed
+        reach = 0.0 if at.iterate.step is None else largest(at.iterate.step / situation.point.sizes)
+        if is_stuck and (start := self._noise(situation, reach)):
+            return Finding(start)
+        if self._is_kinked:
+            return Finding()
+        if start := self._intervals(situation) or (self._new_units(situation) if is_stuck else None):
+            return Finding(start)
+        return framed or (self._frame(situation) if at.is_feasible else Finding())
+
+    def _frame(self, situation: Situation) -> Finding:
+        start, at, problem, point = situation.start, situation.at, situation.problem, situation.point
+        if at.fun < self._landed_at and self._is_new("bounds") and (landed := onto_bounds(situation)):
+            self._landed_at = at.fun - situation.limit(at.model) * problem.units.f
+            return Finding(resumed(start, at.iterate, problem, landed))
+        value, gain = self._refuted
+        # The way out may lead back here, as it does where the multipliers are not unique.
+        in_vain = gain / problem.units.f if MARGIN * abs(at.fun - value) <= gain else 0.0
+        calibration, probes, better, belies_slopes = measure_frame(situation, in_vain)
+        if not belies_slopes and judge(at, calibration, situation.tolerances):
+            # On a kink, every line looks as if it bent sharply up.
+            new = self._noise(situation, SHORT) if self._has_met_a_kink else None
+            return Finding(new) if new or self._is_kinked else Finding(None, calibration)
+        if isinstance(start.curvature, QuasiNewton):
+            for probe in probes:
+                start.curvature.update(point, probe, is_measured=True)
+        if belies_slopes and (new := self._noise(situation, PROBE)):
+            return Finding(new)
+        if better and problem.accept(better):
+            gain = float(point.f - better.f + at.iterate.multipliers @ (point.c - better.c))
+            self._refuted = at.fun, gain * problem.units.f
+            if not any(better is probe for probe in probes):
+                start.curvature.update(point, better)
+            return Finding(self._starts.moved(start, at.iterate, better))
+        if (
+            belies_slopes
+            and self._roughness
+            and (self._is_kinked or (self._roughness.noise.any() and not problem.is_noisy))
+        ):
+            return Finding()  # A kink, or jumps too large for noise.
+        if belies_slopes and (new := self._intervals(situation)):
+            return Finding(new)
+        is_news = probes and self._is_new("pairs")
+        return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
+
+    def _noise(self, situation: Situation, reach: float) -> Start | None:
+        problem, step = situation.problem, situation.at.iterate.step
+        if not self._is_new(("noise", problem.is_noisy)):
+            return None
+        self._roughness = found = measure_roughness(problem, situation.point, step, reach)
+        self._has_met_a_kink |= self._is_kinked
+        precision = found and precision_for(situation, found.noise)
+        return with_precision(situation, precision, self._starts) if precision else None
+
+    def _intervals(self, situation: Situation) -> Start | None:
+        problem = situation.problem
+        for precision in finer_precisions(situation) if problem.steps else ():
+            if changes_steps(problem, precision) and self._is_new((precision.is_central, precision.overrides_steps)):
+                # The user may have chosen a long step because of noise.
+                is_bold = precision.overrides_steps and not problem.precision.overrides_steps
+                start = self._noise(situation, PROBE) if is_bold else None
+                if start := start or with_precision(situation, precision, self._starts):
+                    return start
+        return None
+
+    def _new_units(self, situation: Situation) -> Start | None:
+        start = units.by_slopes(situation, self._starts, in_any_case=True) if self._is_new("units") else None
+        return start or self._units_by_curvature(situation)
+
+    def _units_by_curvature(self, situation: Situation) -> Start | None:
+        was_sized, self._sized = self._sized is situation.problem.units, situation.problem.units
+        return None if was_sized else units.by_curvature(situation, self._starts)
+
+    def _conflict(self, situation: Situation) -> Start | None:
+        problem, point, at, y = situation.problem, situation.point, situation.at, situation.certificate
+        assert y is not None
+        is_ours = at.model.bending is None and not situation.tolerances.as_published
+        if problem.steps and is_ours and (start := self._noise(situation, PROBE**2)):
+            return start
+        if nearer := follow_slope(problem, point, y):
+            return self._starts.after_a_leap(problem, nearer)
+        if at.residuals.user_excess >= (1 - SLIGHT) * self._left_saddle_at:  # The way out has led back.
+            return None
+        if not (lower := leave_saddle(problem, situation.start.curvature, point, y, self._squared)):
+            return None
+        self._left_saddle_at = at.residuals.user_excess
+        return (self._starts.after_a_leap if is_a_leap(point, lower) else self._starts.afresh)(problem, lower)
+
+    @property
+    def _is_kinked(self) -> bool:
+        return bool(self._roughness and self._roughness.is_kinked)
+
+    def _is_new(self, measurement: object) -> bool:
+        """Nothing is measured twice at one point."""
+        is_new = measurement not in self._measured
+        self._measured.add(measurement)
+        return is_new

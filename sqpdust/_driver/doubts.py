@@ -1,0 +1,69 @@
+"""What an iterate gives reason to doubt. For most it is nothing."""
+
+import numpy as np
+
+from sqpdust._arrays import Vector
+from sqpdust._calibration import units
+from sqpdust._calibration.lines import PROBE
+from sqpdust._calibration.situation import Doubt
+from sqpdust._driver.outcomes import Ending, Stepper
+from sqpdust._output.progress import WINDOW, Progress
+from sqpdust._scaled.problem import Problem
+from sqpdust._status import Status
+from sqpdust._vectors import largest
+from sqpdust._verdict.certificate import certificate
+from sqpdust._verdict.criteria import Assessment, Tolerances, allowance, is_due
+
+FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
+SLOW, LONG = 30, 40  # Iterations, after which a slow run is worth a change, and after which it may have settled.
+
+
+class Doubts:
+    def __init__(self, progress: Progress, tolerances: Tolerances, squared_violation: bool) -> None:
+        self._progress, self.tolerances, self.squared_violation = progress, tolerances, squared_violation
+        self.certificate: Vector | None = None  # Of the last conflict.
+        self.patience = 2  # Setbacks.
+        self._next_review = WINDOW
+
+    def at(self, stepper: Stepper, at: Assessment) -> Doubt | Ending | None:
+        problem, trail, progress = stepper.start.problem, stepper.trail, self._progress
+        if at.is_passing:
+            self._next_review = progress.nit + WINDOW
+            return None
+        if is_due(at, self.tolerances):
+            return Doubt.OPTIMUM
+        if not at.is_feasible and at.iterate.certificate is not None:
+            self.certificate = certificate(problem, at, problem.ceiling, self.tolerances.tol, self.squared_violation)
+            if self.certificate is not None:
+                return Doubt.CONFLICT
+        if stepper.then:
+            return None
+        if at.iterate.point.f < 0 and self._has_run_off(problem, at):
+            return Ending(Status.UNBOUNDED)
+        if self.tolerances.as_published:
+            return None
+        if trail.setbacks >= self.patience:
+            self.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
+            trail.forgive()
+            return Doubt.SETBACKS
+        if units.are_in_doubt(at, trail, progress.fall(at)):
+            return Doubt.UNITS
+        if progress.nit >= self._next_review:
+            self._next_review = progress.nit + WINDOW // 2
+            if progress.own_nit >= SLOW and progress.is_slow():
+                return Doubt.OPTIMUM if self._has_settled(at) else Doubt.SLOW
+        return None
+
+    def _has_settled(self, at: Assessment) -> bool:
+        """Whether the last steps have come hardly nearer, and together gained less than a solution may leave."""
+        progress = self._progress
+        if not (at.is_feasible and progress.own_nit >= LONG and progress.is_slow(LONG, 2)):
+            return False
+        return progress.spread("fun") <= allowance(at, at.model, self.tolerances).limit * at.iterate.point.units.f
+
+    def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
+        """Steps that long do not land on the rows, so those need hold only roughly."""
+        point, first = at.iterate.point, self._progress.first_value
+        if not (at.fun <= -(FAR**2) * max(abs(first), 1.0) or (at.step**2 > FAR and largest(point.x) >= FAR)):
+            return False
+        return at.fun < first and bool((np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE).all())

@@ -1,0 +1,229 @@
+"""What is left to try when a doubt stands though all is measured. No local measurement can choose among these."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sqpdust._arrays import Vector
+from sqpdust._bundle.search import BundleSearch, fits_in_memory
+from sqpdust._calibration.diagnosis import wrong_derivative
+from sqpdust._calibration.lines import descend
+from sqpdust._calibration.recalibrate import Recalibrator
+from sqpdust._calibration.situation import Doubt, Finding, Situation
+from sqpdust._calibration.starts import Starts, resumed
+from sqpdust._calibration.units import FEW_VARIABLES
+from sqpdust._driver.detours import Detours
+from sqpdust._driver.doubts import LONG, Doubts
+from sqpdust._driver.outcomes import Ending, Outcome, Stepper, success
+from sqpdust._output.progress import Progress
+from sqpdust._scaled.differenced_hessian import survey
+from sqpdust._scaled.hessians import choose_curvature
+from sqpdust._scaled.iterate import Start
+from sqpdust._scaled.problem import Layout
+from sqpdust._scaled.quasi_newton import QuasiNewton
+from sqpdust._status import LEAST_ON_A_KINK, OUT_OF_MEASUREMENTS, Status
+from sqpdust._vectors import largest
+from sqpdust._verdict.certificate import bends_down, certificate
+from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, is_feasible, judge
+
+MOST_USES = 4  # Of each fallback.
+SLOW_SHARE = 0.2  # Of the variables: iterations that are worth dense matrices.
+
+
+class Case(NamedTuple):
+    situation: Situation
+    finding: Finding
+    stepper: Stepper
+    is_walled_in: bool  # Whether the last step tried was not finite.
+    is_stuck: bool
+
+
+class Fallbacks:
+    """Each returns None where it does not apply."""
+
+    def __init__(
+        self, first: Start, starts: Starts, doubts: Doubts, recalibrator: Recalibrator, progress: Progress, maxiter: int
+    ) -> None:
+        self._first, self._starts, self._doubts, self._recalibrator = first, starts, doubts, recalibrator
+        self._progress, self._detours = progress, Detours(progress, starts, maxiter)
+        self._uses: Counter[object] = Counter()
+        self._searched_at = b""
+        self.certified: Ending | None = None  # It stands, unless the search for a way round it meets the rows.
+
+    def take(self, case: Case) -> Outcome | None:
+        for fallback in (PUBLISHED if case.situation.tolerances.as_published else ORDER).get(case.situation.doubt, ()):
+            if self._uses[fallback] < MOST_USES and (outcome := fallback(self, case)):
+                self._uses[fallback] += fallback not in (Fallbacks.suspect_a_conflict, Fallbacks.claim_a_conflict)
+                return outcome
+        return None
+
+    def settle_for_less(self, case: Case) -> Outcome | None:
+        """Where no step and no better derivative can be had, what noise or rounded data leave is accepted."""
+        situation, calibration = case.situation, case.finding.calibration
+        problem, at, relaxed = situation.problem, situation.at, situation.tolerances.relaxed()
+        if not at.is_feasible:
+            if not is_feasible(problem, situation.point, at.residuals, relaxed.feasibility):
+                return None
+            self._doubts.tolerances = situation.tolerances._replace(feasibility=relaxed.feasibility)
+            return resumed(situation.start, at.iterate, problem, situation.point)
+        is_out_of_reach = case.is_stuck or calibration.gain <= TELLING * calibration.hidden
+        return success(at, calibration, relaxed) if is_out_of_reach and judge(at, calibration, relaxed) else None
+
+    def blame_a_derivative(self, case: Case) -> Ending | None:
+        situation = case.situation
+        complaint = wrong_derivative(situation.problem, situation.point, rows_only=situation.doubt is Doubt.CONFLICT)
+        return Ending(Status.STALLED, complaint) if complaint else None
+
+    def search_with_cuts(self, case: Case) -> Stepper | None:
+        situation = case.situation
+        problem, x = situation.problem, situation.point.user_x.tobytes()
+        if not (case.finding.is_kinked and fits_in_memory(problem)) or x == self._searched_at:
+            return None
+        self._searched_at, self._doubts.patience = x, 2
+        search = BundleSearch(problem, situation.at, situation.trail, situation.tolerances)
+        return case.stepper._replace(
+            assessments=search.assessments(), then=lambda: self._starts.afresh(problem, search.centre)
+        )
+
+    def suspect_a_conflict(self, case: Case) -> Outcome | None:
+        """A stall is as near a least violation as the run will come."""
+        if case.situation.at.is_feasible or (y := self._certificate(case, case.situation.problem.ceiling)) is None:
+            return None
+        situation = case.situation._replace(doubt=Doubt.CONFLICT, certificate=y)
+        finding = self._recalibrator.recalibrate(situation)
+        return finding.start or self.take(case._replace(situation=situation, finding=finding))
+
+    def weigh_as_the_user(self, case: Case) -> Start | None:
+        """Finish on the violation that the user can check. A row that holds needs only weight enough to stay so."""
+        situation = case.situation
+        problem, point, rows = situation.problem, situation.point, situation.problem.units.rows
+        if self._progress.best.is_feasible:
+            return None
+        if self._certificate(case, rows) is not None if situation.doubt is Doubt.CONFLICT else not problem.is_weighted:
+            return None
+        excess = np.abs(problem.excess(point.c))
+        weights = np.minimum(rows / rows[excess >= DEFAULT_TOL * excess.max()].max(), 1 / DEFAULT_TOL)
+        if problem.is_weighted and (weights == problem.ceiling).all():
+            return None
+        problem = problem.with_weights(weights)
+        return resumed(situation.start, situation.at.iterate, problem, problem.take_over(point))
+
+    def claim_a_conflict(self, case: Case) -> Outcome | None:
+        situation = case.situation
+        problem, at, is_ours = situation.problem, situation.at, not situation.tolerances.as_published
+        if (is_ours and self._progress.best.is_feasible) or not self._recalibrator.can_pay(problem):
+            return (self.start_over(case) if is_ours else None) or self.give_up(case._replace(is_walled_in=False))
+        if (y := self._certificate(case, problem.units.rows)) is None:
+            return None
+        self.certified = Ending(Status.INFEASIBLE, LEAST_ON_A_KINK if at.model.bending else None, y, at)
+        seen = [
+            problem.take_over(self._first.iterate.point),
+            *(move[0] for move in situation.trail.moves),
+            situation.point,
+        ]
+        return (self.start_over(case) if is_ours and bends_down(seen, y, problem) else None) or self.certified
+
+    def start_over(self, case: Case) -> Start | None:
+        """Rows that are not convex have dead ends.
+
+        If they were met before, go back there with less weight on the objective, which led away from them.
+        Otherwise follow the objective from x0, since it often knows the way past them.
+        """
+        situation, best = case.situation, self._progress.best
+        if best.is_feasible:
+            if situation.doubt is not Doubt.CONFLICT or not self._is_within("back", MOST_USES):
+                return None
+            self._starts.first_rho /= MARGIN
+            return self._starts.afresh(situation.problem, situation.problem.take_over(best.iterate.point))
+        problem, point = self._first.problem, self._first.iterate.point
+        if situation.doubt is Doubt.SLOW:  # A long search that has left much of the violation is in one too.
+            is_nearer = TELLING * situation.at.residuals.user_excess < largest(
+                problem.excess(point.c) * point.units.rows
+            )
+            if is_nearer or self._progress.own_nit < LONG:
+                return None
+        if problem.kept or problem.n > FEW_VARIABLES or not self._is_within("x0", 1):
+            return None
+        lower = descend(problem, problem.take_over(point))
+        return self._starts.after_a_leap(problem, lower) if lower else None
+
+    def difference_the_hessian(self, case: Case) -> Start | None:
+        """A few pairs are a poor model of a large problem, and once a run has shown that, Newton's steps pay."""
+        situation = case.situation
+        problem = situation.problem
+        if situation.start.curvature.is_exact or not problem.is_sparse or _is_close(situation):
+            return None
+        if problem.differences or problem.kept or problem.layout.needs_low_rank or not self._is_within("survey", 1):
+            return None
+        if not (pattern := survey(problem, situation.point)):
+            return None
+        problem = problem.with_layout(problem.layout._replace(hessian_pattern=pattern))
+        start = resumed(situation.start, situation.at.iterate, problem, problem.take_over(situation.point))
+        return start._replace(curvature=choose_curvature(problem))
+
+    def turn_dense(self, case: Case) -> Start | None:
+        """A dense Hessian that is ill-conditioned takes about a pair for each variable, and so a full matrix."""
+        situation = case.situation
+        problem, curvature, iterate = situation.problem, situation.start.curvature, situation.at.iterate
+        is_slow = self._progress.own_nit > SLOW_SHARE * problem.n and not _is_close(situation)
+        if not (is_slow and problem.layout.may_turn_dense and isinstance(curvature, QuasiNewton)):
+            return None
+        problem = problem.with_layout(Layout())
+        whole = QuasiNewton(problem)
+        whole.recall(*curvature.pairs(iterate.multipliers))
+        return resumed(situation.start, iterate, problem, problem.take_over(iterate.point))._replace(curvature=whole)
+
+    def take_a_detour(self, case: Case) -> Stepper | None:
+        situation = case.situation
+        return self._detours.next(case.stepper, situation.at, self._first, situation.tolerances.feasibility)
+
+    def give_up(self, case: Case) -> Ending:
+        if case.is_walled_in:
+            return Ending(Status.NOT_FINITE)
+        return Ending(
+            Status.STALLED, None if self._recalibrator.can_pay(case.situation.problem) else OUT_OF_MEASUREMENTS
+        )
+
+    def _certificate(self, case: Case, weights: Vector) -> Vector | None:
+        situation = case.situation
+        tol, squared = situation.tolerances.tol, self._doubts.squared_violation
+        return certificate(situation.problem, situation.at, weights, tol, squared, case.is_stuck)
+
+    def _is_within(self, name: str, most: int) -> bool:
+        self._uses[name] += 1
+        return self._uses[name] <= most
+
+
+def _is_close(situation: Situation) -> bool:
+    """Then the end is nearer than a better model would pay."""
+    return situation.at.optimality < MARGIN * DEFAULT_TOL
+
+
+Fallback = Callable[[Fallbacks, Case], Outcome | None]
+ORDER: dict[Doubt, list[Fallback]] = {
+    Doubt.OPTIMUM: [Fallbacks.search_with_cuts, Fallbacks.settle_for_less],
+    Doubt.CONFLICT: [
+        Fallbacks.search_with_cuts,
+        Fallbacks.settle_for_less,
+        Fallbacks.weigh_as_the_user,
+        Fallbacks.blame_a_derivative,
+        Fallbacks.claim_a_conflict,
+    ],
+    Doubt.SETBACKS: [Fallbacks.search_with_cuts],
+    Doubt.SLOW: [Fallbacks.start_over, Fallbacks.difference_the_hessian, Fallbacks.turn_dense, Fallbacks.take_a_detour],
+    Doubt.STALL: [
+        Fallbacks.settle_for_less,
+        Fallbacks.blame_a_derivative,
+        Fallbacks.suspect_a_conflict,
+        Fallbacks.weigh_as_the_user,
+        Fallbacks.search_with_cuts,
+        Fallbacks.start_over,
+        Fallbacks.give_up,
+    ],
+}
+PUBLISHED: dict[Doubt, list[Fallback]] = {
+    Doubt.CONFLICT: [Fallbacks.settle_for_less, Fallbacks.claim_a_conflict],
+    Doubt.STALL: [Fallbacks.settle_for_less, Fallbacks.suspect_a_conflict, Fallbacks.give_up],
+}

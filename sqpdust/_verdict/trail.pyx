@@ -1,0 +1,164 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""What the steps of a run have shown of the Lagrangian, and the assessment of an iterate in that light."""
+
+from libc.math cimport fabs, sqrt
+
+from sqpdust._buffers cimport zeros
+
+cdef object Assessment, Calibration, Residuals, Secant, is_feasible, largest
+cdef double DEFAULT_TOL, MARGIN, TELLING, TINY
+from sqpdust._arrays import TINY
+from sqpdust._vectors import largest
+from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment, Calibration, is_feasible
+from sqpdust._verdict.residuals import Residuals, Secant
+
+SHORT = 3e-3  # Over a move this short, a smooth function is a parabola.
+
+cdef int RECENT = 3  # Steps whose curvature counts. The middle one outvotes a step along a wall or a flat.
+cdef int MEMORY = 30, MOST_STORED = 1_000_000  # Moves, and numbers in their derivatives.
+cdef double MISFIT = 0.05  # The share of its bend by which a step's values may miss a parabola.
+
+
+cdef class Trail:
+    """It holds in one choice of units."""
+
+    cdef readonly list moves  # Each is a pair of points, and the noise of their slopes.
+    cdef readonly object last
+    cdef readonly int setbacks  # Short steps in a row that no smooth function explains.
+    cdef readonly double failed_length  # Of the step that was proposed for the last of them.
+    cdef list curvatures, stiffnesses
+    cdef object proposed
+    cdef int memory
+
+    def __init__(self, first):
+        self.memory = max(min(MEMORY, MOST_STORED // <Py_ssize_t>(first.x.size + first.J.size)), RECENT)
+        self.moves, self.curvatures, self.stiffnesses = [], [], []
+
+    @property
+    def is_blank(self):
+        return not self.curvatures
+
+    @property
+    def stiffness(self):
+        """The fastest recent change of the slopes. Before any is seen, the unit of f is our guess."""
+        return max(self.stiffnesses) if self.stiffnesses else 1.0
+
+    def is_level(self, point):
+        """Whether f has kept its very value over a long move, as a constant that stands in for no objective does."""
+        if not self.moves or any([old.f != point.f or largest(old.g) for old, _, _ in self.moves]):
+            return False
+        return largest(point.x - self.moves[0][0].x) > SHORT
+
+    def assess(self, problem, iterate, feasibility_tol):
+        """Take in the method's next iterate."""
+        point, steps = iterate.point, problem.steps
+        found = Residuals(problem, point, 1.0, iterate.multipliers, iterate.step)
+        feasible = is_feasible(problem, point, found, feasibility_tol)
+        if feasible and found.steepness < found.imbalance:  # Zero may then be a better estimate of the multipliers.
+            none = zeros(problem.m)
+            without = Residuals(problem, point, 1.0, none, iterate.step)
+            if without.imbalance < found.imbalance:
+                iterate.multipliers, found = none, without
+
+        cdef double f_noise = found.f_rounding, row_noise = found.row_rounding, truncation = 0
+        cdef double rounding = f_noise + row_noise
+        if problem.is_noisy:
+            f_noise += problem.precision.f_noise / problem.units.f
+            row_noise += abs(iterate.multipliers) @ problem.row_noise
+        if steps and not found.steepness and self.is_level(point):
+            f_noise = 0
+        at = Assessment(iterate, found, feasible, f_noise + row_noise, max(f_noise + row_noise - rounding, 0))
+        if steps:
+            at.is_differenced = problem.statement.objective.jac is None
+            at.slope_noise = (f_noise * at.is_differenced + row_noise * problem.evaluator.differences_rows) / steps.shortest
+            truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
+        if self.last is not None:
+            self.follow(point, at, truncation)
+        self.last, self.proposed = point, iterate.step
+        cdef double bias = <double>self.stiffness * truncation
+        if at.measured_noise and steps and steps.longest < 2 * problem.precision.step(not steps.is_forward):
+            bias = min(bias, at.slope_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
+        at.slope_error = at.slope_noise + bias
+        at.model = self.predicted(at)
+        return at
+
+    def secants(self, at):
+        """The last moves under the multipliers of `at`, newest first, as far back as their slopes fit their values."""
+        kept, units = [], at.iterate.point.units.x
+        cdef double distance = 0, stiffness = self.stiffness, steepest = 0, change = 0, length, noise
+        for old, new, noise in reversed(self.moves):
+            secant = Secant(old, new, at.iterate.multipliers, at.residuals.held, units)
+            distance, length = distance + <double>secant.reach, secant.length
+            if fabs(secant.defect) > fabs(secant.turn) / 4 + TELLING * (at.noise + at.slope_error * length):
+                break
+            if distance > 1 / TELLING and <double>secant.change_length > MARGIN * TELLING * stiffness * length:
+                break  # A far step that bent so much more than the last was in another landscape.
+            # The Hessian there differs from that here by about the slopes on the way, and a wall that has turned.
+            change += <double>secant.change_length
+            steepest = max(steepest, <double>secant.change_length / length) if length else steepest
+            secant.blur = change + steepest * distance * distance
+            if is_telling(secant, noise * sqrt(at.residuals.free)):
+                kept.append(secant)
+        return kept
+
+    def forgive(self):
+        self.setbacks = 0
+
+    def interrupt(self):
+        """The next move is not the one that was proposed."""
+        self.setbacks, self.proposed = 0, None
+
+    cdef int follow(self, point, at, double truncation) except -1:
+        secant = Secant(self.last, point, at.iterate.multipliers, at.residuals.held, point.units.x)
+        cdef double reach = secant.reach, length = secant.length, turn = secant.turn
+        if not reach:
+            return 0  # It is back with other derivatives.
+        at.step, at.relative_step = secant.user_reach, reach
+        append(self.moves, (self.last, point, at.slope_noise), self.memory)
+        cdef double error = <double>at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
+        if length and (is_telling(secant, error) or reach > SHORT + sqrt(2 * truncation)):
+            append(self.curvatures, max(fabs(turn) / length, error) / length, RECENT)
+            append(self.stiffnesses, max(<double>secant.change_length, error) / length, RECENT)
+        if error and fabs(secant.defect) > MARGIN * (fabs(secant.rise) + at.noise) and fabs(secant.defect) > MISFIT * fabs(turn):
+            self.setbacks, self.failed_length = self.setbacks + 2, SHORT  # The differences are far steeper than the values.
+            return 0
+        if self.proposed is None or reach > SHORT:
+            self.setbacks = 0
+            return 0
+        # It has crossed a kink or a jump, or the search has cut it short of one, where the slope is still the same.
+        cdef double blur = MARGIN * (<double>at.noise + (error + bias) * length)
+        self.failed_length = reach * largest(self.proposed) / largest(point.x - self.last.x)
+        if fabs(secant.defect) > MISFIT * fabs(turn) + blur:
+            self.setbacks += 2
+        elif self.failed_length > TELLING * reach and TELLING * fabs(turn) < <double>secant.fall:
+            self.setbacks += 1
+        else:
+            self.setbacks = 0
+        return 0
+
+    cdef predicted(self, at):
+        """The gain by the method's step, and the scale by the last steps."""
+        found, curvatures = at.residuals, sorted(self.curvatures) or [1.0]
+        cdef double steepness = found.steepness, freedom = found.freedom, error = at.slope_error
+        cdef bint is_vertex = freedom <= 0 and <double>found.weakest > TELLING * error
+        cdef double least = max(steepness if is_vertex else DEFAULT_TOL * steepness, TINY)  # For linear problems.
+        cdef double flattest = max(<double>curvatures[0], least), scale = max(<double>curvatures[len(curvatures) // 2], least)
+        # The step may have been cut short, so the slopes must be small too.
+        cdef double imbalance = <double>found.imbalance / max(<double>self.stiffness, steepness, TINY)
+        cdef double gain = max(<double>found.gain, scale * imbalance * imbalance / 2)
+        return Calibration(gain, scale, 0.0 if is_vertex else hidden_gain(freedom, error, flattest))
+
+
+cpdef double hidden_gain(double freedom, double error, double curvature) noexcept:
+    """What an error in each slope may hide, within the size of x."""
+    return max(freedom, 1) * error * min(error / (2 * curvature), 1)
+
+
+cdef inline bint is_telling(secant, double error) except -1:
+    return <double>secant.change_length > TELLING * error and <double>secant.reach > 1e-13
+
+
+cdef inline append(list recent, item, int most):
+    recent.append(item)
+    if len(recent) > most:
+        del recent[0]
