@@ -55,7 +55,7 @@ def by_values(situation: Situation, starts: Starts) -> Start | None:
     if not (bends > OUT_OF_SCALE).any():
         return None
     factors, units = scaling.powers_of_two(np.where(bends > OUT_OF_SCALE, bends, 1.0)), problem.units
-    problem = problem.in_units(units._replace(f=units.f * factors[0], rows=units.rows * factors[1:]))
+    problem = problem.in_units(units._replace(f=units.f * float(factors[0]), rows=units.rows * factors[1:]))
     return starts.cold(problem, problem.take_over(point))
 
 
