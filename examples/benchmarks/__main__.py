@@ -10,17 +10,22 @@ def main():
     from choice import choice
     from clients import clients
     from curves import fits
-    from degenerate import degenerate
     from everyday import everyday, kinks
-    from papers import pivots, published
-    from scale import mesh, million
+    from paper_dust import paper_dust
+    from paper_fonco import paper_fonco
+    from paper_ssqp import paper_ssqp
+    from paper_steering import paper_steering
+    from paper_trlsep import paper_trlsep
+    from papers import published
+    from scale import fill, mesh, million
     from suites import hard, large, small
     from workloads import collocation, growth, portfolio, sweep, workers
 
     of_users = (everyday, fits, clients, kinks, collocation, portfolio, sweep, workers)
-    of_cutest = (small, hard, large, growth, mesh, million, published, pivots, degenerate, choice)
-    benchmarks = {each.__name__: each for each in (*of_users, *of_cutest)}
-    listing = "\n".join(f"  {name:11} {each.__doc__}" for name, each in benchmarks.items())
+    of_cutest = (small, hard, large, growth, mesh, fill, million)
+    of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
+    benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}
+    listing = "\n".join(f"  {name:14} {each.__doc__}" for name, each in benchmarks.items())
     parser = argparse.ArgumentParser(description=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help="by default, all of these")
     names = parser.parse_args().names or benchmarks

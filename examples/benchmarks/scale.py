@@ -1,4 +1,4 @@
-"""How time and memory grow on a mesh, and a banded problem of a million variables."""
+"""How time and memory grow on meshes and random graphs, and a banded problem of a million variables."""
 
 import ctypes
 import re
@@ -12,7 +12,7 @@ from harness import in_child, print_table
 from scipy import sparse
 from solvers import prepare
 
-SECONDS = 280
+SECONDS, FILL_SECONDS = 280, 60
 
 
 def _pattern(matrix):
@@ -70,6 +70,25 @@ def _plate(n):
     return _control(sparse.kronsum(line, line), 1 / (side + 1) ** 2, np.outer(wave, wave).ravel(), 1e-3, 10.0)
 
 
+def _cube(n, reaction):
+    """Without `reaction` it is a steady state. With it, an implicit time step, whose rows are well conditioned."""
+    side = round((n / 2) ** (1 / 3))
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
+    wave = np.sin(np.pi * np.arange(1, side + 1) / (side + 1))
+    operator = sparse.kronsum(sparse.kronsum(line, line), line) + reaction * sparse.identity(side**3)
+    weight, limit = (reaction, 1.0) if reaction else (1 / (side + 1) ** 2, 10.0)
+    return _control(operator, weight, np.kron(np.kron(wave, wave), wave), 1e-3, limit)
+
+
+def random_graph(n):
+    """Each state is tied to four others that are drawn at random."""
+    random, k = np.random.default_rng(0), n // 2
+    ties = sparse.csr_array(
+        (random.uniform(-1, 1, 4 * k), (np.arange(k).repeat(4), random.integers(k, size=4 * k))), (k, k)
+    )
+    return _control(ties + 2 * sparse.identity(k), 1.0, random.uniform(-1, 1, k), 0.1, 1.0)
+
+
 def _chain(n):
     k = n // 2
     return _control(sparse.diags([-1.0, 1.0], [-1, 0], shape=(k, k)), 0.1, np.sin(np.arange(k) / 10), 0.1, 0.7)
@@ -97,6 +116,25 @@ def _table(title, build, sizes):
         for n in sizes
     ]
     print_table(title, ["", "variables", "outcome", "iterations", "seconds", "MB"], rows)
+
+
+def fill():
+    """Problems whose factors fill in, up to 100,000 variables, beside Ipopt and POUNCE."""
+    builds = {
+        "Random graph": random_graph,
+        "3-D mesh, time step": partial(_cube, reaction=1.0),
+        "3-D mesh, steady state": partial(_cube, reaction=0.0),
+    }
+    solvers, rows = ("dust", "ipopt", "pounce"), []
+    for title, build in builds.items():
+        is_in = dict.fromkeys(solvers, True)  # Until it gives no answer at some size.
+        for n in (6_000, 25_000, 100_000):
+            rows.append([title, f"{n:,}"])
+            for solver in solvers:
+                cost = is_in[solver] and in_child(partial(_cost, build, n, solver), FILL_SECONDS)
+                is_in[solver] = cost and cost[0] == "solved"
+                rows[-1].append(f"{cost[2]:.3g} s, {cost[3]:.0f} MB" if is_in[solver] else "no answer")
+    print_table(f"With Hessians, and {FILL_SECONDS} s for each", ["", "Variables", *solvers], rows)
 
 
 def mesh():

@@ -19,16 +19,20 @@ cdef class Sweeps:
     cdef const int* starts
     cdef Input data, inverse, loads, responses, compliance, softness, low, high, floor, ceiling
     cdef Output u, v, p, velocity, before
+    cdef Output yielded  # The entries of J diag(inverse), which spare a sweep half of its scattered reads.
 
     def __init__(self, int m, int n, inverse, rows, low_rank, limits, state):
         """`rows` is J in CSR form. Both it and `inverse` are None if U C U' is the whole inverse."""
-        cdef int size = m + n
+        cdef int k, size = m + n
         self.arrays = [inverse, rows, low_rank, limits, state]
         self.m, self.size, self.length, self.rank = m, size, len(state), len(state) - size - n
         if inverse is not None:
             self.inverse, self.data = doubles(inverse, n), doubles(rows[0], len(rows[0]))
             self.indices = <int*>entries(rows[1], len(rows[0]), sizeof(int))
             self.starts = <int*>entries(rows[2], m + 1, sizeof(int))
+            self.yielded = <Output>reserve(self.arrays, len(rows[0]))
+            for k in range(self.starts[m]):
+                self.yielded[k] = self.data[k] * self.inverse[self.indices[k]]
         self.loads = doubles(low_rank[0], <Py_ssize_t>size * self.rank)
         self.responses = doubles(low_rank[1], <Py_ssize_t>size * self.rank)
         self.compliance = doubles(limits, 6 * <Py_ssize_t>size)
@@ -93,7 +97,7 @@ cdef class Sweeps:
                 value -= inverse[i - self.m] * v[i - self.m]
             elif inverse:
                 for k in range(self.starts[i], self.starts[i + 1]):
-                    value -= data[k] * inverse[self.indices[k]] * v[self.indices[k]]
+                    value -= self.yielded[k] * v[self.indices[k]]
             alone = value + self.compliance[i] * self.u[i]  # A_i d if its own multiplier were 0.
             target = alone - min(max(alone, self.low[i]), self.high[i])
             target = min(max(target / max(self.compliance[i] + self.softness[i], 1e-300), self.floor[i]), self.ceiling[i])

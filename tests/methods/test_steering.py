@@ -38,14 +38,17 @@ def test_the_papers_examples(name, as_published):
     assert_certificate(problem, result)
     assert errors[-1] < 1e-5
     assert -np.minimum(np.concatenate(result.constr), 0).sum() == pytest.approx(violation)
-    if as_published:
-        # On nactive one model has a line of minimizers, and the processor's rounding picks among them.
+    if not as_published:
+        return
+    if name == "nactive":
+        # One model has a line of minimizers, and the processor's rounding picks among them.
         starts = [{"x0": np.multiply(x0, 1 + 1e-13 * k)} for k in range(5)]
         runs = [minimize(**problem | each, method=sqpdust.steering, options={"as_published": True}) for each in starts]
         assert np.median([run.nit for run in runs]) <= iterations
-    # The theorem needs independent active gradients. Those of nactive are opposite, and the paper's own table of it
-    # has an error of 6e-5 followed by one of 5e-6.
-    if as_published and name != "nactive":
+        # Its end is a vertex, which one step finds from far off.
+        assert errors[-1] <= min(errors[-2] ** 2, 1e-8)
+    else:
+        assert result.nit <= iterations
         assert errors[-2] < 0.1
         before, last = errors[-2:] / errors[-3:-1] ** 2
         assert last <= min(1.5 * before, 10)
