@@ -13,7 +13,7 @@ from sqpdust._subproblem.dense import WithSprings
 from sqpdust._subproblem.majorant import slight_curvature
 from sqpdust._subproblem.model import Goal, Model, State, Step
 from sqpdust._subproblem.shifts import Deficits, Mend, Mending
-from sqpdust._subproblem.sparse import FINEST_GAP, SparseSolver
+from sqpdust._subproblem.sparse import FINEST_GAP, ROUGH_GAP, SparseSolver
 
 MOST_SOFT_ROWS = 500  # The dense solver gives each a variable of its own, and squares their number.
 MOST_SWEEPS, MOST_ENTRIES_SWEPT = 100_000, 2e9  # Of a solve, unless the user sets a limit.
@@ -90,12 +90,15 @@ class CheaperSolver:
         return self._sweep(model, start, shift, Goal(math.inf, 1.0, CORRECTED * model.violation(model.c)), mend)
 
     def _sweep(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        v = model.violation(model.c)
         if not goal.fraction:  # As near to exact as an interior solve.
-            goal = Goal(model.violation(model.c), FINEST_GAP, math.inf)
+            goal = Goal(v, FINEST_GAP, math.inf)
         if model.H is None or not model.rho:  # Such a step only steers rho, and a proximal one does that as well.
             shift = max(shift, slight_curvature(model))
         step = Mending(self._sweeps, self._deficits).solve(model, start, shift, goal, mend)
-        if self._sweeps.has_crawled:
+        # Sweeps that crawl only over the last digits have still found a step that every method can use.
+        is_rough = step and Goal(v, ROUGH_GAP, ROUGH_GAP * v).is_met(step.value(model.rho), step.gap)
+        if self._sweeps.has_crawled and not is_rough:
             self._budget.note_crawl()
             self._has_swept = False
             return None
