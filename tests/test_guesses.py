@@ -100,3 +100,23 @@ def test_the_functions_are_called_only_near_the_path(method):
         return np.log(temperatures / 290)
 
     solved(minimize(x0=np.full(N, 300.0), method=method, constraints=ineq(rows), **bowl(280)), np.full(N, 290))
+
+
+def caps(x):
+    """x[2:] <= 1. Whatever x[1] has above 0.5 counts against the cap of x[2]."""
+    return 1 - x[2:] - max(0, x[1] - 0.5) * np.eye(1, x.size - 2)[0]
+
+
+def under_the_caps(first):
+    return np.concatenate([[first, 0.75, 0.75], np.ones(127)])
+
+
+def test_a_hidden_entry_after_a_false_alarm(method):
+    rows = ineq(lambda x: np.append(caps(x), x[3] * x[4]))
+    solved(minimize(x0=np.zeros(130), method=method, constraints=rows, **bowl(2)), under_the_caps(2))
+
+
+def test_a_hidden_entry_beside_a_big_m(method):
+    rows = ineq(lambda x: caps(x) - 1e6 * x[0] * np.eye(1, 128)[0])
+    given = bowl(np.append(0, np.full(129, 2))) | {"bounds": [(0, 1)] + [(None, None)] * 129}
+    solved(minimize(x0=np.zeros(130), method=method, constraints=rows, **given), under_the_caps(0))

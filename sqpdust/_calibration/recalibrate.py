@@ -6,6 +6,7 @@ from sqpdust._arrays import EPS
 from sqpdust._calibration import units
 from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
 from sqpdust._calibration.edges import onto_bounds
+from sqpdust._calibration.fits import probe_the_rest
 from sqpdust._calibration.frame import measure_frame
 from sqpdust._calibration.intervals import changes_steps, finer_precisions, is_stale, precision_for, with_precision
 from sqpdust._calibration.lines import PROBE
@@ -116,7 +117,11 @@ class Recalibrator:
         value, gain = self._refuted
         # The way out may lead back here, as it does where the multipliers are not unique.
         in_vain = gain / problem.units.f if MARGIN * abs(at.fun - value) <= gain else 0.0
-        calibration, probes, better, belies_slopes = measure_frame(situation, in_vain)
+        calibration, probes, better, belies_slopes = (
+            measure_frame(situation, in_vain)
+            if at.unmeasured is None
+            else probe_the_rest(situation, at.unmeasured, in_vain)
+        )
         if not belies_slopes and judge(at, calibration, situation.tolerances):
             # On a kink, every line looks as if it bent sharply up.
             new = self._noise(situation, SHORT) if self._has_met_a_kink else None

@@ -33,6 +33,8 @@ def are_in_doubt(at: Assessment, trail: Trail, fall: float) -> bool:
 
 
 def is_stiff(at: Assessment, trail: Trail, fall: float) -> bool:
+    if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
+        return False
     return trail.stiffness > OUT_OF_SCALE * max(abs(at.iterate.point.f), fall) > 0 and not trail.is_blank
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from scipy.optimize import OptimizeResult
 
 from sqpdust._calibration.diagnosis import not_finite_at_start
+from sqpdust._calibration.fits import as_a_fit
 from sqpdust._calibration.recalibrate import Recalibrator
 from sqpdust._calibration.situation import Doubt, Situation
 from sqpdust._calibration.starts import Starts
@@ -24,6 +25,7 @@ from sqpdust._output.record import attach_record
 from sqpdust._output.result import conclude, describe, unexamined_start
 from sqpdust._problem.variables import spread
 from sqpdust._scaled.first import first_point
+from sqpdust._scaled.gauss_newton import GaussNewton
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
@@ -131,7 +133,11 @@ class Run:
         trail = last.trail if last and last.start.curvature is start.curvature else Trail(start.iterate.point)
         trail.interrupt()
         iterates = self._algorithm.iterates(problem, start, self._options)
-        return Stepper(start, trail, (trail.assess(problem, each, doubts.tolerances.feasibility) for each in iterates))
+        assessments = (trail.assess(problem, each, doubts.tolerances.feasibility) for each in iterates)
+        if isinstance(model := start.curvature, GaussNewton):
+            model.resume(problem)
+            assessments = (as_a_fit(model, each) for each in assessments)
+        return Stepper(start, trail, assessments)
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit

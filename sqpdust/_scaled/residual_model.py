@@ -7,7 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from sqpdust._arrays import HUGE, MOST_DENSE_ENTRIES, Hessian, Matrix, Operator, Vector, densified, scaled, scattered
+from sqpdust._arrays import (
+    HUGE,
+    MOST_DENSE_ENTRIES,
+    Hessian,
+    Matrix,
+    Operator,
+    Vector,
+    densified,
+    length,
+    scaled,
+    scattered,
+)
 from sqpdust._problem.squares import SquaresObjective
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
@@ -31,11 +42,36 @@ class Linearized:
         # The residuals' weights in the gradient, and in the Hessian, where a robust loss may make them negative.
         self.slopes, self.bends = (np.broadcast_to(each, r.shape) for each in objective.weights(r))
         self.r = self._unit * r
+        self._rounding, self._sizes = objective.rounding, np.abs(point.user_x) / problem.units.x
+        self._steps = problem.steps.shortest * point.sizes if problem.steps and objective.jac is None else None
+        self._noise = problem.precision.f_noise / problem.units.f
 
     @cached_property
     def root(self) -> Matrix:
         """R with R'R = 2 J'J, for dense residuals under their weights in the gradient."""
         return np.linalg.qr(np.sqrt(2 * np.abs(self.slopes))[:, None] * self.J, "r")
+
+    @cached_property
+    def roundings(self) -> Vector:
+        """Of each residual, from the sizes of its terms, or from the noise that was measured in their sum."""
+        terms = np.abs(self.r) + np.abs(self.J) @ self._sizes
+        errors: Vector = np.maximum(self._rounding * terms, self._noise / (2 * length(self.r) or 1.0))
+        return errors
+
+    @cached_property
+    def errors(self) -> Vector:
+        """Of each column of the `root`."""
+        own: Vector = self._rounding * np.linalg.norm(self.root, axis=0)
+        return own if self._steps is None else own + length(self.roundings) / self._steps
+
+    @property
+    def f_error(self) -> float:
+        return 2 * length(self.slopes * self.r * self.roundings)
+
+    @property
+    def slope_errors(self) -> Vector:
+        errors: Vector = np.zeros(self._sizes.size) if self._steps is None else self.f_error / self._steps
+        return errors
 
     def is_at(self, point: Point) -> bool:
         """And has not been differenced anew."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sqpdust._arrays import Vector
 from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Point, Problem
@@ -69,6 +70,7 @@ class Assessment:
     slope_noise: float = 0.0  # What that noise does to a differenced slope of the Lagrangian.
     slope_error: float = 0.0  # With the truncation.
     model: Calibration = UNKNOWN  # As the stepper sees it.
+    unmeasured: list[Vector] | None = None  # If that is a measurement, as a fit's is: the directions left open.
     is_passing: bool = False  # Whether it is a point on the central path, which is never a solution.
     step: float = 0.0  # The last one's largest entry, in the user's units.
     relative_step: float = 0.0

@@ -51,7 +51,8 @@ class Face:
         self._f_unit: float = record["units"][1] if record else 1.0
         self.is_sparse = is_sparse(record.get("J"))
         self._stack = SparseRows(self.rows, n) if self.is_sparse else None
-        self.noise = max(record.get("relative_noise", EPS), *(each.rounding for each in self._functions))
+        self._rounding: float = max(each.rounding for each in self._functions)
+        self.noise = max(record.get("relative_noise", EPS), self._rounding)
         self.precision = evaluator.first_precision()._replace(relative_noise=self.noise, is_central=True)
         self.slope_noise = self.noise ** (2 / 3) if evaluator.differences else self.noise
         self.has_hessians = has_hessians(statement, True)
@@ -162,9 +163,10 @@ class Face:
 
     @property
     def value_noise(self) -> float:
-        """In the Lagrangian, from the sizes of its terms."""
+        """In the Lagrangian, from the sizes of its terms. What the run found beyond that is relative to its bend."""
         terms = abs(self.sample.f) + np.abs(self.y) @ np.abs(self.sample.values[self.rows.index] / self._norms)
-        return float(self.noise * (terms + self._slope_terms @ np.abs(self.x / self.sizes)))
+        terms += self._slope_terms @ np.abs(self.x / self.sizes)
+        return float(max(self._rounding * terms, self.noise * min(terms, self._f_unit)))
 
     @property
     def gradient_noise(self) -> float:

@@ -1,0 +1,32 @@
+"""A sum of squares is measured at every iterate: the Jacobian of its residuals shows each valley."""
+
+import math
+
+from sqpdust._arrays import Vector
+from sqpdust._calibration.directions import Tangents, resting_rows
+from sqpdust._calibration.frame import FEW, Frame
+from sqpdust._calibration.lines import PROBE, Lagrangian, probe_line
+from sqpdust._calibration.situation import Situation
+from sqpdust._scaled.gauss_newton import GaussNewton
+from sqpdust._verdict.criteria import TELLING, Assessment, Calibration
+
+
+def as_a_fit(model: GaussNewton, at: Assessment) -> Assessment:
+    if estimate := model.estimate(at.iterate.point, at.iterate.multipliers):
+        at.model = Calibration(estimate.gain, estimate.scale, estimate.hidden)
+        at.noise, at.unmeasured = max(at.noise, estimate.noise), estimate.doubtful
+        at.is_differenced = False  # At most the residuals are, which leaves the slopes their digits.
+    return at
+
+
+def probe_the_rest(situation: Situation, directions: list[Vector], in_vain: float) -> Frame:
+    """These may be saddles or plateaus. Their slopes are rounding, and not to be followed."""
+    problem, point, at = situation.problem, situation.point, situation.at
+    enough, y = max(situation.limit(at.model), TELLING * at.noise, 2 * in_vain), at.iterate.multipliers
+    if directions and point.f > enough:  # A sum of squares cannot fall below 0.
+        tangents = Tangents(problem, point, at.residuals.held, resting_rows(problem, y))
+        along = Lagrangian(problem, point, 1.0, y, at.noise, math.inf)
+        for wanted in [sign * each / tangents.sizes for each in directions[:FEW] for sign in (1, -1)]:
+            if (ray := tangents.ray(wanted, PROBE)) and (line := probe_line(along, ray, enough)).gain > enough:
+                return Frame(Calibration(), [], line.best)
+    return Frame(at.model, [])
