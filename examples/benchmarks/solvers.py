@@ -55,7 +55,7 @@ def _objects(problem, derivatives):
 
 
 def minimize_arguments(solver, problem, derivatives, **options):
-    """For SLSQP, trust-constr or a method of sqpdust, by name."""
+    """For a method of SciPy or of sqpdust, by name."""
     small = problem.n + problem.m < SPARSE_FROM
     dictionaries = solver == "SLSQP" or (solver != "trust-constr" and derivatives != "hess" and small)
     given = {"fun": problem.f, "x0": problem.x0, "method": getattr(sqpdust, solver, solver)}
@@ -142,11 +142,50 @@ def _uno(problem, derivatives):
     return solve
 
 
+def _mincon(problem, derivatives):
+    import mincon
+
+    given = {
+        "constraints": _dictionaries(problem, derivatives),
+        "jac": None if derivatives == "none" else problem.gradient,
+    }
+    given |= {"bounds": list(zip(problem.xl, problem.xu, strict=True)), "options": {"maxiter": MAXITER, "threads": 1}}
+
+    def solve():
+        result = mincon.minimize(problem.f, problem.x0.copy(), **given)
+        claim = "solved" if result.success else "infeasible" if "infeasible" in result.message.lower() else "failed"
+        return result.x, claim, result.nit
+
+    return solve
+
+
+def calls_alone(solver, problem, derivatives):
+    """A function that repeats one solve's calls of the user's functions. No solver that makes them can be faster."""
+    arguments, calls = minimize_arguments(solver, problem, derivatives), []
+
+    def record(holder):
+        for name in ("fun", "jac", "hess"):
+            if callable(function := holder.get(name)):
+                holder[name] = lambda *given, function=function: calls.append((function, given)) or function(*given)
+
+    for each in (arguments, *arguments["constraints"]):
+        record(each if isinstance(each, dict) else vars(each))
+    minimize(**arguments)
+
+    def repeat():
+        for function, given in calls:
+            function(*given)
+
+    return repeat
+
+
 def prepare(solver, problem, derivatives):
     if solver in ("ipopt", "pounce"):
         return _ipopt(problem, derivatives, "cyipopt" if solver == "ipopt" else solver)
     if solver == "filtersqp":
         return _uno(problem, derivatives)
+    if solver == "mincon":
+        return _mincon(problem, derivatives)
     arguments = minimize_arguments(solver, problem, derivatives)
 
     def solve():

@@ -9,10 +9,10 @@ import variants
 from harness import geometric_mean, in_child, print_table, timed
 from matplotlib.figure import Figure
 from problem import Problem
-from solvers import OURS, prepare
+from solvers import OURS, calls_alone, prepare
 
 SECONDS = 60  # For one solver on one problem.
-PEERS = ["SLSQP", "trust-constr", "ipopt", "filtersqp"]
+PEERS = ["SLSQP", "trust-constr", "ipopt", "filtersqp", "mincon"]
 FAST_PEERS = ["SLSQP", "ipopt", "filtersqp"]
 
 
@@ -28,10 +28,18 @@ class Suite(NamedTuple):
 
 SMALL = [
     Suite("hs", "grad", PEERS + OURS),
-    Suite("hs", "none", ["SLSQP", *OURS]),
+    Suite("hs", "none", ["SLSQP", "mincon", *OURS]),
     Suite("hs", "hess", ["ipopt", "filtersqp", *OURS]),
     Suite("small", "grad", FAST_PEERS + OURS),
     Suite("equations", "grad", FAST_PEERS + OURS),
+]
+SPEED = [
+    Suite("hs", "grad", ["SLSQP", "filtersqp", "mincon", *OURS]),
+    Suite("hs", "none", ["SLSQP", "mincon", "dust"]),
+    Suite("hs", "hess", ["filtersqp", "dust"]),
+    Suite("small", "grad", ["SLSQP", "filtersqp", "mincon", "dust"]),
+    Suite("box", "grad", ["L-BFGS-B", "dust"]),
+    Suite("box-large", "grad", ["L-BFGS-B", "dust"]),
 ]
 HARD = [
     Suite("hs", "grad", FAST_PEERS + OURS, variant)
@@ -64,6 +72,8 @@ def run_problem(suite, name, best):
             return {"right": False, "wrong": False}
         (x, claim, nit, nfev), seconds = answer
         verdict = judge.verdict(judged, np.asarray(x, dtype=float) * unit, claim, best if feasible else None, feasible)
+        if suite in SPEED and solver == "dust":
+            verdict["limit"] = timed(calls_alone(solver, problem, suite.derivatives))[1]
         return verdict | {"nit": max(nit, 1), "nfev": max(nfev, 1), "seconds": seconds}
 
     return {solver: outcome(solver) for solver in suite.solvers}
@@ -72,7 +82,7 @@ def run_problem(suite, name, best):
 def run(suites):
     """For each suite and problem, each solver's outcome. The tables are printed."""
     results = [[run_problem(suite, *each) for each in cutest.SETS[suite.problems].items()] for suite in suites]
-    solvers = [each for each in (*PEERS, "pounce", *OURS) if any(each in suite.solvers for suite in suites)]
+    solvers = [each for each in (*PEERS, "pounce", "L-BFGS-B", *OURS) if any(each in suite.solvers for suite in suites)]
 
     def table(title, cell):
         rows = [
@@ -123,6 +133,18 @@ def small():
     """Small problems. The performance profiles go to profiles.png."""
     results = run(SMALL)
     draw_profiles(results[0], "profiles.png")
+
+
+def speed():
+    """Time against the quickest peers, and against the limit: the time in the user's own functions."""
+    rows = []
+    for suite, found in zip(SPEED, run(SPEED), strict=True):
+        pairs = [(each["dust"], each[suite.solvers[0]]) for each in found]
+        pairs = [(ours, peer) for ours, peer in pairs if ours["right"] and peer["right"]]
+        over_the_limit = geometric_mean([ours["seconds"] / ours["limit"] for ours, _ in pairs])
+        of_the_peer = geometric_mean([ours["limit"] / peer["seconds"] for ours, peer in pairs])
+        rows.append([suite, over_the_limit, suite.solvers[0], of_the_peer])
+    print_table("The limit for `dust`", ["", "time over the limit", "peer", "the limit over the peer's time"], rows)
 
 
 def hard():
