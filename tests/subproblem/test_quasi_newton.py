@@ -60,7 +60,9 @@ def test_a_quadratic_is_learned_sooner_than_by_bfgs():
         pairs = pairs_of(np.random.default_rng(seed).normal(size=(9, 4)), F**2, C)
         pairs.weigh(1.0, np.zeros(1))
         ratios.append(np.linalg.norm(pairs.dense(1.0) - F**2) / np.linalg.norm(pairs.dense(1.0, True) - F**2))
-    assert np.median(ratios) < 0.75
+    # An ONSET of 100 gets below 0.5, in as many calls. But then noise and the errors of differences steer the
+    # update, and some runs stall that now succeed.
+    assert np.median(ratios) < 0.62
 
 
 def test_a_curvature_near_underflow_leaves_the_matrix_finite():
