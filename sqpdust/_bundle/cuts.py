@@ -9,7 +9,6 @@ from sqpdust._arrays import Indices, Vector, densified
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.cuts import NOBODY, OBJECTIVE, CutModel, CutStep
 from sqpdust._subproblem.model import Model
-from sqpdust._verdict.criteria import TELLING
 
 SUDDEN = 10.0  # A slope bends if it changes this many times faster than by its own size over the size of x.
 SURE_BEND = 0.3  # A change of this share of a slope counts however far it took.
@@ -65,13 +64,11 @@ class Bundle:
             return False
         moves, step = trial.x / self.sizes - self._places, (trial.x - centre.x) / self.sizes
         values = np.append(self._sides * trial.c, [np.inf, trial.f])[self._owners]
-        terms = np.einsum("ij,ij->i", np.abs(self._slopes), np.abs(moves))
         misses = np.abs(values - self._values - np.einsum("ij,ij->i", self._slopes, moves))
-        fits = misses <= problem.derivative_error * TELLING * terms
-        J = self._J.copy()
-        is_linear = np.abs(trial.c - centre.c - J @ step) <= problem.derivative_error * TELLING * (
-            np.abs(J) @ np.abs(step)
-        )
+        # Of each slope, by the rounding of the differences.
+        errors = np.append(problem.row_errors(centre), [0.0, problem.f_error(centre)]) / problem.derivative_error
+        fits, J = misses <= errors[self._owners] * np.linalg.norm(moves, axis=1), self._J.copy()
+        is_linear = np.abs(trial.c - centre.c - J @ step) <= errors[:-2] * np.linalg.norm(step)
         for owner in [*np.flatnonzero(~is_linear | self._is_bent).tolist(), OBJECTIVE]:
             if not (own := np.flatnonzero(fits & (self._owners == owner))).size:
                 return False

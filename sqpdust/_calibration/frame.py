@@ -50,7 +50,7 @@ class _Survey:
         error = at.slope_noise if self._is_blind else at.slope_error
         self._flat = 0.0 if self._is_blind else MARGIN * EPS * situation.trail.stiffness  # The rounding of its terms.
         error += TELLING * (at.noise - at.measured_noise) + self._flat
-        self._along = Lagrangian(problem, point, 1.0, at.iterate.multipliers, at.noise, error)
+        self._along = Lagrangian(problem, point, 1.0, at.iterate.multipliers, at.noise - at.measured_noise / 2, error)
         self._least, self._gain = math.inf, math.inf
         self._is_all_seen = self._is_known
         self._newton: Vector
@@ -69,7 +69,7 @@ class _Survey:
     def _follow_slopes(self) -> Frame | None:
         """First those of single variables that no move has changed, and then the model's Newton step."""
         at, found = self._at, self._at.residuals
-        are_settled = is_checked = False
+        are_settled, is_checked, unsettled_before = False, False, math.inf
         self._fit(is_checked)
         for _ in range(2 + (max(found.freedom, 1) if found.freedom <= FEW else 1)):
             slopes = None if are_settled else unsettled(self._secants + self._steps, found, self._along.slope_error)
@@ -87,9 +87,14 @@ class _Survey:
                 self._learn(line.bent)
                 return self._refuted(line, TELLING * line.gain < line.bound < math.inf)
             is_checked |= slopes is None
-            are_settled |= slopes is not None and (at.is_differenced or not line.bent)
+            # A slope that its own probe has not changed is not worth a second one.
+            are_settled |= slopes is not None and (not line.bent or np.count_nonzero(slopes) >= unsettled_before)
+            unsettled_before = unsettled_before if slopes is None else np.count_nonzero(slopes)
             self._fit(is_checked)
-            if not (at.is_differenced and self._gain <= self._limit):  # By differences a probe's slopes are dear.
+            # By differences a probe's slopes are dear.
+            if not (
+                at.is_differenced and self._gain <= self._limit and (slopes is None or are_settled or at.measured_noise)
+            ):
                 self._learn(line.bent)
                 self._fit(is_checked)
                 if slopes is None and self._gain == before:
@@ -148,12 +153,13 @@ class _Survey:
         """The least that was seen is the scale, so that neither a wall nor a huge multiplier loosens the test."""
         at, found = self._at, self._at.residuals
         self._least = least = curvature if self._flat < curvature < self._least else self._least
-        self._scale = max(least, DEFAULT_TOL * found.steepness) if least < math.inf else at.model.scale
+        guess = min(at.model.scale, self._point.magnitude) if self._is_blind else at.model.scale
+        self._scale = max(least, DEFAULT_TOL * found.steepness) if least < math.inf else guess
         if found.freedom <= 0:
             self._scale = max(self._scale, at.model.scale)
         aim, self._limit, self._noise = allowance(at, self._calibration(), self._situation.tolerances)
         wanted = min(max(MARGIN * aim, self._limit / MARGIN, self._flat), self._limit)
-        self._enough = max(wanted, self._noise, TELLING * at.noise, 2 * self._in_vain)  # For a probe to refute.
+        self._enough = max(wanted, self._noise, TELLING * self._along.noise, 2 * self._in_vain)  # To refute.
 
     def _fit(self, is_checked: bool, assumed: float = 0.0) -> None:
         """Bound the gain by the pairs that there are, with this curvature in the directions that they miss."""

@@ -16,7 +16,7 @@ from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
-from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING
+from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, ROUGHEST
 
 
 def is_stale(problem: Problem, point: Point) -> bool:
@@ -24,7 +24,7 @@ def is_stale(problem: Problem, point: Point) -> bool:
     if (there := problem.precision.measured_at) is None:
         return False
     distance = largest((point.user_x - there) / problem.units.sizes(point.user_x))
-    return distance > 2 * WIDER + TELLING / 2 * problem.precision.step(True)
+    return distance > 2 * (WIDER + problem.precision.step(True))
 
 
 def precision_for(situation: Situation, noise: Vector) -> Precision | None:
@@ -38,13 +38,15 @@ def precision_for(situation: Situation, noise: Vector) -> Precision | None:
         noise = np.maximum(noise, known)
     first = problem.evaluator.first_precision()._replace(overrides_steps=old.overrides_steps)
     shares = noise / _scales(problem, point) if noise.any() else noise
-    if not (noise := noise * (MARGIN * shares <= 1)).any():  # A larger jump is a feature of the function.
+    is_noise = MARGIN * shares <= 1  # A larger jump is a feature of the function.
+    is_noise[0] &= noise[0] <= ROUGHEST * point.magnitude
+    if not (noise := noise * is_noise).any():
         return first if problem.is_noisy else None
     is_near = at.model.gain < MARGIN * (noise[0] + np.abs(at.iterate.multipliers) @ noise[1:])
     return first._replace(
         f_noise=float(noise[0] * problem.units.f),
         row_noise=noise[1:] * problem.units.rows,
-        relative_noise=max(float(shares[noise > 0].max()), EPS),
+        relative_noise=max(float(shares[0] * is_noise[0]), float(np.median(shares[noise > 0])), EPS),
         is_central=old.is_central or (is_near and not situation.trail.is_blank),
         measured_at=point.user_x,
     )

@@ -105,7 +105,10 @@ class Recalibrator:
             return Finding(start)
         if self._is_kinked:
             return Finding()
-        if start := self._intervals(situation) or (self._new_units(situation) if is_stuck else None):
+        is_near_enough = framed and judge(at, framed.calibration, situation.tolerances.relaxed())
+        if start := self._intervals(situation) or (
+            self._new_units(situation) if is_stuck and not is_near_enough else None
+        ):
             return Finding(start)
         return framed or (self._frame(situation) if at.is_feasible else Finding())
 

@@ -50,7 +50,7 @@ class _Reading(NamedTuple):
     is_broken: Mask  # Whether it is instead most of the bends, which all go one way.
     is_lone: Mask  # Whether one place stands out.
     is_one_kink: Mask
-    bends: Dense
+    outliers: Dense  # The bends less their median.
 
 
 def known_noise(problem: Problem) -> Vector:
@@ -89,8 +89,8 @@ def measure_roughness(problem: Problem, point: Point, step: Vector | None, reach
         elif (is_open := is_open & (found.level > 0) & ~found.is_noise & (~found.is_one_kink | (known > 0))).any():
             # Look closer: at the worst bend, or else for the noise beneath the curvature.
             first, may_widen = is_open.argmax(), False
-            if found.is_broken[first]:
-                centre, spacing = places[np.abs(found.bends[:, first]).argmax() + 1], spacing / ORDER
+            if found.is_broken[first] or found.is_lone[first]:
+                centre, spacing = places[np.abs(found.outliers[:, first]).argmax() + 1], spacing / ORDER
             else:
                 spacing /= TELLING if problem.steps else MARGIN
         else:
@@ -133,16 +133,15 @@ def _read(table: Dense, rounding: Vector, known: Vector) -> _Reading:
     is_lone = np.count_nonzero(np.abs(outliers) > LOPSIDED * spread / TELLING, axis=0) <= 2
     is_lone &= np.abs(outliers[1:-1]).max(axis=0) > LOPSIDED * spread
     is_known = level < DEVIATIONS * known
-    is_erratic = (np.ptp(np.sign(high), axis=0) == 2) & (_both_ways(bends) | is_known)
-    is_noise = (level > 0) & np.where(is_lone, _both_ways(outliers), is_erratic)
+    is_noise = (level > 0) & (np.ptp(np.sign(high), axis=0) == 2) & (_both_ways(bends) | is_known)
     is_other = (level > 0) & ~is_noise
     return _Reading(
         level,
         is_noise,
         is_other & (2 * spread > np.abs(bends).max(axis=0)),
         is_lone,
-        is_other & is_lone & ~is_known,
-        bends,
+        is_other & is_lone & ~_both_ways(outliers),
+        outliers,
     )
 
 

@@ -114,7 +114,7 @@ class Fallbacks:
         situation = case.situation
         problem, at, is_ours = situation.problem, situation.at, not situation.tolerances.as_published
         if (is_ours and self._progress.best.is_feasible) or not self._recalibrator.can_pay(problem):
-            return (self.start_over(case) if is_ours else None) or self.give_up(case._replace(is_walled_in=False))
+            return self.give_up(case._replace(is_walled_in=False))
         if (y := self._certificate(case, problem.units.rows)) is None:
             return None
         self.certified = Ending(Status.INFEASIBLE, LEAST_ON_A_KINK if at.model.bending else None, y, at)
@@ -125,19 +125,20 @@ class Fallbacks:
         ]
         return (self.start_over(case) if is_ours and bends_down(seen, y, problem) else None) or self.certified
 
-    def start_over(self, case: Case) -> Start | None:
-        """Rows that are not convex have dead ends.
-
-        If they were met before, go back there with less weight on the objective, which led away from them.
-        Otherwise follow the objective from x0, since it often knows the way past them.
-        """
+    def lighten_the_objective(self, case: Case) -> Start | None:
+        """It has led away from rows that were met before, or holds x off rows that a step could come nearer."""
         situation, best = case.situation, self._progress.best
-        if best.is_feasible:
-            if situation.doubt is not Doubt.CONFLICT or not self._is_within("back", MOST_USES):
-                return None
-            self._starts.first_rho /= MARGIN
-            return self._starts.afresh(situation.problem, situation.problem.take_over(best.iterate.point))
-        problem, point = self._first.problem, self._first.iterate.point
+        if situation.at.is_feasible or not (best.is_feasible or situation.doubt is Doubt.STALL):
+            return None
+        point = situation.point if situation.doubt is Doubt.STALL else best.iterate.point
+        self._starts.first_rho /= MARGIN
+        return self._starts.afresh(situation.problem, situation.problem.take_over(point))
+
+    def start_over(self, case: Case) -> Start | None:
+        """Rows that are not convex have dead ends. From x0, the objective often knows the way past them."""
+        situation, problem, point = case.situation, self._first.problem, self._first.iterate.point
+        if self._progress.best.is_feasible:
+            return None
         if situation.doubt is Doubt.SLOW:  # A long search that has left much of the violation is in one too.
             is_nearer = TELLING * situation.at.residuals.user_excess < largest(
                 problem.excess(point.c) * point.units.rows
@@ -209,6 +210,7 @@ ORDER: dict[Doubt, list[Fallback]] = {
         Fallbacks.settle_for_less,
         Fallbacks.weigh_as_the_user,
         Fallbacks.blame_a_derivative,
+        Fallbacks.lighten_the_objective,
         Fallbacks.claim_a_conflict,
     ],
     Doubt.SETBACKS: [Fallbacks.search_with_cuts],
@@ -220,6 +222,7 @@ ORDER: dict[Doubt, list[Fallback]] = {
         Fallbacks.weigh_as_the_user,
         Fallbacks.search_with_cuts,
         Fallbacks.start_over,
+        Fallbacks.lighten_the_objective,
         Fallbacks.give_up,
     ],
 }

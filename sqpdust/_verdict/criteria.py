@@ -19,7 +19,7 @@ from sqpdust._verdict.residuals import Residuals
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 TELLING = 10  # Times its error, for a change to count.
 MARGIN = 100  # Between the gain that a run aims at, by its own model, and one that a measurement holds against it.
-ROUGHEST = 0.05  # The share of |f|, or of 1, that no noise excuses.
+ROUGHEST = 0.02  # The share of |f|, or of 1, that no noise excuses.
 # Without a gradient each digit costs a call for each variable, so the aim is this share of tol for each pair of them.
 DIFFERENCED_SHARE = 1e-5
 
@@ -154,6 +154,5 @@ def _is_on_the_rows(at: Assessment, enough: float, tolerances: Tolerances) -> bo
     """Whether the multipliers times their constraints' values add up to next to nothing."""
     point, found = at.iterate.point, at.residuals
     size = min(found.steepness, point.magnitude, 1 / point.units.f if tolerances.is_given else math.inf)
-    blur = min(TELLING * found.resolution, MARGIN * DEFAULT_TOL * point.magnitude) + TELLING * at.measured_noise
-    blur += min(TELLING * at.noise, MARGIN * DEFAULT_TOL * point.magnitude)
+    blur = min(TELLING * (at.noise + found.resolution), MARGIN * DEFAULT_TOL * point.magnitude)
     return found.gap <= tolerances.tol * size + enough + blur

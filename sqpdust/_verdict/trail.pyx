@@ -76,7 +76,7 @@ cdef class Trail:
             self.follow(point, at, truncation)
         self.last, self.proposed = point, iterate.step
         cdef double bias = <double>self.stiffness * truncation
-        if at.measured_noise and steps and steps.longest < 2 * problem.precision.step(not steps.is_forward):
+        if at.measured_noise and steps and not steps.is_forward and steps.longest < 2 * problem.precision.step(True):
             bias = min(bias, at.slope_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
         at.slope_error = at.slope_noise + bias
         at.model = self.predicted(at)
