@@ -88,8 +88,9 @@ class _Survey:
                 return self._refuted(line, TELLING * line.gain < line.bound < math.inf)
             is_checked |= slopes is None
             # A slope that its own probe has not changed is not worth a second one.
-            are_settled |= slopes is not None and (not line.bent or np.count_nonzero(slopes) >= unsettled_before)
-            unsettled_before = unsettled_before if slopes is None else np.count_nonzero(slopes)
+            count = 0 if slopes is None else int(np.count_nonzero(slopes))
+            are_settled |= slopes is not None and (not line.bent or count >= unsettled_before)
+            unsettled_before = unsettled_before if slopes is None else count
             self._fit(is_checked)
             # By differences a probe's slopes are dear.
             if not (
