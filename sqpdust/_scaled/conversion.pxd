@@ -1,8 +1,23 @@
-cdef from_origin(user_x, units)
+from sqpdust._buffers cimport Input, Output
+
+
+cdef class Conversion:
+    cdef Py_ssize_t n, m
+    cdef double f_unit
+    cdef object lower, upper  # Scaled.
+    cdef object factors  # From a value less its limit to its row.
+    cdef object owners  # They hold the rest of the memory below.
+    cdef Input origin, unit, row_unit, user_low, user_high, low, high, limit
+    cdef Output factor
+    cdef const Py_ssize_t* source  # Of each row, among the values.
+
+    cdef scaled(self, user_x)
+    cdef tuple placed(self, wanted, last)
+    cdef rows(self, values)
+    cdef gradient(self, given)
+    cdef jacobian(self, list blocks)
+    cdef tuple taken_from(self, old_units, g, J)
+    cdef row_terms(self, user_x, rows, jacobian)
+
+
 cpdef sizes_at(user_x, units)
-cdef tuple placed(wanted, lower, upper, units, statement, last)
-cdef scaled_rows(values, index, limits, factors)
-cdef scaled_gradient(gradient, x_units, double f_unit)
-cdef scaled_jacobian(list blocks, index, factors, x_units)
-cdef tuple converted(g, J, old, new)
-cdef row_terms(point, limits, factors)

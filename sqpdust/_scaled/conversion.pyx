@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Between the user's quantities and the scaled ones. `index` is that of `Rows`."""
+"""Between the user's quantities and the scaled ones."""
 
 from libc.math cimport fabs
 
@@ -14,15 +14,106 @@ from sqpdust._arrays import absolute, densified, scaled
 cdef double HUGE = _arrays.HUGE
 
 
-cdef from_origin(user_x, units):
-    """(user_x - origin) / units.x"""
-    cdef Py_ssize_t j, n = len(user_x)
-    result = empty(n)
-    cdef Output x = doubles(result, n)
-    cdef Input given = doubles(user_x, n), origin = doubles(units.origin, n), unit = doubles(units.x, n)
-    for j in range(n):
-        x[j] = (given[j] - origin[j]) / unit[j]
-    return result
+cdef class Conversion:
+    """For one statement in one choice of units."""
+
+    def __init__(self, statement, rows, units):
+        cdef Py_ssize_t i, n = len(units.x), m = len(units.rows)
+        self.n, self.m, self.f_unit, self.owners = n, m, units.f, (statement, rows, units)
+        self.origin, self.unit, self.row_unit = doubles(units.origin, n), doubles(units.x, n), doubles(units.rows, m)
+        self.user_low, self.user_high = doubles(statement.lower, n), doubles(statement.upper, n)
+        self.source, self.limit = <Py_ssize_t*>entries(rows.index, m, sizeof(Py_ssize_t)), doubles(rows.limit, m)
+        self.lower, self.upper, self.factors = self.scaled(statement.lower), self.scaled(statement.upper), empty(m)
+        self.low, self.high, self.factor = doubles(self.lower, n), doubles(self.upper, n), doubles(self.factors, m)
+        cdef Input sign = doubles(rows.sign, m)
+        for i in range(m):
+            self.factor[i] = sign[i] / self.row_unit[i]
+
+    cdef scaled(self, user_x):
+        result = empty(self.n)
+        cdef Output x = doubles(result, self.n), given = doubles(user_x, self.n)
+        for j in range(self.n):
+            x[j] = (given[j] - self.origin[j]) / self.unit[j]
+        return result
+
+    cdef tuple placed(self, wanted, last):
+        """The x nearest the wanted one that the user's x can be, scaled and as the user's. None if that is `last`."""
+        cdef Py_ssize_t j, n = self.n
+        cdef bint is_new = False
+        both = empty(n), empty(n)
+        cdef Input given = doubles(wanted, n), old = doubles(last, n)
+        cdef Output x = doubles(both[0], n), user_x = doubles(both[1], n)
+        for j in range(n):
+            if given[j] <= self.low[j] or given[j] >= self.high[j]:
+                user_x[j] = self.user_low[j] if given[j] <= self.low[j] else self.user_high[j]
+            else:
+                user_x[j] = min(max(self.origin[j] + given[j] * self.unit[j], self.user_low[j]), self.user_high[j])
+            x[j] = (user_x[j] - self.origin[j]) / self.unit[j]
+            is_new |= x[j] != old[j]
+        return both if is_new else None
+
+    cdef rows(self, values):
+        result = empty(self.m)
+        cdef Output row = doubles(result, self.m), value = doubles(values, len(values))
+        for i in range(self.m):
+            row[i] = (value[self.source[i]] - self.limit[i]) * self.factor[i]
+        return result
+
+    cdef gradient(self, given):
+        """None if it is not finite."""
+        result = empty(self.n)
+        cdef double total = scale(self.n, doubles(given, self.n), 1 / self.f_unit, self.unit, doubles(result, self.n))
+        return result if total < HUGE else None
+
+    cdef jacobian(self, list blocks):
+        """Dense, from one block per constraint. None if it is not finite."""
+        cdef Py_ssize_t i, first = 0, count, m = self.m, n = self.n
+        result = empty_matrix(m, n)
+        cdef Output J = doubles(result, m * n), given
+        cdef double total = 0
+        for block in blocks:
+            block = block if isinstance(block, ndarray) else densified(block)
+            count = len(block)
+            given = doubles(block, count * n)
+            for i in range(m):
+                if first <= self.source[i] < first + count:
+                    total += scale(n, given + (self.source[i] - first) * n, self.factor[i], self.unit, J + i * n)
+            first += count
+        return result if total < HUGE else None
+
+    cdef tuple taken_from(self, old_units, g, J):
+        """A gradient and a Jacobian that were in other units."""
+        cdef Py_ssize_t i, n = self.n, m = self.m
+        columns, rows, gradient = empty(n), empty(m), empty(n)
+        cdef Output column = doubles(columns, n), row = doubles(rows, m)
+        cdef Input old_unit = doubles(old_units.x, n), old_row_unit = doubles(old_units.rows, m)
+        for i in range(n):
+            column[i] = self.unit[i] / old_unit[i]
+        for i in range(m):
+            row[i] = old_row_unit[i] / self.row_unit[i]
+        scale(n, doubles(g, n), <double>old_units.f / self.f_unit, column, doubles(gradient, n))
+        if not isinstance(J, ndarray):
+            return gradient, scaled(J, rows, columns)
+        jacobian = empty_matrix(m, n)
+        for i in range(m):
+            scale(n, doubles(J, m * n) + i * n, row[i], column, doubles(jacobian, m * n) + i * n)
+        return gradient, jacobian
+
+    cdef row_terms(self, user_x, rows, jacobian):
+        """The sizes of the terms that each scaled row may be a sum of."""
+        cdef Py_ssize_t i, j, m = self.m, n = self.n
+        sizes, is_dense = empty(n), isinstance(jacobian, ndarray)
+        cdef Output size = doubles(sizes, n)
+        cdef Input c = doubles(rows, m), x = doubles(user_x, n), J = doubles(jacobian, m * n) if is_dense else NULL
+        for j in range(n):
+            size[j] = fabs(x[j]) / self.unit[j]
+        result = zeros(m) if is_dense else product(absolute(jacobian), sizes)
+        cdef Output terms = doubles(result, m)
+        for i in range(m):
+            terms[i] += fabs(c[i]) + fabs(self.limit[i] * self.factor[i])
+            for j in range(n if J else 0):
+                terms[i] += fabs(J[i * n + j]) * size[j]
+        return result
 
 
 cpdef sizes_at(user_x, units):
@@ -33,95 +124,6 @@ cpdef sizes_at(user_x, units):
     cdef Input given = doubles(user_x, n), origin = doubles(units.origin, n), unit = doubles(units.x, n)
     for j in range(n):
         size[j] = max(fabs(given[j] - origin[j]), unit[j])
-    return result
-
-
-cdef tuple placed(wanted, lower, upper, units, statement, last):
-    """The x nearest the wanted one that the user's x can be, scaled and as the user's. None if that is `last`."""
-    cdef Py_ssize_t j, n = len(lower)
-    cdef bint is_new = False
-    both = empty(n), empty(n)
-    cdef Input given = doubles(wanted, n), low = doubles(lower, n), high = doubles(upper, n)
-    cdef Input user_low = doubles(statement.lower, n), user_high = doubles(statement.upper, n)
-    cdef Input origin = doubles(units.origin, n), unit = doubles(units.x, n), old = doubles(last, n)
-    cdef Output x = doubles(both[0], n), user_x = doubles(both[1], n)
-    for j in range(n):
-        if given[j] <= low[j] or given[j] >= high[j]:
-            user_x[j] = user_low[j] if given[j] <= low[j] else user_high[j]
-        else:
-            user_x[j] = min(max(origin[j] + given[j] * unit[j], user_low[j]), user_high[j])
-        x[j] = (user_x[j] - origin[j]) / unit[j]
-        is_new |= x[j] != old[j]
-    return both if is_new else None
-
-
-cdef scaled_rows(values, index, limits, factors):
-    """(values[index] - limits) * factors"""
-    cdef Py_ssize_t i, m = len(index)
-    result = empty(m)
-    cdef const Py_ssize_t* source = <Py_ssize_t*>entries(index, m, sizeof(Py_ssize_t))
-    cdef Input value = doubles(values, len(values)), limit = doubles(limits, m), factor = doubles(factors, m)
-    cdef Output row = doubles(result, m)
-    for i in range(m):
-        row[i] = (value[source[i]] - limit[i]) * factor[i]
-    return result
-
-
-cdef scaled_gradient(gradient, x_units, double f_unit):
-    """gradient * x_units / f_unit, or None if that is not finite."""
-    cdef Py_ssize_t n = len(x_units)
-    result = empty(n)
-    cdef double total = scale(n, doubles(gradient, n), 1 / f_unit, doubles(x_units, n), doubles(result, n))
-    return result if total < HUGE else None
-
-
-cdef scaled_jacobian(list blocks, index, factors, x_units):
-    """factors[:, None] * vstack(blocks)[index] * x_units as a dense matrix, or None if that is not finite."""
-    cdef Py_ssize_t i, first = 0, count, m = len(index), n = len(x_units)
-    result = empty_matrix(m, n)
-    cdef const Py_ssize_t* source = <Py_ssize_t*>entries(index, m, sizeof(Py_ssize_t))
-    cdef Input given, factor = doubles(factors, m)
-    cdef Output J = doubles(result, m * n), unit = doubles(x_units, n)
-    cdef double total = 0
-    for block in blocks:
-        block = block if isinstance(block, ndarray) else densified(block)
-        count = len(block)
-        given = doubles(block, count * n)
-        for i in range(m):
-            if first <= source[i] < first + count:
-                total += scale(n, given + (source[i] - first) * n, factor[i], unit, J + i * n)
-        first += count
-    return result if total < HUGE else None
-
-
-cdef tuple converted(g, J, old, new):
-    """A gradient and a Jacobian in other units."""
-    cdef Py_ssize_t i, n = len(g), m = len(old.rows)
-    columns, rows, gradient = new.x / old.x, old.rows / new.rows, empty(n)
-    scale(n, doubles(g, n), old.f / new.f, doubles(columns, n), doubles(gradient, n))
-    if not isinstance(J, ndarray):
-        return gradient, scaled(J, rows, columns)
-    jacobian = empty_matrix(m, n)
-    for i in range(m):
-        scale(n, doubles(J, m * n) + i * n, doubles(rows, m)[i], doubles(columns, n), doubles(jacobian, m * n) + i * n)
-    return gradient, jacobian
-
-
-cdef row_terms(point, limits, factors):
-    """The sizes of the terms that each scaled row may be a sum of."""
-    cdef Py_ssize_t i, j, m = len(limits), n = len(point.x)
-    sizes, is_dense = empty(n), isinstance(point.J, ndarray)
-    cdef Output size = doubles(sizes, n)
-    cdef Input c = doubles(point.c, m), x = doubles(point.user_x, n), J = doubles(point.J, m * n) if is_dense else NULL
-    cdef Input limit = doubles(limits, m), factor = doubles(factors, m), unit = doubles(point.units.x, n)
-    for j in range(n):
-        size[j] = fabs(x[j]) / unit[j]
-    result = zeros(m) if is_dense else product(absolute(point.J), sizes)
-    cdef Output terms = doubles(result, m)
-    for i in range(m):
-        terms[i] += fabs(c[i]) + fabs(limit[i] * factor[i])
-        for j in range(n if J else 0):
-            terms[i] += fabs(J[i * n + j]) * size[j]
     return result
 
 

@@ -1,3 +1,7 @@
+from sqpdust._evaluation.evaluator cimport Evaluator
+from sqpdust._scaled.conversion cimport Conversion
+
+
 cdef class Point:
     cdef public object x, user_x, c, units, g, J
     cdef public double f
@@ -8,7 +12,8 @@ cdef class Point:
 
 
 cdef class Problem:
-    cdef public object evaluator, layout, units, precision, statement, rows, differences, kept
+    cdef public Evaluator evaluator
+    cdef public object layout, units, precision, statement, rows, differences, kept
     cdef public object lower, upper
     cdef public object floor, ceiling  # The box of the multipliers, which is also each row's weight in the violation.
     cdef public int n, m
@@ -18,7 +23,8 @@ cdef class Problem:
     cdef public Point last  # The point last evaluated or taken over.
     cdef int equalities
     cdef double f_unit
-    cdef object weights, row_factors, known_spans
+    cdef Conversion conversion
+    cdef object weights, known_spans
 
     cpdef Point point_at(self, sample)
     cpdef Point take_over(self, Point point)

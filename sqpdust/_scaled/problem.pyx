@@ -5,10 +5,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
 from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, filled, zeros
-from sqpdust._evaluation.evaluator cimport Sample
-from sqpdust._scaled.conversion cimport (
-    converted, from_origin, placed, row_terms, scaled_gradient, scaled_jacobian, scaled_rows, sizes_at
-)
+from sqpdust._evaluation.evaluator cimport Evaluator, Sample
+from sqpdust._scaled.conversion cimport Conversion, sizes_at
 from sqpdust._vectors cimport largest, moved, multiple, violation
 
 from collections import namedtuple
@@ -59,19 +57,19 @@ cdef class Point:
 cdef class Problem:
     """The user's problem in one choice of units, precision and row weights. Another choice is another `Problem`."""
 
-    def __init__(self, evaluator, layout, units, precision, weights=None, kept=None):
+    def __init__(self, Evaluator evaluator not None, layout, units, precision, weights=None, kept=None):
         self.evaluator, self.layout, self.units, self.precision = evaluator, layout, units, precision
         self.statement, self.rows, self.differences = evaluator.statement, evaluator.rows, evaluator.differences
         self.n, self.m, self.equalities = len(units.x), len(units.rows), self.rows.equalities
         self.is_sparse, self.f_unit = layout.sparse_rows is not None, units.f
-        self.lower, self.upper = from_origin(self.statement.lower, units), from_origin(self.statement.upper, units)
+        self.conversion = Conversion(self.statement, self.rows, units)
+        self.lower, self.upper = self.conversion.lower, self.conversion.upper
         self.weights, self.is_weighted, self.is_noisy = weights, weights is not None, precision.row_noise is not None
         self.ceiling = filled(self.m, 1) if weights is None else copy_of(weights)
-        self.floor, self.row_factors = zeros(self.m), copy_of(self.rows.sign)
-        cdef Output floor = doubles(self.floor, self.m), factor = doubles(self.row_factors, self.m)
-        cdef Input ceiling = doubles(self.ceiling, self.m), unit = doubles(units.rows, self.m)
-        for i in range(self.m):
-            floor[i], factor[i] = -ceiling[i] if i < self.equalities else 0, factor[i] / unit[i]
+        self.floor = zeros(self.m)
+        cdef Output floor = doubles(self.floor, self.m), ceiling = doubles(self.ceiling, self.m)
+        for i in range(self.equalities):
+            floor[i] = -ceiling[i]
         self.kept = kept or (None if self.rows.kept is None else KeptRows(self.rows.kept))
         steps = self.differences and self.differences.steps(units.x, precision)
         self.steps = steps if steps and steps.longest else None
@@ -93,15 +91,15 @@ cdef class Problem:
 
     cpdef Point point_at(self, sample):
         """The point of a sample that was taken already."""
-        return self.valued(self.new_point(from_origin(sample.x, self.units), sample.x, sample.values), sample.f)
+        return self.valued(self.new_point(self.conversion.scaled(sample.x), sample.x, sample.values), sample.f)
 
     cpdef Point take_over(self, Point point):
         """A differentiated point of another `Problem`, as an iterate of this one."""
-        old, new, J = point.units, self.units, point.J
+        old, J = point.units, point.J
         cdef Point taken = self.point_at(Sample(point.user_x, point.f * old.f, point.values))
         if self.is_sparse == isinstance(J, np.ndarray):
             J = sparse.csr_array(J) if self.is_sparse else densified(J)
-        taken.g, taken.J = converted(point.g, J, old, new)
+        taken.g, taken.J = self.conversion.taken_from(old, point.g, J)
         self.accept(taken)
         return taken
 
@@ -111,7 +109,7 @@ cdef class Problem:
         if self.kept is not None and self.kept.held.any():
             point = self.pulled_back(self.evaluate_rows(x))
             return self.valued(point, self.evaluator.value(point.user_x)) if isnan(point.f) else point
-        both = placed(x, self.lower, self.upper, self.units, self.statement, self.last.x)
+        both = self.conversion.placed(x, self.last.x)
         if both is None:
             return self.last
         cdef double f = self.evaluator.value(both[1])
@@ -119,7 +117,7 @@ cdef class Problem:
 
     cpdef Point evaluate_rows(self, x):
         """The rows alone, with NaN for f unless it is known already. Only `keep_feasible` may ask for this."""
-        both = placed(x, self.lower, self.upper, self.units, self.statement, self.last.x)
+        both = self.conversion.placed(x, self.last.x)
         if both is None:
             return self.last
         self.evaluator.limits.check()
@@ -175,7 +173,7 @@ cdef class Problem:
 
     cpdef row_errors(self, Point point):
         """The most that rounding and noise may do to each row."""
-        terms = row_terms(point, self.rows.limit, self.row_factors)
+        terms = self.conversion.row_terms(point.user_x, point.c, point.J)
         errors = multiple(max(4 * DBL_EPSILON, <double>self.precision.row_rounding), terms)
         return moved(errors, DEVIATIONS, self.row_noise) if self.is_noisy else errors
 
@@ -221,7 +219,7 @@ cdef class Problem:
         return point
 
     cdef Point new_point(self, x, user_x, values):
-        c = scaled_rows(values, self.rows.index, self.rows.limit, self.row_factors)
+        c = self.conversion.rows(values)
         self.last = Point(x, user_x, NAN, c, self.violation(c), values, self.units)
         return self.last
 
@@ -231,14 +229,14 @@ cdef class Problem:
         return point
 
     cdef bint attach_if_finite(self, Point point, derivatives) except -1:
-        x_units = self.units.x
-        g = scaled_gradient(derivatives.gradient, x_units, self.f_unit)
+        gradient, jacobians = derivatives
+        g = self.conversion.gradient(gradient)
         if self.is_sparse:
             with np.errstate(all="ignore"):
-                J = scaled(self.layout.sparse_rows.stack(derivatives.jacobians), self.row_factors, x_units)
+                J = scaled(self.layout.sparse_rows.stack(jacobians), self.conversion.factors, self.units.x)
             J = J if largest(J.data) < HUGE else None
         else:
-            J = scaled_jacobian(derivatives.jacobians, self.rows.index, self.row_factors, x_units)
+            J = self.conversion.jacobian(jacobians)
         if g is None or J is None:
             return False
         point.g, point.J = g, J

@@ -9,10 +9,10 @@ With N the working normals, the factors satisfy basis H basis' = I and basis N =
 """
 
 from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
-from scipy.linalg.cython_blas cimport dgemv, dger, drot, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+from scipy.linalg.cython_blas cimport drot
 
 from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, is_long, reserve_rows, zero_bytes
+from sqpdust._subproblem.algebra cimport add_outer, add_rows, cholesky, divide, invert, multiply
 from sqpdust._subproblem.model cimport Goal, Model, Step
 
 cdef double DEPENDENT = 1e-12  # The sine of the angle below which a normal lies in the working span.
@@ -21,7 +21,6 @@ cdef double ROUNDING = 2e-15
 cdef double WORK_BETWEEN_CHECKS = 2e7
 
 cdef int ONE = 1
-cdef double UNIT = 1.0, ZERO = 0.0
 
 cdef enum:  # Rows of `vectors`.
     D, GRADIENT, NORMAL, RESPONSE, SCRATCH
@@ -84,7 +83,7 @@ cdef class ActiveSetSolver:
 
     cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept nogil:
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
-        cdef int n = self.n, i, j, info, first = 0, last = n - 1
+        cdef int n = self.n, i, j, first = 0, last = n - 1
         cdef double norm
         # With the variables of working bounds last, those bounds enter the factors for free.
         for j in range(n):
@@ -99,13 +98,12 @@ cdef class ActiveSetSolver:
                 self.triangle[i][j] = H[self.lists[ORDER][i] * n + self.lists[ORDER][j]]
             self.triangle[i][i] += shift
             self.vectors[SCRATCH][i] = self.triangle[i][i]
-        dpotrf(b"U", &n, self.triangle[0], &self.size, &info)
-        if info:
+        if not cholesky(n, self.triangle[0], self.size):
             return False
         for i in range(n):
             if not self.triangle[i][i] * self.triangle[i][i] > ROUNDING * self.vectors[SCRATCH][i]:
                 return False
-        dtrtri(b"U", b"N", &n, self.triangle[0], &self.size, &info)
+        invert(n, self.triangle[0], self.size)
         for i in range(self.size):
             for j in range(self.size):
                 self.basis[i][j] = i == j and i >= n
@@ -210,14 +208,14 @@ cdef class ActiveSetSolver:
                 add_multiple(n, self.table[Y][i], self.J + i * n, q)
                 if self.size > n:
                     q[n + i] = -self.table[SLACK][i] * self.table[Y][i]
-        dgemv(b"T", &self.size, &self.size, &UNIT, self.basis[0], &self.size, q, &ONE, &ZERO, w, &ONE)
+        multiply(self.size, self.size, self.basis[0], self.size, q, w)
         for k in range(self.size):
             u[k] = -self.table[VALUE][self.lists[MEMBERS][k]] if k < self.count else -w[k]
-        self.divide_by_triangle(b"T", u)
-        self.combine(0, self.size, UNIT, u, ZERO, self.vectors[D])
+        self.divide_by_triangle(True, u)
+        self.combine(0, self.size, 1, u, 0, self.vectors[D])
         for k in range(self.count):
             u[k] = -u[k] - w[k]
-        self.divide_by_triangle(b"N", u)
+        self.divide_by_triangle(False, u)
         for k in range(self.count):
             self.table[Y][self.lists[MEMBERS][k]] = u[k]
 
@@ -270,7 +268,7 @@ cdef class ActiveSetSolver:
             free_part = self.project(p)
             for k in range(self.count):
                 u[k] = -sign * w[k]
-            self.divide_by_triangle(b"N", u)
+            self.divide_by_triangle(False, u)
             if free_part == 0:
                 self.clear_noise(u, self.table[NORM][p])
             to_hold = excess / free_part if free_part > 0 else INFINITY
@@ -289,7 +287,7 @@ cdef class ActiveSetSolver:
                 self.table[Y][self.lists[MEMBERS][k]] += t * u[k]
             self.table[Y][p] += sign * t
             if free_part > 0:
-                self.combine(self.count, self.size, -sign * t, w, UNIT, self.vectors[D])
+                self.combine(self.count, self.size, -sign * t, w, 1, self.vectors[D])
                 excess = max(excess - t * free_part, 0)
             if blocking < 0:
                 if to_hold <= to_limit:
@@ -315,8 +313,8 @@ cdef class ActiveSetSolver:
         self.find_residuals()
         for k in range(self.count):
             u[k] = self.table[RESIDUAL][self.lists[MEMBERS][k]]
-        self.divide_by_triangle(b"T", u)
-        self.combine(0, self.count, -UNIT, u, UNIT, self.vectors[D])
+        self.divide_by_triangle(True, u)
+        self.combine(0, self.count, -1, u, 1, self.vectors[D])
 
     cdef Step report(self, Input g, Input lower, Input upper, int nit):
         cdef int i, n = self.n, m = self.m
@@ -352,8 +350,7 @@ cdef class ActiveSetSolver:
         cdef Output w = self.vectors[NORMAL]
         self.spend()
         if p < m:
-            dgemv(b"T", &n, &self.size, &UNIT, self.basis[0], &self.size, <double*>self.J + p * n, &ONE,
-                  &ZERO, w, &ONE)
+            multiply(self.size, n, self.basis[0], self.size, self.J + p * n, w)
         for k in range(self.size):
             if p >= m:
                 w[k] = self.basis[k][p - m] if p < m + n else -self.basis[k][p - m - n]
@@ -378,8 +375,8 @@ cdef class ActiveSetSolver:
             pivot = -copysign(sqrt(dot(length, w + first, w + first)), pivot)
             w[first] -= pivot
             weight = 1 / (pivot * w[first])
-            self.combine(first, end, UNIT, w, ZERO, mixture)
-            dger(&self.size, &length, &weight, mixture, &ONE, w + first, &ONE, self.basis[first], &self.size)
+            self.combine(first, end, 1, w, 0, mixture)
+            add_outer(length, self.size, weight, w + first, mixture, self.basis[first])
         for k in range(first):
             self.triangle[first][k] = w[k]
         self.triangle[first][first] = pivot
@@ -404,14 +401,11 @@ cdef class ActiveSetSolver:
 
     cdef inline void combine(self, int first, int end, double weight, Output u, double keep, Output out) noexcept nogil:
         """out = keep * out + weight * u[first:end] @ basis[first:end]"""
-        cdef int length = end - first
-        if length > 0:
-            dgemv(b"N", &self.size, &length, &weight, self.basis[first], &self.size, u + first, &ONE,
-                  &keep, out, &ONE)
+        if end > first:
+            add_rows(end - first, self.size, weight, u + first, self.basis[first], keep, out)
 
-    cdef inline void divide_by_triangle(self, char* transpose, Output u) noexcept nogil:
-        if self.count:
-            dtrsv(b"U", transpose, b"N", &self.count, self.triangle[0], &self.size, u, &ONE)
+    cdef inline void divide_by_triangle(self, bint is_transposed, Output u) noexcept nogil:
+        divide(self.count, self.triangle[0], self.size, is_transposed, u)
 
     cdef inline int spend(self) except -1 nogil:
         """Count one pass over the matrices, and now and then let a time limit or Ctrl-C through."""
