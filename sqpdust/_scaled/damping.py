@@ -33,7 +33,7 @@ class FaceModel:
         else:
             _, singular, right = np.linalg.svd(root @ Z)
             values, vectors = np.pad(singular**2, (0, len(right) - singular.size)), Z @ right.T
-            floors = errors**2 @ vectors**2 + (EPS * len(root) * singular[0]) ** 2
+            floors = errors**2 @ vectors**2 + (EPS * len(root) * singular.max(initial=0.0)) ** 2
         is_kept = np.abs(values) > floors
         self.values, self.vectors = values[is_kept], vectors[:, is_kept]
         self.flat = vectors[:, ~is_kept]

@@ -51,6 +51,22 @@ def test_an_active_constraint_is_as_an_eliminated_parameter(method, limits, whol
     close(covariance, expand @ spread @ expand.T, 1e-3)
 
 
+@pytest.mark.parametrize("digits", [4, 5, 7])
+def test_the_covariance_of_a_rounded_curve(digits):
+    covariance = sqpdust.curve_fit(lambda t, a, b, c: decay(t, a, b, c).round(digits), TIMES, SEEN)[1]
+    close(covariance, scipy.optimize.curve_fit(decay, TIMES, SEEN)[1], 2e-2)
+
+
+def test_the_covariance_of_a_peak_in_unix_time():
+    def peak(t, height, centre, width):
+        return height * np.exp(-(((t - centre) / width) ** 2))
+
+    t = np.arange(600.0)
+    seen = peak(t, 2, 300, 60) + 0.01 * np.cos(t)
+    covariance = sqpdust.curve_fit(peak, t + 1.7e9, seen, p0=[1, 1.7e9 + 280, 50])[1]
+    close(covariance, scipy.optimize.curve_fit(peak, t, seen, p0=[1, 280, 50])[1], 1e-3)
+
+
 def test_constraints_make_up_for_missing_data():
     fit = sqpdust.curve_fit(decay, TIMES[:2], SEEN[:2], absolute_sigma=True, constraints=eq(lambda b: b[2] - 0.5))
     assert decay(TIMES[:2], *fit[0]) == pytest.approx(SEEN[:2]) and np.isfinite(fit[1]).all()

@@ -21,6 +21,7 @@ def slopes_of(model, p, x0, method=sqpdust.dust, **options):
 
 def assert_as_by_solving_again(model, p, x0, step=1e-4):
     slopes = slopes_of(model, p, x0, gtol=1e-9)
+    assert np.abs(slopes.x).max() > 0.01
     for j, move in enumerate(step * np.eye(p.size)):
         up, down = (sqpdust.dust(**model(p + sign * move) | {"x0": x0}, gtol=1e-11) for sign in (1, -1))
         for name in ("x", "fun", "multipliers"):
@@ -68,7 +69,7 @@ def test_random_problems(seed, has_hessian):
 
 @pytest.mark.parametrize("derivatives", [1, 2])
 def test_a_sparse_problem(derivatives):
-    assert_as_by_solving_again(lambda p: chain(100, derivatives, p[0]), np.array([0.9]), np.zeros(201), 1e-5)
+    assert_as_by_solving_again(lambda p: chain(100, derivatives, p[0]), np.array([0.3]), np.zeros(201), 1e-5)
 
 
 def test_a_fit_to_its_data():

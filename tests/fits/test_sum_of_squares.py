@@ -202,6 +202,12 @@ def test_residuals_that_are_not_finite_reject_a_step(method):
     assert result.status == sqpdust.Status.NOT_FINITE and np.isnan(result.residuals[0])
 
 
+@pytest.mark.parametrize("residuals", [lambda x: np.zeros(0), lambda x: x[0] - 0.6, lambda x: np.zeros(3)])
+def test_fewer_residuals_than_variables(method, residuals):
+    result = minimize(SumOfSquares(residuals), np.ones(2), method=method, constraints=eq(lambda x: x @ x - 1))
+    assert result.success and result.fun < 1e-10 and result.x @ result.x == pytest.approx(1)
+
+
 def test_conflicting_constraints(method):
     rows = [eq(lambda b: b[0] - 2), ineq(lambda b: 1 - b[0])]
     assert minimize(SumOfSquares(misfit), np.ones(3), method=method, constraints=rows).infeasible_stationary

@@ -85,7 +85,7 @@ class Face:
 
     def shift(self, move: Vector) -> None:
         """Take a better estimate of the solution, with the same active set."""
-        sample = self.evaluator.sample(self._moved(move))
+        sample = self.evaluator.sample(self.moved(move))
         if sample.is_finite and np.isfinite((slopes := self.slopes(self.evaluator, sample)).g).all():
             self.x, self.sample, (self.g, self.J), self._hessians = sample.x, sample, slopes, None
             self.c, self.gradient = self.row_values(self.evaluator, sample), self.g + self.J.T @ self.y
@@ -123,14 +123,14 @@ class Face:
 
     def rise(self, d: Vector) -> float:
         """That of the Lagrangian, by a move."""
-        sample = self.evaluator.sample(self._moved(d))
+        sample = self.evaluator.sample(self.moved(d))
         if not sample.is_finite:
             return math.nan
         return float(sample.f - self.sample.f + self.y @ (self.row_values(self.evaluator, sample) - self.c))
 
     def turn(self, d: Vector) -> Vector:
         """The change of the Lagrangian's gradient, by a move."""
-        sample = self.evaluator.sample(self._moved(d))
+        sample = self.evaluator.sample(self.moved(d))
         if not sample.is_finite:
             return np.full(d.size, math.nan)
         g, J = self.slopes(self.evaluator, sample)
@@ -200,5 +200,5 @@ class Face:
         constraint = self.statement.constraints[int(self.rows.owners()[i])]
         return constraint.label + f"[{self.rows.positions()[i]}]" * (constraint.size > 1)
 
-    def _moved(self, d: Vector) -> Vector:
+    def moved(self, d: Vector) -> Vector:
         return clipped(self.x + self.sizes * d, self.statement.lower, self.statement.upper)
