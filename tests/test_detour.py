@@ -54,7 +54,7 @@ def at_once(monkeypatch):
     monkeypatch.setattr(doubts, "WINDOW", 2)
     monkeypatch.setattr(doubts, "SLOW", 0)
     monkeypatch.setattr(choice, "DEAR", 0)
-    monkeypatch.setattr(Progress, "is_slow", lambda *_: True)
+    monkeypatch.setattr("sqpdust._driver.run.Progress", type("Slow", (Progress,), {"is_slow": lambda *_: True}))
     monkeypatch.setattr(choice.Detours, "_is_nearly_done", lambda *_: False)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._calibration.directions import Tangents, resting_rows
+from sqpdust._calibration.directions import Tangents, onto_near_bounds, resting_rows
 from sqpdust._calibration.lines import Lagrangian
 from sqpdust._calibration.situation import Situation
 from sqpdust._scaled.problem import Point
@@ -17,14 +17,13 @@ from sqpdust._verdict.trail import SHORT
 def onto_bounds(situation: Situation) -> Point | None:
     """The point with each variable on the bound that it is nearer than x is precise, if that is no worse."""
     problem, point, at = situation.problem, situation.point, situation.at
-    bounds, y = _nearest_bounds(situation), at.iterate.multipliers
-    (aim, limit, _), move = allowance(at, at.model, situation.tolerances), bounds - point.x
+    (aim, limit, _), y = allowance(at, at.model, situation.tolerances), at.iterate.multipliers
     precision = min(math.sqrt(MARGIN * max(aim, at.model.hidden) / at.model.scale), SHORT)
-    if not (is_near := (move != 0) & (np.abs(move) < precision * point.sizes)).any():
+    if (landed := onto_near_bounds(problem, point, precision)) is None:
         return None
-    tangents = Tangents(problem, point, 1.0 * (is_near | (move == 0)), resting_rows(problem, y))
-    others = point.x + tangents.vertical(point.J @ np.where(is_near, move, 0.0))
-    trial = problem.evaluate(np.where(is_near, bounds, others))
+    is_held = (landed == problem.lower) | (landed == problem.upper)
+    tangents = Tangents(problem, point, 1.0 * is_held, resting_rows(problem, y))
+    trial = problem.evaluate(np.where(is_held, landed, landed + tangents.vertical(point.J @ (landed - point.x))))
     is_no_worse = Lagrangian(problem, point, 1.0, y, at.noise).rise(trial) <= at.noise + min(aim, limit / MARGIN)
     return (
         trial

@@ -15,7 +15,7 @@ from sqpdust._calibration.edges import is_beside_a_pole
 from sqpdust._calibration.lines import PROBE, Lagrangian, Line, probe_line
 from sqpdust._calibration.situation import Situation
 from sqpdust._scaled.problem import Point
-from sqpdust._vectors import largest
+from sqpdust._vectors import inner, largest
 from sqpdust._verdict.conjugate import bounded_gain, conjugate_changes, unsettled
 from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, Calibration, allowance
 from sqpdust._verdict.residuals import Secant
@@ -139,7 +139,8 @@ class _Survey:
     def _probe(self, ray: Ray, length: float, is_second_order: bool = False) -> Line:
         line = probe_line(self._along, ray, self._enough, length)
         if line.curvature > 0 and (not is_second_order or line.best or self._least == math.inf):
-            self._take_curvature(line.curvature / float(np.sum((ray.direction / self._point.sizes) ** 2)))
+            relative = ray.direction / self._tangents.sizes
+            self._take_curvature(line.curvature / inner(relative, relative))
         elif line.best:  # It falls and never bends up, as on the edge of a plateau.
             self._take_curvature(line.gain)
         return line
@@ -193,5 +194,5 @@ class _Survey:
         return Calibration(self._gain, scale, hidden_gain(at.residuals.freedom, error, flattest))
 
     def _refuted(self, line: Line, belies_slopes: bool) -> Frame:
-        calibration = self._calibration()._replace(gain=max(line.bound, 2 * self._limit))
+        calibration = Calibration(max(line.bound, 2 * self._limit), self._scale, self._calibration().hidden)
         return Frame(calibration, self._probes, line.best if line.gain > self._enough else None, belies_slopes)

@@ -9,7 +9,7 @@ from sqpdust._arrays import Vector
 from sqpdust._calibration.directions import Ray
 from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import largest
+from sqpdust._vectors import inner, largest, moved, product
 from sqpdust._verdict.criteria import DEFAULT_TOL, TELLING
 from sqpdust._verdict.residuals import Residuals
 
@@ -33,12 +33,12 @@ class Lagrangian(NamedTuple):
         """Infinite beyond the edge of the functions' domain."""
         point = self.point
         in_objective = self.weight * (trial.f - point.f) if trial.f < math.inf else math.inf
-        if is_invalid(in_objective, max(point.magnitude, 1.0) * max(largest(trial.x - point.x), 1.0) ** 2):
+        if is_invalid(in_objective, max(point.magnitude, 1.0) * max(largest(moved(trial.x, -1, point.x)), 1.0) ** 2):
             return math.inf
-        return in_objective + float(self.y @ (trial.c - point.c))
+        return in_objective + inner(self.y, moved(trial.c, -1, point.c))
 
     def slope(self, d: Vector) -> float:
-        return float(self.weight * self.point.g.dot(d) + self.y.dot(self.point.J @ d))
+        return self.weight * inner(self.point.g, d) + inner(self.y, product(self.point.J, d))
 
 
 class Line(NamedTuple):
@@ -62,7 +62,7 @@ def probe_line(along: Lagrangian, ray: Ray, enough: float, t: float = PROBE, may
     best = bent = None
     setbacks, has_room = 0, False
     for _ in range(MOST_CALLS):
-        trial = problem.evaluate(point.x + t * ray.direction)
+        trial = problem.evaluate(moved(point.x, t, ray.direction))
         rise, visible = along.rise(trial), TELLING * along.noise * max(t, 1.0)
         if rise < 0 and trial.v > most_violation:  # So far off the rows, the Lagrangian means nothing.
             rise = math.inf

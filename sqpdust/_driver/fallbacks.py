@@ -66,7 +66,7 @@ class Fallbacks:
         if not at.is_feasible:
             if not is_feasible(problem, situation.point, at.residuals, relaxed.feasibility):
                 return None
-            self._doubts.tolerances = situation.tolerances._replace(feasibility=relaxed.feasibility)
+            self._doubts.tolerances = situation.tolerances.with_feasibility(relaxed.feasibility)
             return resumed(situation.start, at.iterate, problem, situation.point)
         is_out_of_reach = case.is_stuck or calibration.gain <= TELLING * calibration.hidden
         return success(at, calibration, relaxed) if is_out_of_reach and judge(at, calibration, relaxed) else None

@@ -4,6 +4,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 
+from sqpdust._scaled.iterate cimport Iterate
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._steps.line_search cimport Found, backtrack, edges_met, row_bend
 from sqpdust._steps.trust_box cimport TrustBox
@@ -14,7 +15,6 @@ from functools import partial
 
 import numpy as np
 
-from sqpdust._scaled.iterate import Iterate
 from sqpdust._steps.line_search import SHORT_OF_A_POLE
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.refit import refitted

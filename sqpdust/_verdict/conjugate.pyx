@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgesvd
 
 from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix, zeros
+from sqpdust._verdict.residuals cimport Residuals, Secant
 
 cdef double NEW = 1e-2  # The share of a step's bend that must lie in a direction, for that to count as seen.
 cdef double NEW_TO_A_PROBE = 1e-8  # That has no error from the distance.
@@ -25,9 +26,10 @@ def conjugate_changes(list probes, list steps, int n, double error, bint is_stri
     cdef Output P = doubles(moves, (most + 1) * n), Q = doubles(changes, (most + 1) * n), p, q
     cdef Input move, change
     cdef double least = INFINITY, bend, square, share
+    cdef Secant secant
     for secant in probes + steps:
         share, count = NEW_TO_A_PROBE if count < len(probes) else NEW, count + 1
-        if rank == most or not <double>secant.turn > 0:
+        if rank == most or not secant.turn > 0:
             continue
         p, q, move, change = P + rank * n, Q + rank * n, doubles(secant.move, n), doubles(secant.change, n)
         for j in range(n):
@@ -36,7 +38,7 @@ def conjugate_changes(list probes, list steps, int n, double error, bint is_stri
             add_multiple(n, -dot(n, Q + k * n, p), P + k * n, p)
             add_multiple(n, -dot(n, P + k * n, q), Q + k * n, q)
         bend, square = dot(n, p, q), dot(n, p, p)
-        if bend > share * <double>secant.turn + error * sqrt(square) + is_strict * <double>secant.blur * square:
+        if bend > share * secant.turn + error * sqrt(square) + is_strict * secant.blur * square:
             for j in range(n):
                 p[j], q[j] = p[j] / sqrt(bend), q[j] / sqrt(bend)
             rank, least = rank + 1, min(least, bend / square)
@@ -77,16 +79,17 @@ def bounded_gain(changes, slopes, double scale, double assumed, double error):
     return (gain + part * part / assumed) / 2, direction, basis[:seen]
 
 
-def unsettled(list secants, residuals, double error):
+def unsettled(list secants, Residuals residuals not None, double error):
     """The slopes that no move has been seen to change by as much, or None. A unit far too small hides one so."""
     cdef int j, n = len(residuals.slopes)
     result = residuals.slopes.copy()
     cdef Output slopes = doubles(result, n)
     cdef Input change, terms = doubles(residuals.terms, n)
     cdef double share
+    cdef Secant secant
     for secant in secants:
         # A shorter move counts as this long, so that the jump at a kink or beside a pole settles nothing.
-        change, share = doubles(secant.change, n), RESPONSE / max(<double>secant.reach, NEW)
+        change, share = doubles(secant.change, n), RESPONSE / max(secant.reach, NEW)
         for j in range(n):
             slopes[j] *= fabs(slopes[j]) > share * fabs(change[j]) + error
     for j in range(n):

@@ -5,10 +5,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from sqpdust._buffers cimport Input, Output, doubles, empty
-
-cdef object combined
-
-from sqpdust._vectors import combined
+from sqpdust._scaled.problem cimport Point, Problem
+from sqpdust._vectors cimport combined
 
 cdef double NEAR = 1e-5  # A bound this close may bear a multiplier.
 
@@ -16,33 +14,17 @@ cdef double NEAR = 1e-5  # A bound this close may bear a multiplier.
 cdef class Residuals:
     """Of the Lagrangian weight f + y'c at a point. A variable is held if its slope presses on a bound that is near."""
 
-    cdef readonly object slopes  # Per relative move, and 0 where held.
-    cdef readonly object terms  # The sum of the sizes of what makes up each slope.
-    cdef readonly object held
-    cdef readonly double imbalance  # The most that one variable could gain to first order, over its size or room.
-    cdef readonly double user_imbalance  # The same per unit of the user's variable, and with the slack rows.
-    cdef readonly double steepness, user_steepness  # The objective's largest slope among the free variables.
-    cdef readonly double gap  # The sum of |multiplier times value| over the rows and the bounds that hold.
-    cdef readonly double gain  # Half the first-order fall along the step, in the free variables.
-    cdef readonly double f_rounding, row_rounding  # In the two parts of the Lagrangian's value.
-    cdef readonly double resolution  # What the last digit of x does to those parts.
-    cdef readonly double extent  # The largest variable, from 0 and in its unit, or 1.
-    cdef readonly double excess, user_excess  # The largest violation of a row.
-    cdef readonly double weakest  # The least multiplier of a bound or an inequality that has one.
-    cdef readonly int free, freedom  # The variables that are not held, and their number less the rows with multipliers.
-
-    def __init__(self, problem, point, double weight, multipliers, step):
-        cdef int i, n = problem.n, m = problem.m, equalities = problem.rows.equalities
-        units = problem.units
+    def __init__(self, Problem problem not None, Point point not None, double weight, multipliers, step):
+        cdef int i, n = problem.n, m = problem.m, equalities = problem.equalities
         self.slopes, self.terms = combined(multipliers, point.J), combined(multipliers, point.J, True)
         self.held = empty(n)
         cdef Output r = doubles(self.slopes, n), terms = doubles(self.terms, n), held = doubles(self.held, n)
         cdef Input x = doubles(point.x, n), user_x = doubles(point.user_x, n), g = doubles(point.g, n)
-        cdef Input lower = doubles(problem.lower, n), upper = doubles(problem.upper, n), unit = doubles(units.x, n)
-        cdef Input c = doubles(point.c, m), y = doubles(multipliers, m), row_unit = doubles(units.rows, m)
-        cdef Input limit = doubles(problem.rows.limit, m), d = NULL if step is None else doubles(step, n)
+        cdef Input lower = doubles(problem.lower, n), upper = doubles(problem.upper, n), unit = problem.conversion.unit
+        cdef Input c = doubles(point.c, m), y = doubles(multipliers, m), row_unit = problem.conversion.row_unit
+        cdef Input limit = problem.conversion.limit, d = NULL if step is None else doubles(step, n)
         cdef double size, room, excess, fall = 0
-        self.weakest, self.f_rounding = INFINITY, fabs(weight * <double>point.f) if weight else 0
+        self.weakest, self.f_rounding = INFINITY, fabs(weight * point.f) if weight else 0
         for i in range(m):
             excess = fabs(c[i]) if i < equalities else c[i]
             if excess != excess:
@@ -89,43 +71,33 @@ cdef class Residuals:
 cdef class Secant:
     """What the move between two points shows of the Lagrangian for y, in the variables that are not held."""
 
-    cdef readonly object move, change  # The relative move, and the change of the slopes per relative move.
-    cdef readonly double change_length, length  # The 2-norms of that change and of the move.
-    cdef public double blur  # The curvature by which the Hessian there may differ from that at the iterate.
-    cdef readonly double rise  # Of the value.
-    cdef readonly double fall  # What the slopes at its start promise.
-    cdef readonly double reach, user_reach  # The largest move of any variable.
-    cdef readonly double turn  # The change of the slope along the move, times its length.
-    cdef readonly double defect  # How far the change of the value is from what a parabola gives.
-
-    def __init__(self, old, new, multipliers, held_variables, x_units):
+    def __init__(self, Point old not None, Point new not None, multipliers, held_variables, x_units):
         cdef int i, n = len(x_units), m = len(multipliers)
-        self.change, earlier = combined(multipliers, new.J), combined(multipliers, old.J)
-        self.move = empty(n)
-        cdef Output change = doubles(self.change, n), before = doubles(earlier, n), relative = doubles(self.move, n)
+        self.change, self.move = combined(multipliers, new.J), combined(multipliers, old.J)
+        cdef Output change = doubles(self.change, n), relative = doubles(self.move, n)
         cdef Input x = doubles(new.x, n), g = doubles(new.g, n), old_x = doubles(old.x, n), old_g = doubles(old.g, n)
         cdef Input y = doubles(multipliers, m), c = doubles(new.c, m), old_c = doubles(old.c, m)
         cdef Input held = doubles(held_variables, n), unit = doubles(x_units, n)
-        cdef double size, move
+        cdef double size, move, before
         self.defect = new.f - old.f
         for i in range(m):
             self.defect += y[i] * (c[i] - old_c[i])
         self.rise = self.defect
         for i in range(n):
-            size, move = max(fabs(x[i]), 1), x[i] - old_x[i]
+            size, move, before = max(fabs(x[i]), 1), x[i] - old_x[i], relative[i]
             self.reach, self.user_reach = max(self.reach, fabs(move) / size), max(self.user_reach, fabs(move) * unit[i])
-            self.defect -= (change[i] + g[i] + before[i] + old_g[i]) * move / 2
-            change[i] = 0 if held[i] else ((change[i] - before[i]) + (g[i] - old_g[i])) * size
+            self.defect -= (change[i] + g[i] + before + old_g[i]) * move / 2
+            change[i] = 0 if held[i] else ((change[i] - before) + (g[i] - old_g[i])) * size
             relative[i] = 0 if held[i] else move / size
             if not held[i]:
-                self.fall -= (before[i] + old_g[i]) * move
+                self.fall -= (before + old_g[i]) * move
                 self.turn += change[i] * move / size
                 self.change_length += change[i] * change[i]
                 self.length += move * move / (size * size)
         self.change_length, self.length = sqrt(self.change_length), sqrt(self.length)
 
 
-def split_off_bounds(point, statement, gradient):
+def split_off_bounds(Point point not None, statement, gradient):
     """Take out of the user's `gradient` the entries that press on a bound, and return them negated."""
     cdef int j, n = len(gradient)
     result = empty(n)

@@ -4,13 +4,15 @@
 from libc.math cimport fabs, sqrt
 
 from sqpdust._buffers cimport zeros
+from sqpdust._scaled.iterate cimport Iterate
+from sqpdust._scaled.problem cimport Point, Problem
+from sqpdust._vectors cimport largest, moved
+from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment, Calibration, is_feasible
+from sqpdust._verdict.residuals cimport Residuals, Secant
 
-cdef object Assessment, Calibration, Residuals, Secant, is_feasible, largest
-cdef double DEFAULT_TOL, MARGIN, TELLING, TINY
+cdef double DEFAULT_TOL, TINY
 from sqpdust._arrays import TINY
-from sqpdust._vectors import largest
-from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment, Calibration, is_feasible
-from sqpdust._verdict.residuals import Residuals, Secant
+from sqpdust._verdict.criteria import DEFAULT_TOL
 
 SHORT = 3e-3  # Over a move this short, a smooth function is a parabola.
 
@@ -23,9 +25,11 @@ cdef class Trail:
     """It holds in one choice of units."""
 
     cdef readonly list moves  # Each is a pair of points, and the noise of their slopes.
-    cdef readonly object last
+    cdef readonly Point last
     cdef readonly int setbacks  # Short steps in a row that no smooth function explains.
     cdef readonly double failed_length  # Of the step that was proposed for the last of them.
+    cdef readonly double stiffness  # The fastest recent change of the slopes.
+    cdef double flattest, usual  # Of the recent curvatures, the least and the middle one.
     cdef list curvatures, stiffnesses
     cdef object proposed
     cdef int memory
@@ -33,15 +37,11 @@ cdef class Trail:
     def __init__(self, first):
         self.memory = max(min(MEMORY, MOST_STORED // <Py_ssize_t>(first.x.size + first.J.size)), RECENT)
         self.moves, self.curvatures, self.stiffnesses = [], [], []
+        self.stiffness = self.flattest = self.usual = 1  # Before any is seen, the unit of f is our guess.
 
     @property
     def is_blank(self):
         return not self.curvatures
-
-    @property
-    def stiffness(self):
-        """The fastest recent change of the slopes. Before any is seen, the unit of f is our guess."""
-        return max(self.stiffnesses) if self.stiffnesses else 1.0
 
     def is_level(self, point):
         """Whether f has kept its very value over a long move, as a constant that stands in for no objective does."""
@@ -49,7 +49,7 @@ cdef class Trail:
             return False
         return largest(point.x - self.moves[0][0].x) > SHORT
 
-    def assess(self, problem, iterate, feasibility_tol):
+    def assess(self, Problem problem not None, Iterate iterate not None, double feasibility_tol):
         """Take in the method's next iterate."""
         point, steps = iterate.point, problem.steps
         found = Residuals(problem, point, 1.0, iterate.multipliers, iterate.step)
@@ -70,32 +70,33 @@ cdef class Trail:
         at = Assessment(iterate, found, feasible, f_noise + row_noise, max(f_noise + row_noise - rounding, 0))
         if steps:
             at.is_differenced = problem.statement.objective.jac is None
-            at.slope_noise = (f_noise * at.is_differenced + row_noise * problem.evaluator.differences_rows) / steps.shortest
+            at.slope_noise = f_noise * at.is_differenced + row_noise * problem.evaluator.differences_rows
+            at.slope_noise /= <double>steps.shortest
             truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
         if self.last is not None:
             self.follow(point, at, truncation)
         self.last, self.proposed = point, iterate.step
-        cdef double bias = <double>self.stiffness * truncation
+        cdef double bias = self.stiffness * truncation
         if at.measured_noise and steps and not steps.is_forward and steps.longest < 2 * problem.precision.step(True):
             bias = min(bias, at.slope_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
         at.slope_error = at.slope_noise + bias
         at.model = self.predicted(at)
         return at
 
-    def secants(self, at):
+    def secants(self, Assessment at not None):
         """The last moves under the multipliers of `at`, newest first, as far back as their slopes fit their values."""
         kept, units = [], at.iterate.point.units.x
         cdef double distance = 0, stiffness = self.stiffness, steepest = 0, change = 0, length, noise
         for old, new, noise in reversed(self.moves):
             secant = Secant(old, new, at.iterate.multipliers, at.residuals.held, units)
-            distance, length = distance + <double>secant.reach, secant.length
+            distance, length = distance + secant.reach, secant.length
             if fabs(secant.defect) > fabs(secant.turn) / 4 + TELLING * (at.noise + at.slope_error * length):
                 break
-            if distance > 1 / TELLING and <double>secant.change_length > MARGIN * TELLING * stiffness * length:
+            if distance > 1.0 / TELLING and secant.change_length > MARGIN * TELLING * stiffness * length:
                 break  # A far step that bent so much more than the last was in another landscape.
             # The Hessian there differs from that here by about the slopes on the way, and a wall that has turned.
-            change += <double>secant.change_length
-            steepest = max(steepest, <double>secant.change_length / length) if length else steepest
+            change += secant.change_length
+            steepest = max(steepest, secant.change_length / length) if length else steepest
             secant.blur = change + steepest * distance * distance
             if is_telling(secant, noise * sqrt(at.residuals.free)):
                 kept.append(secant)
@@ -108,44 +109,51 @@ cdef class Trail:
         """The next move is not the one that was proposed."""
         self.setbacks, self.proposed = 0, None
 
-    cdef int follow(self, point, at, double truncation) except -1:
+    cdef int follow(self, Point point, Assessment at, double truncation) except -1:
         secant = Secant(self.last, point, at.iterate.multipliers, at.residuals.held, point.units.x)
         cdef double reach = secant.reach, length = secant.length, turn = secant.turn
         if not reach:
             return 0  # It is back with other derivatives.
         at.step, at.relative_step = secant.user_reach, reach
         append(self.moves, (self.last, point, at.slope_noise), self.memory)
-        cdef double error = <double>at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
-        if length and (is_telling(secant, error) or reach > SHORT + sqrt(2 * truncation)):
-            append(self.curvatures, max(fabs(turn) / length, error) / length, RECENT)
-            append(self.stiffnesses, max(<double>secant.change_length, error) / length, RECENT)
+        cdef double error = at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
+        if length and (is_telling(secant, error) or reach > <double>SHORT + sqrt(2 * truncation)):
+            self.note(max(fabs(turn) / length, error) / length, max(secant.change_length, error) / length)
         if error and fabs(secant.defect) > MARGIN * (fabs(secant.rise) + at.noise) and fabs(secant.defect) > MISFIT * fabs(turn):
             self.setbacks, self.failed_length = self.setbacks + 2, SHORT  # The differences are far steeper than the values.
             return 0
-        if self.proposed is None or reach > SHORT:
+        if self.proposed is None or reach > <double>SHORT:
             self.setbacks = 0
             return 0
         # It has crossed a kink or a jump, or the search has cut it short of one, where the slope is still the same.
-        cdef double blur = MARGIN * (<double>at.noise + (error + bias) * length)
-        self.failed_length = reach * largest(self.proposed) / largest(point.x - self.last.x)
+        cdef double blur = MARGIN * (at.noise + (error + bias) * length)
+        self.failed_length = reach * largest(self.proposed) / largest(moved(point.x, -1, self.last.x))
         if fabs(secant.defect) > MISFIT * fabs(turn) + blur:
             self.setbacks += 2
-        elif self.failed_length > TELLING * reach and TELLING * fabs(turn) < <double>secant.fall:
+        elif self.failed_length > TELLING * reach and TELLING * fabs(turn) < secant.fall:
             self.setbacks += 1
         else:
             self.setbacks = 0
         return 0
 
-    cdef predicted(self, at):
+    cdef note(self, double curvature, double stiffness):
+        append(self.curvatures, curvature, RECENT)
+        append(self.stiffnesses, stiffness, RECENT)
+        cdef list ordered = sorted(self.curvatures)
+        self.flattest, self.usual, self.stiffness = ordered[0], ordered[len(ordered) // 2], 0
+        for stiffness in self.stiffnesses:
+            self.stiffness = max(self.stiffness, stiffness)
+
+    cdef Calibration predicted(self, Assessment at):
         """The gain by the method's step, and the scale by the last steps."""
-        found, curvatures = at.residuals, sorted(self.curvatures) or [1.0]
+        found = at.residuals
         cdef double steepness = found.steepness, freedom = found.freedom, error = at.slope_error
-        cdef bint is_vertex = freedom <= 0 and <double>found.weakest > TELLING * error
+        cdef bint is_vertex = freedom <= 0 and found.weakest > TELLING * error
         cdef double least = max(steepness if is_vertex else DEFAULT_TOL * steepness, TINY)  # For linear problems.
-        cdef double flattest = max(<double>curvatures[0], least), scale = max(<double>curvatures[len(curvatures) // 2], least)
+        cdef double flattest = max(self.flattest, least), scale = max(self.usual, least)
         # The step may have been cut short, so the slopes must be small too.
-        cdef double imbalance = <double>found.imbalance / max(<double>self.stiffness, steepness, TINY)
-        cdef double gain = max(<double>found.gain, scale * imbalance * imbalance / 2)
+        cdef double imbalance = found.imbalance / max(self.stiffness, steepness, TINY)
+        cdef double gain = max(found.gain, scale * imbalance * imbalance / 2)
         return Calibration(gain, scale, 0.0 if is_vertex else hidden_gain(freedom, error, flattest))
 
 
@@ -154,8 +162,8 @@ cpdef double hidden_gain(double freedom, double error, double curvature) noexcep
     return max(freedom, 1) * error * min(error / (2 * curvature), 1)
 
 
-cdef inline bint is_telling(secant, double error) except -1:
-    return <double>secant.change_length > TELLING * error and <double>secant.reach > 1e-13
+cdef inline bint is_telling(Secant secant, double error) except -1:
+    return secant.change_length > TELLING * error and secant.reach > 1e-13
 
 
 cdef inline append(list recent, item, int most):

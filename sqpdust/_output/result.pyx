@@ -1,27 +1,27 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """A point and its multipliers, in the user's units and in the layouts of SLSQP and trust-constr."""
+
+from sqpdust._buffers cimport Output, copy_of, doubles, empty
+from sqpdust._evaluation.evaluator cimport Evaluator
+from sqpdust._vectors cimport combined, largest, moved, multiple
+from sqpdust._verdict.criteria cimport Assessment
 
 import math
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
-from sqpdust._arrays import Vector
-from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.precision import Precision
-from sqpdust._output.progress import Progress
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Layout, Problem
 from sqpdust._scaled.units import users_units
 from sqpdust._status import MESSAGES, Status
-from sqpdust._vectors import combined, largest, multiple
-from sqpdust._verdict.criteria import Assessment
 from sqpdust._verdict.residuals import Residuals, split_off_bounds
 
 
-def unexamined_start(evaluator: Evaluator, rho: float) -> Assessment:
+def unexamined_start(evaluator, rho):
     """What is known of `x0` in a run that ended before its first iterate."""
     n, m = evaluator.first.x.size, evaluator.rows.index.size
     problem = Problem(evaluator, Layout(), users_units(np.zeros(n), m), Precision())
@@ -31,27 +31,26 @@ def unexamined_start(evaluator: Evaluator, rho: float) -> Assessment:
     return Assessment(Iterate(point, np.zeros(m), rho), residuals, False)
 
 
-def describe(evaluator: Evaluator, at: Assessment, nit: int, certificate: Vector | None = None) -> OptimizeResult:
+def describe(Evaluator evaluator not None, Assessment at not None, nit, certificate=None):
     """The fields that a callback's state shares with the result."""
     point, statement, rows = at.iterate.point, evaluator.statement, evaluator.rows
     units, objective, constraints = point.units, statement.objective, statement.constraints
     y = multiple(units.f, at.iterate.multipliers) if certificate is None else certificate
-    multipliers, gradient = y / units.rows, multiple(units.f, point.g) / units.x
-    slopes = combined(y, point.J) / units.x
+    multipliers, gradient = divided(y, units.rows), divided(multiple(units.f, point.g), units.x)
+    slopes = divided(combined(y, point.J), units.x)
     if certificate is None:
-        slopes += gradient
+        slopes = moved(slopes, 1, gradient)
     on_bounds = split_off_bounds(point, statement, slopes)
-    v, constr = rows.by_constraint(multipliers), [point.values[part].copy() for part in rows.slices]
+    v, constr = rows.by_constraint(multipliers), [copy_of(point.values[part]) for part in rows.slices]
     if statement.has_bounds:
         v.append(on_bounds)
-        constr.append(point.user_x.copy())
+        constr.append(copy_of(point.user_x))
     for_bounds = [0] * statement.has_bounds
-    result = OptimizeResult()
-    result.update(
-        x=point.user_x.copy(),
+    return OptimizeResult(
+        x=copy_of(point.user_x),
         fun=np.float64(at.fun),
         jac=gradient,
-        grad=gradient.copy(),
+        grad=copy_of(gradient),
         multipliers=multipliers,
         v=v,
         lagrangian_grad=slopes,
@@ -70,12 +69,11 @@ def describe(evaluator: Evaluator, at: Assessment, nit: int, certificate: Vector
         constr_penalty=1 / at.iterate.rho,
         execution_time=perf_counter() - evaluator.limits.began,
     )
-    return result
 
 
-def conclude(result: Any, progress: Progress, name: str, status: Status, message: str | None) -> None:
-    fun, maxcv, optimality, step, rho, subproblem_nit = map(np.array, zip(*progress.rows, strict=True))
-    history = {"fun": fun, "maxcv": maxcv, "optimality": optimality, "step": step}
+def conclude(result, progress, name, status, message):
+    fun, maxcv, optimality, step, rho, subproblem_nit = progress.columns()
+    history = {"fun": fun, "maxcv": maxcv, "optimality": optimality, "step": step, "subproblem_nit": subproblem_nit}
     result.update(
         method=name,
         success=status is Status.SUCCESS,
@@ -83,5 +81,14 @@ def conclude(result: Any, progress: Progress, name: str, status: Status, message
         message=message or MESSAGES[status],
         infeasible_stationary=status is Status.INFEASIBLE,
         rho=rho,
-        history=history | {"subproblem_nit": subproblem_nit},
+        history=history,
     )
+
+
+cdef divided(values, units):
+    cdef Py_ssize_t i, count = len(units)
+    result = empty(count)
+    cdef Output out = doubles(result, count), value = doubles(values, count), unit = doubles(units, count)
+    for i in range(count):
+        out[i] = value[i] / unit[i]
+    return result

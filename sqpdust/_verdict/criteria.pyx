@@ -1,0 +1,152 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Whether a point is a solution: a pure function of the point, of what was measured there, and of the tolerances.
+
+It asks how much of f is left to gain. That depends on no linear change of the variables, nor on the units of the
+rows, a constant in f, or a multiple of an equality added to f.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from sqpdust._buffers cimport Input, doubles
+
+from sqpdust._evaluation import precision
+
+DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
+ROUGHEST = 0.02  # The share of |f|, or of 1, that no noise excuses.
+# Without a gradient each digit costs a call for each variable, so the aim is this share of tol for each pair of them.
+cdef double DIFFERENCED_SHARE = 1e-5
+cdef double DEVIATIONS = precision.DEVIATIONS
+
+
+cdef class Tolerances:
+    def __init__(self, double tol, bint is_given, double feasibility, double tolerable_violation, bint as_published,
+                 bint is_last_word=False):
+        self.tol, self.is_given, self.as_published, self.is_last_word = tol, is_given, as_published, is_last_word
+        self.feasibility, self.tolerable_violation = feasibility, tolerable_violation
+
+    def with_feasibility(self, double feasibility):
+        return Tolerances(
+            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word
+        )
+
+    def relaxed(self):
+        """For a run that can go no further. By default, rows that conflict as little as rounded data do are met."""
+        is_loose = self.tol >= DEFAULT_TOL
+        tol, tolerable = max(self.tol, DEFAULT_TOL), self.tolerable_violation
+        return Tolerances(tol, self.is_given and is_loose, tolerable, tolerable, self.as_published, True)
+
+
+def read_tolerances(tol, feasibility_tol, as_published):
+    given = tol if feasibility_tol is None else feasibility_tol
+    feasibility, tolerable = (DEFAULT_FEASIBILITY_TOL, DEFAULT_TOL) if given is None else (given, given)
+    return Tolerances(DEFAULT_TOL if tol is None else tol, tol is not None, feasibility, tolerable, as_published)
+
+
+cdef class Calibration:
+    """The Lagrangian near a point, along the rows and bounds that it rests on. What is unknown is infinite."""
+
+    def __init__(self, double gain=INFINITY, double scale=0, double hidden=0, tuple bending=None):
+        self.gain, self.scale, self.hidden, self.bending = gain, scale, hidden, bending
+
+
+UNKNOWN = Calibration()
+
+
+cdef class Assessment:
+    """What is known at an iterate without a further call. All that measures f is in its scaled unit."""
+
+    def __init__(self, Iterate iterate not None, Residuals residuals not None, bint is_feasible, double noise=0,
+                 double measured_noise=0):
+        self.iterate, self.residuals, self.is_feasible, self.model = iterate, residuals, is_feasible, UNKNOWN
+        self.noise, self.measured_noise = noise, measured_noise
+
+    @property
+    def fun(self):
+        return self.iterate.point.f * <double>self.iterate.point.units.f
+
+    @property
+    def optimality(self):
+        """About the distance to the solution, relative to the size of x."""
+        cdef double scale = self.model.scale or 1
+        return sqrt(2 * self.model.gain / scale) + self.residuals.gap / max(scale, self.residuals.steepness)
+
+
+cdef class Allowance:
+    def __init__(self, double aim, double limit, double noise):
+        self.aim, self.limit, self.noise = aim, limit, noise
+
+    def __iter__(self):
+        return iter((self.aim, self.limit, self.noise))
+
+
+cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double tolerance) except -1:
+    """Each row holds in the user's units and relative to its size, but for what rounding and noise explain."""
+    if residuals.excess <= tolerance and residuals.user_excess <= tolerance:
+        return True
+    cdef double most = min(<double>problem.precision.row_rounding * residuals.extent / <double>DEFAULT_TOL, 1e-4)
+    if residuals.excess > tolerance + most and not problem.is_noisy:
+        return False
+    errors, excesses = problem.row_errors(point), problem.excess(point.c)
+    cdef Input error = doubles(errors, problem.m), excess = doubles(excesses, problem.m)
+    for i in range(problem.m):
+        if not fabs(excess[i]) <= tolerance / max(problem.conversion.row_unit[i], 1) + error[i]:
+            return False
+    return True
+
+
+cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances):
+    """A share `tol` of the scale, or of |f| if that is less. Where f tends to 0, x is held to about `tol` instead."""
+    point = at.iterate.point
+    cdef double tol = tolerances.tol, scale = calibration.scale, magnitude = point.magnitude
+    cdef double nearness, limit, aim, noise, most, n
+    # On a kink the gain falls with the distance from the solution, and elsewhere with its square.
+    nearness = MARGIN * tol if calibration.bending is None else 1.0 / MARGIN
+    limit = tol * min(scale, max(fabs(point.f), nearness * scale), magnitude)
+    if tolerances.is_given:
+        limit = min(limit, tol / <double>point.units.f)
+    if at.is_differenced:
+        n = len(point.x)
+        aim = tol * max(tol, DIFFERENCED_SHARE * min(n * (n - 1), 2 * MARGIN)) * scale
+    else:
+        aim = tol * tol * min(scale, TELLING * magnitude)
+    noise = TELLING * (at.noise + calibration.hidden) if tolerances.is_last_word else at.noise
+    if at.measured_noise:
+        noise = min(max(noise, DEVIATIONS * at.noise), TELLING * at.noise, ROUGHEST * magnitude)
+    else:
+        most = MARGIN * <double>DEFAULT_TOL
+        noise = min(noise, max(most * scale, at.noise), most * magnitude)
+    return Allowance(min(aim, limit), max(limit, noise), noise)
+
+
+cpdef bint is_due(Assessment at, Tolerances tolerances) except -1:
+    """Whether the stepper's own model leaves too little to gain, or no more than its errors may hide."""
+    if tolerances.as_published:
+        return judge(at, at.model, tolerances)
+    cdef double gain = at.model.gain, scale = at.model.scale, hidden = at.model.hidden, enough
+    if not at.is_feasible or gain > max(tolerances.tol * scale, hidden, DEVIATIONS * at.noise):  # As at most iterates.
+        return False
+    allowed = allowance(at, at.model, tolerances)
+    enough = max(allowed.aim, hidden, allowed.noise * at.is_differenced) if at.model.bending is None else allowed.limit
+    is_lost_in_rounding = at.residuals.imbalance <= at.noise - at.measured_noise
+    return (gain <= enough or is_lost_in_rounding) and is_on_the_rows(at, allowed.aim + enough, tolerances)
+
+
+cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) except -1:
+    """Whether to claim success."""
+    if not at.is_feasible:
+        return False
+    if tolerances.as_published:  # The papers trust the user's units, and test the gradient of the Lagrangian.
+        found, unit = at.residuals, at.iterate.point.units.f
+        blur = TELLING * at.slope_error / at.model.scale if tolerances.is_last_word else 0.0
+        return unit * found.user_imbalance / max(unit * found.user_steepness, 1.0) <= max(tolerances.tol, blur)
+    limit = allowance(at, calibration, tolerances).limit
+    return max(calibration.gain, calibration.hidden) <= limit and is_on_the_rows(at, limit, tolerances)
+
+
+cdef bint is_on_the_rows(Assessment at, double enough, Tolerances tolerances) except -1:
+    """Whether the multipliers times their constraints' values add up to next to nothing."""
+    point, found = at.iterate.point, at.residuals
+    cdef double magnitude = point.magnitude, size, blur
+    size = min(found.steepness, magnitude, 1 / <double>point.units.f if tolerances.is_given else INFINITY)
+    blur = min(TELLING * (at.noise + found.resolution), MARGIN * <double>DEFAULT_TOL * magnitude)
+    return found.gap <= tolerances.tol * size + enough + blur
