@@ -24,7 +24,7 @@ from sqpdust._evaluation.precision import DEVIATIONS
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
 SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
 CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
-STALE_SHARE, STALE_WEIGHT = 1 / 8, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
+STALE_SHARE, STALE_WEIGHT = 0.125, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
 DAMPING = 0.2  # Powell's.
 
 # A dense matrix for the weight `rho`, built from the first `built` pairs of a run and updated up to `updated`.

@@ -5,8 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.limits import Limits
+from sqpdust._problem.functions import Objective
+from sqpdust._problem.statement import read_statement
 from sqpdust._scaled.bfgs import Pairs
+from sqpdust._scaled.first import first_point
 from sqpdust._scaled.problem import Point
+from sqpdust._scaled.quasi_newton import QuasiNewton
 
 F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
 
@@ -92,3 +99,16 @@ def test_steps_without_curvature_soften_a_stiff_start():
         pairs.weigh(1.0, np.empty(0))
         diagonals.append(pairs.low_rank(1.0, True)[0])
     assert diagonals == pytest.approx([0.2, 0.04, 0.008])
+
+
+def test_a_large_matrix_is_updated_between_its_rebuilds():
+    n, random = 100, np.random.default_rng(0)
+    statement = read_statement(Objective(np.sum, (), np.ones_like, None, None), np.zeros(n), None, ())
+    problem, _ = first_point(Evaluator(statement, Settings(), Limits(statement.objective)))
+    model, diagonal, none = QuasiNewton(problem), np.logspace(0, 2, n), np.empty(0)
+    points = [point(x, x @ (diagonal * x) / 2, diagonal * x) for x in random.normal(size=(62, n))]
+    for old, new in pairwise(points[:-1]):
+        model.update(old, new)
+    before = model.matrix(points[-2], 1.0, none)
+    model.update(*points[-2:])
+    assert np.linalg.matrix_rank(model.matrix(points[-1], 1.0, none) - before, tol=1e-9) == 2
