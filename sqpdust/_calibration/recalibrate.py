@@ -177,7 +177,7 @@ class Recalibrator:
 
     def _units_by_curvature(self, situation: Situation) -> Start | None:
         was_sized, self._sized = self._sized is situation.problem.units, situation.problem.units
-        return None if was_sized else units.by_curvature(situation, self._starts)
+        return None if was_sized or not self._is_new("sizes") else units.by_curvature(situation, self._starts)
 
     def _conflict(self, situation: Situation) -> Start | None:
         problem, point, at, y = situation.problem, situation.point, situation.at, situation.certificate

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 from sqpdust._arrays import Vector
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import ON_A_KINK, WITHIN_THE_NOISE, Status
-from sqpdust._verdict.criteria import Assessment, Calibration, Tolerances, allowance
+from sqpdust._verdict.criteria import TELLING, Assessment, Calibration, Tolerances, allowance
 from sqpdust._verdict.trail import Trail
 
 
@@ -38,3 +38,12 @@ def success(at: Assessment, calibration: Calibration, tolerances: Tolerances) ->
             Status.SUCCESS, WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_excess), at=at
         )
     return Ending(Status.SUCCESS, ON_A_KINK if calibration.bending else None, at=at)
+
+
+def is_undercut(at: Assessment, history: list[tuple[float, ...]]) -> bool:
+    """Whether an earlier iterate was far better. Then what passed for noise was a feature, and long steps crossed it."""
+    if not at.measured_noise:
+        return False
+    units = at.iterate.point.units
+    price = TELLING * units.f * float(abs(at.iterate.multipliers / units.rows).sum())  # Of a unit of violation.
+    return min(fun + price * maxcv for fun, maxcv, *_ in history) < at.fun - TELLING * at.noise * units.f

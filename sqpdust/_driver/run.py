@@ -14,7 +14,7 @@ from sqpdust._calibration.starts import Starts
 from sqpdust._driver.doubts import Doubts
 from sqpdust._driver.fallbacks import Case, Fallbacks
 from sqpdust._driver.options import CommonOptions
-from sqpdust._driver.outcomes import Ending, Outcome, Stepper, success
+from sqpdust._driver.outcomes import Ending, Outcome, Stepper, is_undercut, success
 from sqpdust._driver.warm import check_earlier, warm_start
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
@@ -72,6 +72,8 @@ class Run:
             self._evaluator.close()
         if self._fallbacks and self._fallbacks.certified and ending.status not in ENDS_AT_THE_LAST_ITERATE:
             ending = ending if self._progress.best.is_feasible else self._fallbacks.certified
+        if ending.status is Status.SUCCESS and ending.at and is_undercut(ending.at, self._progress.rows):
+            ending = Ending(Status.STALLED)
         result = self._result(ending)
         if self._options.verbosity():
             print_summary(result)
