@@ -132,11 +132,11 @@ def _read(table: Dense, rounding: Vector, known: Vector) -> _Reading:
     outliers = bends - np.median(bends, axis=0)
     is_lone = np.count_nonzero(np.abs(outliers) > LOPSIDED * spread / TELLING, axis=0) <= 2
     is_lone &= np.abs(outliers[1:-1]).max(axis=0) > LOPSIDED * spread
-    is_known = level < DEVIATIONS * known
-    is_noise = (level > 0) & (np.ptp(np.sign(high), axis=0) == 2) & (_both_ways(bends) | is_known)
+    is_ragged, is_two_sided = (level > 0) & (np.ptp(np.sign(high), axis=0) == 2), _both_ways(bends)
+    is_noise = is_ragged & (is_two_sided | (level < DEVIATIONS * known))
     is_other = (level > 0) & ~is_noise
     return _Reading(
-        level,
+        np.where(is_noise & ~is_two_sided, np.minimum(level, known), level),  # Or kinks would raise it bit by bit.
         is_noise,
         is_other & (2 * spread > np.abs(bends).max(axis=0)),
         is_lone,
