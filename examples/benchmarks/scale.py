@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import resource
 import time
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from harness import in_child, print_table
 from scipy import sparse
 from solvers import prepare
 
-SECONDS, FILL_SECONDS = 280, 60
+SECONDS, FILL_SECONDS = 280, 30
 
 
 def _pattern(matrix):
@@ -109,6 +110,12 @@ def _cost(build, n, solver):
     return claim, nit, time.process_time() - start, _megabytes("VmHWM") - before
 
 
+def _cost_within(seconds, *given):
+    """Of processor time, so that a busy machine favours no solver."""
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+    return _cost(*given)
+
+
 def _table(title, build, sizes):
     rows = [
         [solver, f"{n:,}", *(in_child(partial(_cost, build, n, solver), SECONDS) or ["no answer", "", "", ""])]
@@ -131,7 +138,7 @@ def fill():
         for n in (6_000, 25_000, 100_000):
             rows.append([title, f"{n:,}"])
             for solver in solvers:
-                cost = is_in[solver] and in_child(partial(_cost, build, n, solver), FILL_SECONDS)
+                cost = is_in[solver] and in_child(partial(_cost_within, FILL_SECONDS, build, n, solver), SECONDS)
                 is_in[solver] = cost and cost[0] == "solved"
                 rows[-1].append(f"{cost[2]:.3g} s, {cost[3]:.0f} MB" if is_in[solver] else "no answer")
     print_table(f"With Hessians, and {FILL_SECONDS} s for each", ["", "Variables", *solvers], rows)
