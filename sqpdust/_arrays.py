@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from sqpdust._vectors import dense_norms, largest
+from sqpdust._vectors import dense_norms, dense_scaled, largest
 
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
@@ -134,7 +134,7 @@ def count_nonzeros(matrix: Matrix) -> int:
 def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     """A new matrix, `diag(rows) @ matrix @ diag(columns)`."""
     if isinstance(matrix, np.ndarray):
-        return rows[:, None] * matrix * columns
+        return dense_scaled(matrix, rows, columns)
     counts = matrix.indptr[1:] - matrix.indptr[:-1]
     return with_entries(matrix, matrix.data * rows.repeat(counts) * columns.take(matrix.indices))
 

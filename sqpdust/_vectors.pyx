@@ -5,7 +5,7 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dgemv
 
-from sqpdust._buffers cimport Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, entries, zeros
+from sqpdust._buffers cimport Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, zeros
 
 cdef object ascontiguousarray, ndarray
 from numpy import ascontiguousarray, ndarray
@@ -147,6 +147,18 @@ cpdef dense_norms(matrix, int axis, weights):
     for i in range(m):
         for j in range(n):
             norm[i if axis else j] = max(norm[i if axis else j], fabs(entry[i * n + j]) * weight[j if axis else i])
+    return result
+
+
+def dense_scaled(matrix, rows, columns):
+    """rows[:, None] * matrix * columns"""
+    cdef Py_ssize_t i, j, m = len(rows), n = len(columns)
+    matrix, result = ascontiguousarray(matrix), empty_matrix(m, n)
+    cdef Output out = doubles(result, m * n)
+    cdef Input entry = doubles(matrix, m * n), row = doubles(rows, m), column = doubles(columns, n)
+    for i in range(m):
+        for j in range(n):
+            out[i * n + j] = row[i] * entry[i * n + j] * column[j]
     return result
 
 

@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries, filled, zero_bytes
+from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries, filled, zero_bytes, zeros
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport largest, multiple, product
 
@@ -29,20 +29,37 @@ def inward_direction(problem, point, reach):
     return direction
 
 
-def resting_rows(problem, y):
+def resting_rows(Problem problem not None, multipliers):
     """The equalities, and the rows that have a multiplier."""
-    return np.abs(y) != problem.floor
+    result = np.empty(problem.m, bool)
+    cdef signed char* rests = <signed char*>entries(result, problem.m, 1)
+    cdef Input y = doubles(multipliers, problem.m)
+    for i in range(problem.m):
+        rests[i] = i < problem.equalities or y[i] != 0
+    return result
+
+
+def off_the_edges(Problem problem not None, Point point not None, held, multipliers):
+    """How far x is from the bounds that hold it, and the slack of the inequalities that have a multiplier."""
+    both = zeros(problem.n), zeros(problem.m)
+    cdef Output move = doubles(both[0], problem.n), slack = doubles(both[1], problem.m)
+    cdef Input x = doubles(point.x, problem.n), is_held = doubles(held, problem.n)
+    cdef Input c = doubles(point.c, problem.m), y = doubles(multipliers, problem.m)
+    for j in range(problem.n):
+        move[j] = x[j] - nearest_bound(problem, j, x[j]) if is_held[j] else 0
+    for i in range(problem.equalities, problem.m):
+        slack[i] = max(-c[i], 0) * (y[i] > 0)
+    return both
 
 
 def onto_near_bounds(Problem problem not None, Point point not None, double nearness):
     """x with each variable on its nearest bound if that is within this share of its size. None if none moves."""
     result = copy_of(point.x)
     cdef Output x = doubles(result, problem.n)
-    cdef Input lower = doubles(problem.lower, problem.n), upper = doubles(problem.upper, problem.n)
     cdef double bound
     cdef bint has_moved = False
     for j in range(problem.n):
-        bound = lower[j] if x[j] - lower[j] < upper[j] - x[j] else upper[j]
+        bound = nearest_bound(problem, j, x[j])
         if 0 < fabs(bound - x[j]) < nearness * max(fabs(x[j]), 1):
             x[j], has_moved = bound, True
     return result if has_moved else None
@@ -164,6 +181,11 @@ cdef class Tangents:
             is_met = fabs(c[i]) <= 1e-8 and i >= self.problem.equalities
             time[n + i] = time_for(fabs(c[i]), is_off[i] * (rate[i] if is_met or c[i] < 0 else -rate[i]))
         return result
+
+
+cdef inline double nearest_bound(Problem problem, Py_ssize_t j, double x) noexcept:
+    cdef double lower = problem.conversion.low[j], upper = problem.conversion.high[j]
+    return lower if x - lower < upper - x else upper
 
 
 cdef inline double time_for(double room, double speed) noexcept:

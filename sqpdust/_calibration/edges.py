@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from sqpdust._arrays import Vector
-from sqpdust._calibration.directions import Tangents, onto_near_bounds, resting_rows
+from sqpdust._calibration.directions import Tangents, off_the_edges, onto_near_bounds, resting_rows
 from sqpdust._calibration.lines import Lagrangian
 from sqpdust._calibration.situation import Situation
 from sqpdust._scaled.problem import Point
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, largest_ratio
 from sqpdust._verdict.criteria import MARGIN, TELLING, allowance
 from sqpdust._verdict.trail import SHORT
 
@@ -41,15 +40,10 @@ def is_beside_a_pole(situation: Situation, limit: float) -> bool:
     if not (problem.steps and at.residuals.gap > 0):
         return False
     y, held = at.iterate.multipliers, at.residuals.held
-    move = np.where(held != 0, point.x - _nearest_bounds(situation), 0.0)
-    if (slack := np.maximum(-point.c, 0.0) * (problem.floor == 0) * (y > 0)).any():
+    move, slack = off_the_edges(problem, point, held, y)
+    if largest(slack):
         move += Tangents(problem, point, held, resting_rows(problem, y)).vertical(slack)
-    if not 0 < largest(move / point.sizes) < problem.steps.longest:
+    if not 0 < largest_ratio(move, point.sizes) < problem.steps.longest:
         return False
     along, trial = Lagrangian(problem, point, 1.0, y, at.noise), problem.evaluate(point.x + TELLING * move)
     return max(limit, TELLING * at.noise) < abs(along.rise(trial) - along.slope(trial.x - point.x)) < math.inf
-
-
-def _nearest_bounds(situation: Situation) -> Vector:
-    problem, x = situation.problem, situation.point.x
-    return np.where(x - problem.lower < problem.upper - x, problem.lower, problem.upper)

@@ -18,6 +18,7 @@ from sqpdust._scaled.problem import Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, judge
+from sqpdust._verdict.proportion import is_large, is_stiff, is_underrated
 from sqpdust._verdict.trail import SHORT
 
 FLOOR, FLOOR_PER_VARIABLE = 100, 30  # Of the budget, in calls. They pay for one whole calibration.
@@ -67,10 +68,10 @@ class Recalibrator:
             return Finding()
         if doubt is Doubt.CONFLICT:
             return Finding(self._conflict(situation))
-        is_early = units.is_underrated(situation.trail) or (doubt is Doubt.STALL and not situation.trail.moves)
+        is_early = is_underrated(situation.trail) or (doubt is Doubt.STALL and not situation.trail.moves)
         if (
             is_early
-            and not units.is_large(point)
+            and not is_large(point)
             and self._is_new("values")
             and (start := units.by_values(situation, self._starts))
         ):
@@ -79,9 +80,9 @@ class Recalibrator:
             return Finding(self._noise(situation, situation.trail.failed_length))
         if doubt is not Doubt.UNITS and is_stale(problem, point) and (start := self._noise(situation, PROBE)):
             return Finding(start)
-        if units.is_stiff(at, situation.trail, situation.fall):
+        if is_stiff(at, situation.trail, situation.fall):
             blur = max(at.model.hidden, MARGIN * EPS * situation.trail.stiffness)
-            is_suspect = units.is_large(point) or blur > situation.limit(at.model)
+            is_suspect = is_large(point) or blur > situation.limit(at.model)
             if is_suspect and (start := self._units_by_curvature(situation)):
                 return Finding(start)
         if doubt in (Doubt.UNITS, Doubt.SLOW):

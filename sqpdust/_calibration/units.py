@@ -16,35 +16,12 @@ from sqpdust._scaled import scaling
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
-from sqpdust._verdict.criteria import MARGIN, TELLING, Assessment
-from sqpdust._verdict.trail import Trail
+from sqpdust._verdict.criteria import MARGIN, TELLING
+from sqpdust._verdict.proportion import OUT_OF_SCALE
 
-OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
 MOST_DRIFT = 5  # Doublings between a variable's unit and what its value and slopes suggest.
 FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradients are given.
 MOST_ROUNDS, FINEST_UNIT = 6, 1e4 * EPS  # The second is a share of the value. Less would leave no room for steps.
-
-
-def are_in_doubt(at: Assessment, trail: Trail, fall: float) -> bool:
-    point = at.iterate.point
-    if largest(point.g) > OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
-        return True
-    return is_underrated(trail) or (is_stiff(at, trail, fall) and is_large(point))
-
-
-def is_stiff(at: Assessment, trail: Trail, fall: float) -> bool:
-    if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
-        return False
-    return trail.stiffness > OUT_OF_SCALE * max(abs(at.iterate.point.f), fall) > 0 and not trail.is_blank
-
-
-def is_large(point: Point) -> bool:
-    """A date or a map coordinate is, and its range is not."""
-    return largest(point.user_x) >= MARGIN
-
-
-def is_underrated(trail: Trail) -> bool:
-    return len(trail.moves) == 1 and trail.stiffness > OUT_OF_SCALE
 
 
 def by_values(situation: Situation, starts: Starts) -> Start | None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._calibration import units
 from sqpdust._calibration.lines import PROBE
 from sqpdust._calibration.situation import Doubt
 from sqpdust._driver.outcomes import Ending, Stepper
@@ -13,6 +12,7 @@ from sqpdust._status import Status
 from sqpdust._vectors import largest
 from sqpdust._verdict.certificate import certificate
 from sqpdust._verdict.criteria import Assessment, Tolerances, allowance, is_due
+from sqpdust._verdict.proportion import units_are_in_doubt
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
 SLOW, LONG = 30, 40  # Iterations, after which a slow run is worth a change, and after which it may have settled.
@@ -46,7 +46,7 @@ class Doubts:
             self.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
             trail.forgive()
             return Doubt.SETBACKS
-        if units.are_in_doubt(at, trail, progress.fall(at)):
+        if units_are_in_doubt(at, trail, progress.fall(at)):
             return Doubt.UNITS
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2

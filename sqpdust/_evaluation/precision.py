@@ -1,5 +1,6 @@
 """How precise the functions are, and which differences follow from that."""
 
+import math
 from typing import NamedTuple
 
 from sqpdust._arrays import EPS, Vector
@@ -22,4 +23,5 @@ class Precision(NamedTuple):
 
     def step(self, is_central: bool) -> float:
         """The relative step that balances a difference's errors from noise and from truncation."""
-        return float(min(self.relative_noise ** (1 / 3 if is_central else 1 / 2), LONGEST_STEP))
+        step = math.pow(self.relative_noise, 1 / 3 if is_central else 1 / 2)
+        return step if step < LONGEST_STEP else LONGEST_STEP

@@ -1,6 +1,7 @@
 """Functions that are differenced at the same points, and the layout of their Jacobian's entries."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Stencil:
         self.members, self.scheme, self.relative_step, self.groups = members, scheme, relative_step, groups
         self.functions = [functions[i] for i in members]
         self.has_objective = not self.functions[0].label
+        ends = list(accumulate([each.size for each in self.functions], initial=0))
+        self._parts = list(map(slice, ends, ends[1:]))  # Of each member, among the rows.
         self._places: Any = None  # Of the members' values among those of all the functions.
         if len(members) < len(functions):
             starts = np.cumsum([0, *(each.size for each in functions)])
@@ -95,8 +98,4 @@ class Stencil:
         whole = entries if self.groups is None else self.groups.matrix(entries)
         if len(self.functions) == 1:
             return [whole]
-        first, jacobians = 0, []
-        for function in self.functions:
-            jacobians.append(whole[first : first + function.size])
-            first += function.size
-        return jacobians
+        return [whole[part] for part in self._parts]

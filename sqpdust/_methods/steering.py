@@ -58,7 +58,7 @@ def steering(problem: Problem, start: Start, options: SteeringOptions) -> Iterat
     while True:
         point = models.point
         steered = _steer(problem, models, options)  # Steps 1 and 2.
-        step, rho, _ = steered
+        step, rho = steered.step, steered.rho
         yield models.iterate(steered, rho)
 
         # Step 3, [steering, (2.7)].

@@ -51,7 +51,7 @@ def trlsep(problem: Problem, start: Start, options: TrlsepOptions) -> Iterator[I
         point = models.point
         active = nearly_active(models.model(0.0, None), models.state, models.y, options.active_tolerance)
         steered = _penalty_step(models, path, active, radius, options)
-        step, mu, _ = steered
+        step, mu = steered.step, steered.rho
         models.drop_cancellation(step)
         yield models.iterate(steered, mu)
 

@@ -3,12 +3,10 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport doubles, empty
+from sqpdust._buffers cimport Output, doubles, empty
 from sqpdust._scaled.problem cimport Problem
 from sqpdust._vectors cimport largest
 from sqpdust._verdict.criteria cimport TELLING, Assessment
-
-import numpy as np
 
 from sqpdust._output.log import print_iteration
 
@@ -60,11 +58,14 @@ cdef class Progress:
     def columns(self):
         """Those of the rows, as arrays."""
         cdef Py_ssize_t j, k, count = len(self.rows)
-        result = [empty(count) for _ in range(5)]
-        for j in range(5):
+        cdef list result = [empty(count) for _ in range(6)]
+        cdef Output column
+        for j in range(6):
+            column = doubles(result[j], count)
             for k in range(count):
-                doubles(result[j], count)[k] = self.rows[k][j]
-        return *result, np.array([row[5] for row in self.rows])
+                column[k] = (<tuple>self.rows[k])[j]
+        result[5] = result[5].astype(int)
+        return result
 
     def record_alone(self, start):
         """For a run that ended before its first iterate."""

@@ -17,15 +17,20 @@ from sqpdust._problem.variables import real_array
 def read_constraints(constraints: Any, n: int) -> list[Constraint]:
     if constraints is None:
         return []
+    listed = constraints if isinstance(constraints, (list, tuple)) else _as_iterable(constraints)
+    return [_read_constraint(given, f"constraints[{i}]", n) for i, given in enumerate(listed)]
+
+
+def _as_iterable(constraints: Any) -> Iterable[Any]:
     if isinstance(constraints, (Mapping, LinearConstraint, NonlinearConstraint, Bounds)):
-        constraints = [constraints]
-    elif not isinstance(constraints, Iterable):
+        return [constraints]
+    if not isinstance(constraints, Iterable):
         raise TypeError(f"`constraints` must be a constraint or a sequence of them, not {type(constraints).__name__}")
-    return [_read_constraint(given, f"constraints[{i}]", n) for i, given in enumerate(constraints)]
+    return constraints
 
 
 def _read_constraint(given: Any, label: str, n: int) -> Constraint:
-    if isinstance(given, Mapping):
+    if isinstance(given, (dict, Mapping)):
         return _read_dict(given, label)
     if isinstance(given, NonlinearConstraint):
         constraint = Constraint(label, given.fun, given.jac, ())

@@ -51,10 +51,13 @@ cdef class ExactHessian:
 
     cdef piece(self, Function function, Point point, v):
         problem, x = self.problem, point.user_x
-        piece = problem.evaluator.hessian(function, x, v, problem.units.sizes(x) if isinstance(function.hess, str) else x)
+        sizes = problem.units.sizes(x) if isinstance(function.hess, str) else x
+        piece = problem.evaluator.hessian(function, x, v, sizes)
+        if isinstance(piece, np.ndarray):
+            return piece.copy()
         if isinstance(piece, LinearOperator):
             return piece if problem.is_sparse else np.column_stack([piece @ unit for unit in np.eye(problem.n)])
-        return own_copy(piece) if problem.is_sparse else densified(piece).copy()
+        return own_copy(piece) if problem.is_sparse else densified(piece)
 
 
 cdef divided(y, units, double weight):

@@ -9,6 +9,7 @@ from sqpdust._scaled import scaling
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.representation import choose_layout
 from sqpdust._scaled.units import Units, users_units
+from sqpdust._vectors import largest_ratio
 
 OFF_A_POLE = 1e-2  # How far a start on a bound moves inside if a function is not finite there, as in Ipopt.
 VISIBLE = 1e2  # Roundings of its value that a difference must change a function by, to give it two digits.
@@ -43,7 +44,7 @@ def first_point(
     if not plain.attach(point, derivatives, sizes):
         return None
     x_units = scaling.variable_units(guess, point) if is_free else scaling.powers_of_two(guess)
-    if evaluator.differences and (x_units > 100 * sizes).any():  # The first steps were too short to trust.
+    if evaluator.differences and largest_ratio(x_units, sizes) > 100:  # The first steps were too short to trust.
         sizes = np.maximum(x_units, sizes)
         plain.attach(point, evaluator.derivatives(sample, sizes, precision), sizes)
     others = scaling.function_units(point, x_units) if may_scale else (1.0, units.rows)

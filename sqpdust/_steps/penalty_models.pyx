@@ -9,6 +9,7 @@ from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._steps.line_search cimport Found, backtrack, edges_met, row_bend
 from sqpdust._steps.trust_box cimport TrustBox
 from sqpdust._subproblem.model cimport Model, Step, cold_state
+from sqpdust._subproblem.penalty_update cimport Steered
 from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple
 
 from functools import partial
@@ -131,7 +132,7 @@ cdef class PenaltyModels:
             return blur + omega
         return blur + (min(omega, ROUNDING * v) if v > FAR_FROM_FEASIBLE else max(omega, ROUNDING))
 
-    def iterate(self, steered, rho):
+    def iterate(self, Steered steered not None, rho):
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
         cdef Step step = steered.step, feasibility_step = steered.feasibility_step
         nit, self.nit = self.nit, 0
@@ -168,7 +169,7 @@ cdef class PenaltyModels:
         cdef double rise = rho * (trial.f - point.f) + inner(step.y, bend)  # Of the Lagrangian. No correction mends it.
         return bend if is_invalid or rise <= point.v - step.violation else None
 
-    def move(self, Found found not None, steered, double rho):
+    def move(self, Found found not None, Steered steered not None, double rho):
         """Go to the point found along the step, by a search with the weight `rho`."""
         cdef Step step = steered.step, feasibility_step = steered.feasibility_step
         cdef double solved_for = steered.rho

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, type_check_only
+from typing import Protocol, type_check_only
 
 from sqpdust._subproblem.model import Goal, Step
 
@@ -15,10 +15,11 @@ class Constants(Protocol):
     penalty_decrease: float  # theta_rho
     as_published: bool
 
-class Steered(NamedTuple):
+class Steered:
     step: Step
     rho: float
     feasibility_step: Step | None
+    def __init__(self, step: Step, rho: float, feasibility_step: Step | None) -> None: ...
 
 def solve_with_dust(
     advance: Callable[[float, Goal], Step], rho: float, v: float, omega: float, constants: Constants

@@ -10,14 +10,14 @@ from libc.math cimport fabs
 
 from sqpdust._subproblem.model cimport Goal, Step
 
-from collections import namedtuple
-
 LEAST_RHO = 1e-18
 LIGHT = 1e-2
 NEGLIGIBLE = 1e-9  # A linearized violation, relative to 1 + v, that counts as none.
 
-# A step, the weight that it was solved for, and the feasibility step if it leaves much of the violation.
-Steered = namedtuple("Steered", "step rho feasibility_step")
+
+cdef class Steered:
+    def __init__(self, Step step not None, double rho, Step feasibility_step):
+        self.step, self.rho, self.feasibility_step = step, rho, feasibility_step
 
 
 def solve_with_dust(advance, double rho, double v, double omega, constants):
@@ -27,7 +27,7 @@ def solve_with_dust(advance, double rho, double v, double omega, constants):
     of [dust, section 3.2]. With rho = 0 it works on the feasibility subproblem.
     """
     cdef double reference = v + omega, wanted = constants.feasibility_fraction
-    cdef Goal goal = Goal(reference, 1 - constants.optimality_fraction, (1 - wanted) ** 2 * reference)
+    cdef Goal goal = Goal(reference, 1 - <double>constants.optimality_fraction, (1 - wanted) ** 2 * reference)
     cdef Step step = advance(rho, goal)
     if reference - step.violation >= wanted * reference:  # R_v against 0, which no dual bound is below.
         return Steered(step, rho, None)
@@ -48,7 +48,7 @@ cpdef bint is_too_light_to_matter(double rho, Step step, Step feasibility_step, 
     return rho <= LEAST_RHO or rho * fabs(feasibility_step.slope - step.slope) < LIGHT * gain
 
 
-def posterior_update(steered, double v, double omega, constants):
+def posterior_update(Steered steered not None, double v, double omega, constants):
     """The weight at which the step's gain in the penalty is a share of its gain in feasibility [dust, (4.1)]."""
     cdef Step step = steered.step
     cdef double rho = steered.rho, spare = (1 - <double>constants.posterior_fraction) * (v - step.violation + omega)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import combined, largest
+from sqpdust._vectors import combined, inner, largest
 from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment
 from sqpdust._verdict.residuals import Residuals
 
@@ -29,12 +29,13 @@ def certificate(
         tolerance, squared = ON_CUTS, False
     excess = problem.excess(point.c)
     if squared:
-        y = weights**2 * excess
-    gain = float(y @ point.c)
+        y = weights * weights * excess
+    gain = inner(y, point.c)
     if not gain > 0:
         return None
     found = Residuals(problem, point, 0.0, y, None)
-    if max(found.imbalance, largest(np.minimum(y * point.c, 0) * (problem.floor == 0))) > tolerance * gain:
+    most = tolerance * gain
+    if found.imbalance > most or largest(np.minimum(y * point.c, 0) * (problem.floor == 0)) > most:
         return None
     movable = y if problem.kept is None else y * ~problem.kept.held
     if not squared and gain < (1 - tolerance) * largest(movable / weights) * (weights @ np.abs(excess)):

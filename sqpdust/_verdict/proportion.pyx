@@ -1,0 +1,32 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Whether an iterate's slopes, curvature or rows are out of all proportion to their units."""
+
+from libc.math cimport fabs
+
+from sqpdust._scaled.problem cimport Point
+from sqpdust._vectors cimport largest
+from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment
+
+OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
+
+
+def units_are_in_doubt(Assessment at not None, trail, double fall):
+    point = at.iterate.point
+    if largest(point.g) > <double>OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
+        return True
+    return is_underrated(trail) or (is_stiff(at, trail, fall) and is_large(point))
+
+
+cpdef bint is_stiff(Assessment at, trail, double fall) except -1:
+    if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
+        return False
+    return <double>trail.stiffness > <double>OUT_OF_SCALE * max(fabs(at.iterate.point.f), fall) > 0 and not trail.is_blank
+
+
+cpdef bint is_large(Point point) except -1:
+    """A date or a map coordinate is, and its range is not."""
+    return largest(point.user_x) >= MARGIN
+
+
+cpdef bint is_underrated(trail) except -1:
+    return len(trail.moves) == 1 and <double>trail.stiffness > <double>OUT_OF_SCALE
