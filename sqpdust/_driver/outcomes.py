@@ -41,7 +41,7 @@ def success(at: Assessment, calibration: Calibration, tolerances: Tolerances) ->
 
 
 def is_undercut(at: Assessment, history: list[tuple[float, ...]]) -> bool:
-    """Whether an earlier iterate was far better. Then what passed for noise was a feature, and long steps crossed it."""
+    """Whether an earlier iterate was far better. Then what passed for noise was a feature that long steps crossed."""
     if not at.measured_noise:
         return False
     units = at.iterate.point.units
