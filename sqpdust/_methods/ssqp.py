@@ -11,6 +11,8 @@ from functools import partial
 from sqpdust._arrays import Vector
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, POSITIVE, choice, option
+from sqpdust._scaled.gauss_newton import GaussNewton
+from sqpdust._scaled.hessians import Curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.augmented import AugmentedLagrangian
@@ -92,7 +94,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
         # Step 2: the full primal-dual step, if the residual there sets a record (2.2).
         residual = math.inf
         if (is_true or not as_published) and largest(step.y) <= options.max_multiplier:
-            trial = problem.evaluate(point.x + step.d)
+            trial = problem.evaluate(point.x + _full_step(curvature, point, step.d))
             is_fair = math.isfinite(trial.f) and (as_published or lagrangian.is_plausible(point, trial, step))
             if is_fair and problem.accept(trial):
                 residual = lagrangian.residual(trial, step.y)
@@ -133,6 +135,12 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
             curvature.update(point, trial)
             box.follow(trial, step.d, found.length)
         point = trial
+
+
+def _full_step(curvature: Curvature, point: Point, d: Vector) -> Vector:
+    """A fit foresees how its step bends. The search would try that end next, and so pay for both."""
+    path = curvature.path(point, d) if isinstance(curvature, GaussNewton) else None
+    return d if path is None else path.step if path.bend is None else path.step + path.bend
 
 
 def _anchor(lagrangian: AugmentedLagrangian, point: Point, y: Vector, options: SsqpOptions) -> Vector:
