@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._subproblem import cost, kkt
+from sqpdust._subproblem import choice, cost, kkt
 from sqpdust._subproblem.coordinate import CoordinateSolver
 from sqpdust._subproblem.kkt import KKT
 
@@ -157,3 +157,25 @@ def test_factors_beyond_the_limit_are_refused_before_they_are_allocated(monkeypa
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2000 * 20_000
+
+
+def test_fonco_needs_no_factors_for_its_linear_programs(factorizations):
+    problem = on_a_random_graph(n=4000)
+    assert_kkt(problem, minimize(**problem, method=sqpdust.fonco))
+    assert not factorizations
+
+
+@pytest.mark.parametrize("has_rows", [False, True])
+def test_sweeps_take_an_indefinite_hessian(has_rows, no_room):
+    problem = on_a_random_graph("coupled", 200) | {"bounds": Bounds(-1, 1)}
+    Q, price = problem["hess"](None) - 1.2 * diagonal(np.ones(200)), np.cos(np.arange(200))
+    problem |= {"fun": lambda x: x @ (Q @ x) / 2 - price @ x, "jac": lambda x: Q @ x - price, "hess": lambda x: Q}
+    problem["constraints"] *= has_rows
+    assert_kkt(problem, minimize(**problem, method=sqpdust.dust))
+
+
+def test_a_few_sweeps_beyond_the_papers_tests_save_iterations(monkeypatch):
+    problem = on_a_random_graph("diagonal")
+    with_them = minimize(**problem, method=sqpdust.dust)
+    monkeypatch.setattr(choice, "FREE_SWEEPS", 0)
+    assert with_them.nit < 0.7 * minimize(**problem, method=sqpdust.dust).nit

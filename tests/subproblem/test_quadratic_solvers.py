@@ -136,3 +136,20 @@ def test_a_limit_interrupts_a_long_solve():
     for each in (model, as_sparse(model)):
         with pytest.raises(TimeoutError):
             quadratic_solver(shape_of(each, expired)).solve(each, cold(each))
+
+
+def test_momentum_makes_sweeps_grow_with_the_root_of_the_condition_number():
+    def sweeps(m, plain):
+        """The rows are differences, so the dual's condition number is about m squared."""
+        J, H = (
+            sparse.csr_array(sparse.diags([1.0, -1.0], [0, 1], shape=(m, m + 1))),
+            LowRank(1.0, np.zeros((0, m + 1)), np.zeros(0)),
+        )
+        wide = np.full(m + 1, 1e6)
+        model = Model(1.0, np.linspace(-1, 1, m + 1), H, np.zeros(m), J, -wide[1:], wide[1:], -wide, wide)
+        step = quadratic_solver(shape_of(model), "coordinate", plain_sweeps=plain).solve(model, cold(model))
+        assert step.d == pytest.approx(0, abs=1e-9)
+        return step.nit
+
+    assert sweeps(80, 0) < 6 * sweeps(20, 0)
+    assert sweeps(80, 10**6) > 10 * sweeps(20, 10**6)
