@@ -1,10 +1,11 @@
 """Fits of everyday curves: as a plain sum, as a `SumOfSquares`, and by SciPy's `least_squares`."""
 
+import time
 import zlib
 from functools import partial
 
 import numpy as np
-from harness import geometric_mean, in_child, print_table, timed
+from harness import geometric_mean, in_child, print_table
 from scipy.optimize import Bounds, least_squares, minimize
 
 import sqpdust
@@ -61,7 +62,7 @@ def fits():
             times.append([label, *(_ratio(own, found[0], "seconds") for own in found)])
     print_table("Right, with false claims in brackets", ["", *SOLVERS], counts)
     print_table("Calls of the curve", ["", *SOLVERS], calls)
-    print_table("Time", ["", *SOLVERS], times)
+    print_table("Processor time", ["", *SOLVERS], times)
 
 
 class Fit:
@@ -114,14 +115,17 @@ class Fit:
 
 def _outcome(task, name, has_jacobian):
     def attempt():
-        (result, calls), seconds = timed(partial(task.solve, name, has_jacobian), 2)
-        total = task.total(result.x)
+        began, (result, calls) = time.process_time(), task.solve(name, has_jacobian)
+        seconds, total = time.process_time() - began, task.total(result.x)
         is_right = bool(result.success and total <= (1 + CLOSE) * task.least)
         # Another local minimum is neither right nor wrong.
         is_wrong = result.success and not is_right and task.total(task.polished(result.x, 0.1)) < (1 - GROSS) * total
         return {"right": is_right, "wrong": bool(is_wrong), "nfev": calls, "seconds": seconds}
 
-    return in_child(attempt, 20) or {"right": False, "wrong": False}
+    if SOLVERS[name] != "SLSQP":  # That one may crash.
+        return attempt()
+    # A fresh process is slow at first.
+    return in_child(lambda: attempt() and attempt(), 20) or {"right": False, "wrong": False}
 
 
 def _count(outcomes):
