@@ -124,7 +124,7 @@ class DampedFit:
         """The step with the digits that the subproblem lost to J'J, as far as the other bounds and rows allow."""
         problem, point, at, end = self._problem, self._point, self._at, self._point.x + d
         slopes = 2 * (at.slopes * (at.r + at.J @ d)) @ at.J + self.damping * d / self.sizes**2
-        more = face.step(slopes, np.zeros(problem.m), self.damping)
+        more = face.step(slopes, point.c + point.J @ d, self.damping)
         rates = np.concatenate([more, -more, (point.J @ more)[~face.rows]])
         rooms = np.concatenate([problem.upper - end, end - problem.lower, -(point.c + point.J @ d)[~face.rows]])
         return d + float(np.min(np.maximum(rooms, 0.0)[rates > 0] / rates[rates > 0], initial=1.0)) * more
