@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from sqpdust._patterns import scaled_entries
 from sqpdust._vectors import dense_norms, dense_scaled, largest
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -135,8 +136,7 @@ def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     """A new matrix, `diag(rows) @ matrix @ diag(columns)`."""
     if isinstance(matrix, np.ndarray):
         return dense_scaled(matrix, rows, columns)
-    counts = matrix.indptr[1:] - matrix.indptr[:-1]
-    return with_entries(matrix, matrix.data * rows.repeat(counts) * columns.take(matrix.indices))
+    return with_entries(matrix, scaled_entries(matrix, rows, columns))
 
 
 def largest_along(matrix: Matrix, axis: int, weights: Vector | None = None) -> Vector:

@@ -79,3 +79,19 @@ cdef int sort(int count, const int* keys, int size, const int* given, int* resul
         result[free[keys[given[k]]]] = given[k]
         free[keys[given[k]]] += 1
     return 0
+
+
+def scaled_entries(matrix, rows, columns):
+    """The entries of diag(rows) @ matrix @ diag(columns), for a CSR matrix."""
+    cdef Py_ssize_t i, k, m = len(rows), count = len(matrix.data)
+    given = [np.ascontiguousarray(each, float) for each in (matrix.data, rows, columns)]
+    pattern = [np.ascontiguousarray(each, np.intc) for each in (matrix.indptr, matrix.indices)]
+    result = np.zeros(count)
+    cdef Input entry = doubles(given[0], count), row = doubles(given[1], m), column = doubles(given[2], matrix.shape[1])
+    cdef const int* start = <int*>entries(pattern[0], m + 1, sizeof(int))
+    cdef const int* index = <int*>entries(pattern[1], count, sizeof(int))
+    cdef Output value = doubles(result, count)
+    for i in range(m):
+        for k in range(start[i], start[i + 1]):
+            value[k] = entry[k] * row[i] * column[index[k]]
+    return result

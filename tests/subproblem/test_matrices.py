@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from sqpdust._arrays import scaled
 from sqpdust._assembly import Assembly, Block
 from sqpdust._subproblem.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, combined, largest
@@ -16,6 +17,14 @@ def test_an_assembly_follows_changing_patterns_and_formats():
         total = assembly.total({0: Block(convert(whole), 2.0), 1: Block(convert(lower), 1.0, 4)})
         assert total.toarray() == pytest.approx(2 * whole + np.vstack([np.zeros((4, 5)), lower]))
     assert assembly.total({0: Block(whole * (whole > 0))}).indices is total.indices
+
+
+@pytest.mark.parametrize("kind", [np.int32, np.int64])
+def test_scaling_takes_any_order_and_type_of_indices(kind):
+    A = sparse.csr_array(([1.0, 2.0, 3.0, 4.0], [2, 0, 2, 1], [0, 3, 3, 4]), shape=(3, 4))
+    A.indices, A.indptr = A.indices.astype(kind), A.indptr.astype(kind)
+    rows, columns = np.array([2.0, 3.0, 5.0]), np.arange(1.0, 9.0)[::2]
+    assert scaled(A, rows, columns).toarray() == pytest.approx(rows[:, None] * A.toarray() * columns)
 
 
 def test_the_factors_tell_convexity_on_the_null_space():
