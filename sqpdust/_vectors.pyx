@@ -5,7 +5,9 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dgemv
 
-from sqpdust._buffers cimport Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, zeros
+from sqpdust._buffers cimport (
+    Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, zeros
+)
 
 cdef object ascontiguousarray, ndarray
 from numpy import ascontiguousarray, ndarray

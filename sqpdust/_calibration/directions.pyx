@@ -120,8 +120,9 @@ cdef class Tangents:
             for j in range(self.n):
                 entry[j] = entry[j] / size if fabs(entry[j]) > 1e-13 * size else 0
             times = self.times(p, state)
-            if either_way and least(times) < horizon and least(back := self.times(multiple(-1, p), state)) > least(times):
-                wanted, p, times = multiple(-1, wanted), multiple(-1, p), back
+            if either_way and least(times) < horizon:
+                if least(back := self.times(multiple(-1, p), state)) > least(times):
+                    wanted, p, times = multiple(-1, wanted), multiple(-1, p), back
             if (reach := least(times)) >= horizon:
                 return Ray(p * self.sizes, reach)
             state = state.copy()

@@ -8,7 +8,7 @@ run its model in the objective, and let the others read what that left.
 from libc.string cimport memcmp, memcpy
 
 from sqpdust._buffers cimport doubles, empty, filled
-from sqpdust._problem.functions cimport Function, Objective
+from sqpdust._problem.functions cimport Function
 from sqpdust._vectors cimport largest
 
 from collections import namedtuple
@@ -125,8 +125,10 @@ cdef class Evaluator:
 
     cdef merged(self, x, list given, list differenced):
         found = iter(differenced)
-        first, *jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
-        return Derivatives(densified(first)[0] if self.squares is None else self.squares.gradient_by(x, first), jacobians)
+        cdef list jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
+        first = jacobians.pop(0)
+        gradient = densified(first)[0] if self.squares is None else self.squares.gradient_by(x, first)
+        return Derivatives(gradient, jacobians)
 
     def hessian(self, function, x, v, sizes):
         """That of v'function, from the user's `hess` or by the differences of `jac` that it names."""

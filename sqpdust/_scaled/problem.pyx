@@ -1,4 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: nonecheck=True
 """The problem as the methods see it: minimize f(x) subject to rows c(x) = 0 or <= 0 and bounds, all scaled."""
 
 from libc.float cimport DBL_EPSILON
@@ -231,7 +232,9 @@ cdef class Problem:
     cdef bint attach_if_finite(self, Point point, derivatives) except -1:
         gradient, jacobians = derivatives
         g = self.conversion.gradient(gradient)
-        if self.is_sparse:
+        if self.is_sparse and not self.m:
+            J = self.layout.sparse_rows.stack(jacobians)
+        elif self.is_sparse:
             with np.errstate(all="ignore"):
                 J = scaled(self.layout.sparse_rows.stack(jacobians), self.conversion.factors, self.units.x)
             J = J if largest(J.data) < HUGE else None

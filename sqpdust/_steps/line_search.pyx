@@ -59,7 +59,8 @@ cpdef Found backtrack(
             if problem.accept(trial):
                 return Found(trial, length, full_gain)
             gain, correct = -INFINITY, None
-        # Over a short step the values must come ever nearer the slopes. Those of differences may be noise, or stop at a jump.
+        # Over a short step the values must come ever nearer the slopes.
+        # Those of differences may be noise, or stop at a jump.
         if problem.steps is not None and length * relative_reach(d, point.x) < SHORT and not rule.as_published:
             earlier, rate = rate, fabs(gain) / length
             surprises = surprises + 1 if earlier * 1.5 < rate < INFINITY or 100 * rate < predicted else 0

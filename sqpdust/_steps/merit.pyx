@@ -41,7 +41,7 @@ cdef class Penalty:
         cdef double in_objective = self.rho * (point.f - trial.f), gain = in_objective + point.v - trial.v
         if gain > 0 or self.y is None or -gain > self.allowance:
             return gain
-        cdef double lenient = in_objective + self.lenient_gain(self.problem.excess(point.c), self.problem.excess(trial.c))
+        cdef double lenient = in_objective + self.lenient_gain(point, trial)
         if lenient > 0:
             self.allowance *= ALLOWANCE_DECAY
         return max(gain, lenient)
@@ -50,7 +50,8 @@ cdef class Penalty:
         shortfall -= self.rho * self.problem.f_error(point)
         return shortfall <= 0 or (shortfall < INFINITY and shortfall <= self.problem.v_error(point))
 
-    cdef double lenient_gain(self, old_excess, new_excess) except? -1:
+    cdef double lenient_gain(self, Point point, Point trial) except? -1:
+        old_excess, new_excess = self.problem.excess(point.c), self.problem.excess(trial.c)
         cdef int i, m = self.problem.m
         cdef Input before = doubles(old_excess, m), after = doubles(new_excess, m)
         cdef Input y = doubles(self.y, m), ceiling = doubles(self.problem.ceiling, m)

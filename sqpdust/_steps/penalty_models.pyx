@@ -149,7 +149,9 @@ cdef class PenaltyModels:
         merit, correct, refit = self.merit(rho, step.y), partial(self._correction, step), None
         if self.is_gradient_dear:
             refit = partial(refitted, self.problem, self.solver, self.solved, step, self.point)
-        return backtrack(self.problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit, self.curvature)
+        return backtrack(
+            self.problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit, self.curvature
+        )
 
     def _correction(self, step, trial):
         bend = None if self.as_published else self.spoiling_bend(step, self.solved.rho, trial)

@@ -10,7 +10,8 @@ from sqpdust._vectors cimport largest, step_bounds
 
 cdef double FIRST_RADIUS = 10  # Times the size of x.
 cdef double GROWTH = 4, USUAL_SHRINKAGE = 0.25
-cdef double MARGIN = 2, LEARNERS_MARGIN = 8  # Times a step that was cut. A quasi-Newton model mends itself by that step.
+cdef double MARGIN = 2  # Times a step that was cut.
+cdef double LEARNERS_MARGIN = 8  # A quasi-Newton model mends itself by that step.
 
 
 cdef class TrustBox:

@@ -11,7 +11,9 @@ With N the working normals, the factors satisfy basis H basis' = I and basis N =
 from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 from scipy.linalg.cython_blas cimport drot
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, is_long, reserve_rows, zero_bytes
+from sqpdust._buffers cimport (
+    Input, Output, add_multiple, dot, doubles, empty, entries, is_long, reserve_rows, zero_bytes
+)
 from sqpdust._subproblem.algebra cimport add_outer, add_rows, cholesky, divide, invert, multiply
 from sqpdust._subproblem.model cimport Goal, Model, Step
 

@@ -7,7 +7,8 @@ from sqpdust._buffers cimport Input, Output, add_multiple, doubles, empty, entri
 from sqpdust._subproblem.model cimport Model, Step, evaluated
 from sqpdust._vectors cimport largest, moved, multiple, product
 
-cdef tuple STIFFNESS = (1e1, 1e4, 1e7)  # Of the springs, relative to H. The softest that serves costs the fewest digits.
+# Of the springs, relative to H. The softest that serves costs the fewest digits.
+cdef tuple STIFFNESS = (1e1, 1e4, 1e7)
 
 
 cdef class WithSprings:

@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""A point that walks downhill on the model of `model.py`, and the face that it walks on."""
+"""A point that walks downhill on the model of `model.pyx`, and the face that it walks on."""
 
 from libc.math cimport INFINITY, fabs
 

@@ -20,7 +20,8 @@ def units_are_in_doubt(Assessment at not None, trail, double fall):
 cpdef bint is_stiff(Assessment at, trail, double fall) except -1:
     if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
         return False
-    return <double>trail.stiffness > <double>OUT_OF_SCALE * max(fabs(at.iterate.point.f), fall) > 0 and not trail.is_blank
+    cdef double size = max(fabs(at.iterate.point.f), fall)
+    return <double>trail.stiffness > <double>OUT_OF_SCALE * size > 0 and not trail.is_blank
 
 
 cpdef bint is_large(Point point) except -1:
