@@ -1,5 +1,5 @@
-from collections.abc import Callable
-from typing import Protocol, type_check_only
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, type_check_only
 
 from sqpdust._subproblem.model import Goal, Step
 
@@ -20,6 +20,7 @@ class Steered:
     rho: float
     feasibility_step: Step | None
     def __init__(self, step: Step, rho: float, feasibility_step: Step | None) -> None: ...
+    def __iter__(self) -> Iterator[Any]: ...
 
 def solve_with_dust(
     advance: Callable[[float, Goal], Step], rho: float, v: float, omega: float, constants: Constants

@@ -19,6 +19,9 @@ cdef class Steered:
     def __init__(self, Step step not None, double rho, Step feasibility_step):
         self.step, self.rho, self.feasibility_step = step, rho, feasibility_step
 
+    def __iter__(self):
+        return iter((self.step, self.rho, self.feasibility_step))
+
 
 def solve_with_dust(advance, double rho, double v, double omega, constants):
     """Run one solve, lowering rho whenever its iterate is good for the model but poor for feasibility.

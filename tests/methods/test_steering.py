@@ -78,7 +78,7 @@ def test_every_step_meets_the_steering_rules(feasible, monkeypatch):
 
     class Watched(PenaltyModels):
         def iterate(self, steered, rho):
-            seen.append((self.point.v, (steered.step, steered.rho, steered.feasibility_step)))
+            seen.append((self.point.v, steered))
             return super().iterate(steered, rho)
 
     monkeypatch.setattr("sqpdust._methods.steering.PenaltyModels", Watched)
