@@ -80,7 +80,7 @@ def measure_roughness(problem: Problem, point: Point, step: Vector | None, reach
         noise = np.where(is_open, found.level * found.is_noise, noise)
         is_still = is_open & (np.count_nonzero(np.diff(table, axis=0), axis=0) < SIDE)
         if not problem.steps:
-            is_still &= np.append(point.g @ direction, point.J @ direction) != 0
+            is_still &= np.append(point.g @ (move := places[-1] - places[0]), point.J @ move) != 0
         is_rounded = is_still & (may_widen and spacing < BROAD)
         has_a_kink |= bool((found.is_one_kink & is_open & ~is_rounded).any())
         broken = np.maximum(broken, found.level * (found.is_broken & is_open & ~is_rounded))
