@@ -63,7 +63,7 @@ def _scales(problem: Problem, point: Point) -> Vector:
 
 
 def finer_precisions(situation: Situation) -> Iterator[Precision]:
-    """Steps that suit the Lagrangian's rounding and curvature, then central ones, then ours for the user's."""
+    """Steps that suit the Lagrangian's rounding and curvature, then ours for the user's, then central ones."""
     problem, trail, old = situation.problem, situation.trail, situation.problem.precision
     if not problem.is_noisy:
         stiffness = trail.stiffness or EPS
@@ -72,8 +72,8 @@ def finer_precisions(situation: Situation) -> Iterator[Precision]:
         relative = min(max(situation.at.noise / stiffness, least), 1.0)
         if abs(math.log10(relative / old.relative_noise)) > 1:
             yield old._replace(relative_noise=relative)
-    yield old._replace(is_central=True)
     yield old._replace(overrides_steps=True)
+    yield old._replace(is_central=True)
 
 
 def changes_steps(problem: Problem, precision: Precision) -> bool:

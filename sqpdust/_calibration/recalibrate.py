@@ -72,7 +72,7 @@ class Recalibrator:
         if (
             is_early
             and not is_large(point)
-            and self._is_new("values")
+            and self._is_new(("values", problem.steps))
             and (start := units.by_values(situation, self._starts))
         ):
             return Finding(start)

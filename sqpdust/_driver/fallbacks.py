@@ -156,9 +156,11 @@ class Fallbacks:
         problem = situation.problem
         if situation.start.curvature.is_exact or not problem.is_sparse or _is_close(situation):
             return None
-        if problem.differences or problem.kept or problem.layout.needs_low_rank or not self._is_within("survey", 1):
+        if problem.differences or problem.kept or problem.layout.needs_low_rank:
             return None
-        if not (pattern := survey(problem, situation.point)):
+        if problem.statement.objective.nfev < problem.n <= FEW_VARIABLES:  # The survey takes about a call for each.
+            return None
+        if not (self._is_within("survey", 1) and (pattern := survey(problem, situation.point))):
             return None
         problem = problem.with_layout(problem.layout._replace(hessian_pattern=pattern))
         start = resumed(situation.start, situation.at.iterate, problem, problem.take_over(situation.point))
