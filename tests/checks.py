@@ -61,3 +61,21 @@ def solved(result, x, fun=None, tol=1e-4, scale=1.0):
     miss = error(result.x, x, scale)
     value_is_right = fun is not None and abs(result.fun - fun) <= 1e-6 * abs(fun)
     assert miss <= tol or (value_is_right and miss <= 5e-3), f"success claimed, but x is off by {miss:.1e}"
+
+
+def verdict(result, miss, tol):
+    """Success at a point that misses by at most `tol`. The message tells the kinds of failure apart."""
+    assert not result.get("infeasible_stationary"), f"FALSE INFEASIBLE, off by {miss:.1e}"
+    if result.success:
+        assert miss <= tol, f"FALSE SUCCESS, off by {miss:.1e}, nit {result.nit}"
+    else:
+        where = "right point" if miss <= tol else f"off by {miss:.1e}"
+        raise AssertionError(f"no success, {where}, status {result.status}, nfev {result.nfev}")
+
+
+def at_point(result, x, tol=1e-3, scale=1.0):
+    verdict(result, error(result.x, x, scale), tol)
+
+
+def at_value(result, fun, violation=0.0, tol=1e-4, scale=0.0):
+    verdict(result, max(abs(result.fun - fun) / max(abs(fun), scale), violation), tol)

@@ -18,10 +18,11 @@ def main():
     from paper_trlsep import paper_trlsep
     from papers import published
     from scale import fill, mesh, million
+    from simulations import simulations
     from suites import hard, large, small, speed
     from workloads import collocation, growth, portfolio, sweep, workers
 
-    of_users = (everyday, fits, clients, kinks, collocation, portfolio, sweep, workers)
+    of_users = (everyday, simulations, fits, clients, kinks, collocation, portfolio, sweep, workers)
     of_cutest = (small, speed, hard, large, growth, mesh, fill, million)
     of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}

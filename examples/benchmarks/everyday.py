@@ -4,7 +4,7 @@ import time
 
 import habits
 import numpy as np
-from harness import geometric_mean, in_child, print_table
+from harness import calls_ratio, count_right, in_child, print_table
 from scipy.optimize import LinearConstraint, minimize
 
 import sqpdust
@@ -22,8 +22,8 @@ def everyday():
         for derivatives in ("grad", "none"):
             label = f"{len(tasks)} {name}, {derivatives}"
             found = [[_outcome(task, method, derivatives) for task in tasks] for method in METHODS]
-            counts.append([label, *map(_count, found)])
-            calls.append([label, *(_calls(own, found[0]) for own in found)])
+            counts.append([label, *map(count_right, found)])
+            calls.append([label, *(calls_ratio(own, found[0]) for own in found)])
     print_table("Right, with false claims in brackets", HEADINGS, counts)
     print_table("Calls of the objective", HEADINGS, calls)
 
@@ -32,16 +32,6 @@ def _outcome(task, method, derivatives):
     if method != "SLSQP":
         return habits.attempt(task, method, derivatives)
     return in_child(lambda: habits.attempt(task, method, derivatives), 10) or {"right": False, "wrong": False}
-
-
-def _count(outcomes):
-    right, wrong = (sum(each[key] for each in outcomes) for key in ("right", "wrong"))
-    return f"{right}" + f" ({wrong})" * bool(wrong)
-
-
-def _calls(outcomes, first):
-    pairs = zip(outcomes, first, strict=True)
-    return geometric_mean([own["nfev"] / other["nfev"] for own, other in pairs if own["right"] and other["right"]])
 
 
 def kinks():

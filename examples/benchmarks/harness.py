@@ -50,3 +50,13 @@ def print_table(title, headings, rows):
         )
 
     print(f"\n{title}\n", line(headings), "|---" * len(headings) + "|", *map(line, rows), sep="\n", flush=True)
+
+
+def count_right(outcomes):
+    right, wrong = (sum(each[key] for each in outcomes) for key in ("right", "wrong"))
+    return f"{right}" + f" ({wrong})" * bool(wrong)
+
+
+def calls_ratio(outcomes, first):
+    pairs = zip(outcomes, first, strict=True)
+    return geometric_mean([own["nfev"] / other["nfev"] for own, other in pairs if own["right"] and other["right"]])

@@ -6,29 +6,11 @@ Each answer is known from a formula, a linear program or a root finder, never fr
 import warnings
 
 import numpy as np
-from checks import error
+from checks import at_point, at_value, error, verdict
 from problems import eq, ineq
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, linprog, minimize, root
 
 BUDGET = eq(lambda w: w.sum() - 1)
-
-
-def verdict(result, miss, tol):
-    """Success at a point that misses by at most `tol`. The message tells the kinds of failure apart."""
-    assert not result.get("infeasible_stationary"), f"FALSE INFEASIBLE, off by {miss:.1e}"
-    if result.success:
-        assert miss <= tol, f"FALSE SUCCESS, off by {miss:.1e}, nit {result.nit}"
-    else:
-        where = "right point" if miss <= tol else f"off by {miss:.1e}"
-        raise AssertionError(f"no success, {where}, status {result.status}, nfev {result.nfev}")
-
-
-def at_point(result, x, tol=1e-3, scale=1.0):
-    verdict(result, error(result.x, x, scale), tol)
-
-
-def at_value(result, fun, violation=0.0, tol=1e-4, scale=0.0):
-    verdict(result, max(abs(result.fun - fun) / max(abs(fun), scale), violation), tol)
 
 
 # The order of calls.

@@ -8,6 +8,8 @@ import pytest
 from habits import Function, linear
 from scipy.optimize import minimize
 
+from sqpdust import Status
+
 
 def origin_without_an_upper_bound(task, random):
     origin = np.round(10 ** random.uniform(3, 7)) * (np.arange(task.x0.size) % 2)
@@ -65,3 +67,23 @@ def test_how_x_was_reached_does_not_matter(method, seed, derivatives, is_warm):
     nearby = solve(replace(task, x0=first.x + 1e-3), method, derivatives, warm_start=first if is_warm else None)
     assert nearby.nit > 0
     assert nearby.x == pytest.approx(task.answer, abs=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("condition", [1e2, 1e4])
+@pytest.mark.parametrize("is_feasible", [True, False])
+def test_an_ill_conditioned_change_of_variables(method, seed, condition, is_feasible):
+    """x = T z for a T that no units can undo. The bounds become rows."""
+    task, random = habits.make([] if is_feasible else [habits.impossible], seed, "linear"), np.random.default_rng(seed)
+    n = task.x0.size
+    left, right = (np.linalg.qr(random.normal(size=(n, n)))[0] for _ in range(2))
+    T = left * np.geomspace(1, 1 / condition, n) @ right
+    task = upper_bounds_as_rows(task, random)
+    rows = task.rows + [linear(unit, task.lower) for unit in np.eye(n)]
+    task = replace(task, rows=rows, lower=np.full(n, -np.inf))
+    changed = task.mapped(lambda f: Function(lambda z: f.value(T @ z), lambda z: f.slope(T @ z) @ T, f.kind))
+    with np.errstate(all="ignore"):
+        plain, result = solve(task, method), solve(replace(changed, x0=np.linalg.solve(T, task.x0)), method)
+    assert result.status == plain.status == (Status.SUCCESS if is_feasible else Status.INFEASIBLE)
+    if is_feasible:
+        assert result.fun == pytest.approx(plain.fun, abs=1e-6)

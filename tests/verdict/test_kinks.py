@@ -68,15 +68,16 @@ def test_a_start_on_a_kink_is_no_conflict(method):
 
 
 @pytest.mark.parametrize(("n", "power", "start"), [(3, 5, 20.0), (6, 5, 14.0), (10, 4, 13.0), (12, 5, 6.0)])
-def test_a_multiple_root_is_no_conflict(n, power, start):
+@pytest.mark.parametrize(("options", "allowed"), [({"feasibility_tol": 1e-8}, 1e-8), ({}, 1e-6)])
+def test_a_multiple_root_is_no_conflict(n, power, start, options, allowed):
     """The rows end so far below their first units that a stall there leaves multipliers of rounding error alone."""
     powers = np.append(np.ones(n - 2), [2, power])
     rows = eq(
         lambda x: np.cumsum(x) ** powers, jac=lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n)
     )
-    x0, options = np.full(n, start), {"feasibility_tol": 1e-8}
+    x0 = np.full(n, start)
     result = minimize(lambda x: 0.0, x0, jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep, options=options)
-    assert result.success and result.maxcv <= 1e-8
+    assert result.success and result.maxcv <= allowed
 
 
 def test_a_jump_is_no_kink(method):

@@ -1,0 +1,91 @@
+"""Simulations: values with noise, small jumps or few digits, and no derivatives."""
+
+import re
+
+import numpy as np
+import pytest
+import simulations
+from problems import ineq
+from scipy.optimize import minimize
+
+import sqpdust
+
+CENTRE = np.array([1.0, 2.0, -0.5])
+ANSWER = CENTRE - 0.5  # Under `LIMIT`.
+LIMIT = ineq(lambda x: 1 - x.sum())
+
+
+def bowl(x):
+    return np.sum((x - CENTRE) ** 2)
+
+
+@pytest.mark.parametrize("family", ["recycle", "remeshed", "from_a_file", "monte_carlo", "sampled"])
+@pytest.mark.parametrize("number", range(2))
+def test_a_simulation_is_solved_within_its_own_error(method, family, number):
+    found = simulations.attempt(getattr(simulations, family), number, method)
+    assert found["right"], found
+    assert found["nfev"] < 700
+
+
+@pytest.mark.parametrize("size", [1e-8, 1e-6, 1e-4])
+def test_the_message_gives_the_precision(method, size):
+    random = np.random.default_rng(0)
+    result = minimize(lambda x: bowl(x) + size * random.normal(), np.zeros(3), method=method, constraints=LIMIT)
+    assert result.success
+    assert abs(bowl(result.x) - bowl(ANSWER)) <= max(10 * size, 1e-6)
+    if size > 1e-6:
+        assert size / 10 < float(re.search(r"about (\S+) in `fun`", result.message)[1]) < 30 * size
+
+
+@pytest.mark.parametrize("decimals", [3, 5])
+def test_a_rounded_row_is_no_conflict(method, decimals):
+    row = ineq(lambda x: np.round(1 - x.sum(), decimals))
+    result = minimize(bowl, np.full(3, 2.0), method=method, constraints=row)
+    assert result.success
+    assert bowl(result.x) == pytest.approx(bowl(ANSWER), abs=10.0 ** (1 - decimals))
+
+
+def test_a_tread_is_no_solution(method):
+    result = minimize(lambda x: bowl(np.ceil(x)), np.full(3, 20.5), method=method, bounds=[(-30, 30)] * 3)
+    assert not result.success or result.fun < 1
+
+
+def test_a_smooth_problem_measures_no_noise(method, monkeypatch):
+    monkeypatch.setattr("sqpdust._calibration.recalibrate.measure_roughness", pytest.fail)
+    result = minimize(bowl, np.zeros(3), method=method, constraints=LIMIT)
+    assert result.x == pytest.approx(ANSWER, abs=1e-5)
+
+
+def test_noise_is_measured_anew_far_from_where_it_was_found(method):
+    """It is large at the start and all but gone at the answer, where it must excuse nothing."""
+    random = np.random.default_rng(1)
+    result = minimize(lambda x: bowl(x) * (1 + 1e-4 * random.normal()), np.full(3, 30.0), method=method)
+    assert result.success
+    assert bowl(result.x) < 1e-6
+
+
+def test_an_inner_solver_that_starts_from_its_last_answer():
+    """Its values depend on the calls before, and its slopes are a fifth off. A linear row rests on a bound."""
+    state = [0.0]
+
+    def coupled(x):
+        while abs(step := (x[0] ** 2 + x[1] - state[0]) * 0.9) > 1e-3:
+            state[0] += step
+        state[0] += step
+        return state[0]
+
+    rows = [
+        ineq(lambda x: state[0] - 3, jac=lambda x: [1.6 * x[0], 0.8]),
+        ineq(lambda x: 11 - x[1], jac=lambda x: [0.0, -1.0]),
+    ]
+    result = minimize(
+        lambda x: coupled(x) + x[1],
+        [5.0, 2.0],
+        jac=lambda x: [1.6 * x[0], 1.8],
+        method=sqpdust.dust,
+        bounds=[(0, 10)] * 2,
+        constraints=rows,
+        tol=1e-9,
+    )
+    assert result.success
+    assert result.x == pytest.approx([3**0.5, 0], abs=1e-3)
