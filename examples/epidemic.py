@@ -13,13 +13,13 @@ KNOTS = WEEKS[::3]
 
 
 @functools.lru_cache(maxsize=20)  # One simulation serves the objective and the constraint.
-def simulate(restrictions):
+def simulate(restrictions, rtol=1e-3):
     def slope(t, state):
         healthy, ill = state
         new = 2.5 * (1 - np.interp(t, KNOTS, restrictions)) * healthy * ill
         return [-new, new - ill]
 
-    return solve_ivp(slope, WEEKS[[0, -1]], [0.98, 0.02], t_eval=WEEKS).y
+    return solve_ivp(slope, WEEKS[[0, -1]], [0.98, 0.02], t_eval=WEEKS, rtol=rtol).y
 
 
 def cost(restrictions):
@@ -32,14 +32,14 @@ def under_the_cap(restrictions):
     return 1 - ill[1:] / CAP
 
 
-for method in ("SLSQP", sqpdust.dust):
-    simulate.cache_clear()
-    result = minimize(
-        cost,
-        np.full(KNOTS.size, 0.4),
-        method=method,
-        bounds=[(0, 0.9)] * KNOTS.size,
-        constraints={"type": "ineq", "fun": under_the_cap},
-    )
-    print(f"{getattr(method, '__name__', method)}: cost {result.fun:.2f} after {simulate.cache_info().misses} runs")
-    print(f"  {result.x.round(2)}\n  {result.message}")
+result = minimize(
+    cost,
+    np.full(KNOTS.size, 0.4),
+    method=sqpdust.dust,
+    bounds=[(0, 0.9)] * KNOTS.size,
+    constraints={"type": "ineq", "fun": under_the_cap},
+)
+print(result.message)
+print(f"Restrictions {result.x.round(2)}, after {simulate.cache_info().misses} simulations")
+_, ill = simulate(tuple(result.x), rtol=1e-9)
+print(f"Cost {result.fun:.2f}. Simulated precisely, at most {ill.max():.0%} are ill")

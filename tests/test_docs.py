@@ -53,6 +53,7 @@ def test_a_docstring(function):
         ("first_run", "these 3 constraints conflict"),
         pytest.param("optimal_control", "Cost 2.961", marks=pytest.mark.slow),
         pytest.param("collocation", "Effort 1.6211", marks=pytest.mark.slow),
+        ("epidemic", "at most 10% are ill"),
         ("branch_and_bound", "with a profit of 3.9821"),
     ],
 )

@@ -46,13 +46,11 @@ class Doubts:
             self.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
             trail.forgive()
             return Doubt.SETBACKS
-        if units_are_in_doubt(at, trail, progress.fall(at)):
-            return Doubt.UNITS
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2
             if progress.own_nit >= SLOW and progress.is_slow():
                 return Doubt.OPTIMUM if self._has_settled(at) else Doubt.SLOW
-        return None
+        return Doubt.UNITS if units_are_in_doubt(at, trail, progress.fall(at)) else None
 
     def _has_settled(self, at: Assessment) -> bool:
         """Whether the last steps have come hardly nearer, and together gained less than a solution may leave."""

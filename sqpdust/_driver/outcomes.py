@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 from sqpdust._arrays import Vector
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import ON_A_KINK, WITHIN_THE_NOISE, Status
-from sqpdust._verdict.criteria import TELLING, Assessment, Calibration, Tolerances, allowance
+from sqpdust._verdict.criteria import DEFAULT_TOL, TELLING, Assessment, Calibration, Tolerances, allowance
 from sqpdust._verdict.trail import Trail
 
 
@@ -41,9 +41,10 @@ def success(at: Assessment, calibration: Calibration, tolerances: Tolerances) ->
 
 
 def is_undercut(at: Assessment, history: list[tuple[float, ...]]) -> bool:
-    """Whether an earlier iterate was far better. Then what passed for noise was a feature that long steps crossed."""
-    if not at.measured_noise:
+    """Whether long differences have led up from a far better iterate: onto a tread, or past what passed for noise."""
+    if at.residuals.steepness and not at.measured_noise:
         return False
     units = at.iterate.point.units
     price = TELLING * units.f * float(abs(at.iterate.multipliers / units.rows).sum())  # Of a unit of violation.
-    return min(fun + price * maxcv for fun, maxcv, *_ in history) < at.fun - TELLING * at.noise * units.f
+    bar = at.fun - units.f * max(TELLING * at.noise, DEFAULT_TOL * at.iterate.point.magnitude)
+    return any(maxcv <= DEFAULT_TOL and fun + price * maxcv < bar for fun, maxcv, *_ in history)
