@@ -120,3 +120,9 @@ def test_a_hidden_entry_beside_a_big_m(method):
     rows = ineq(lambda x: caps(x) - 1e6 * x[0] * np.eye(1, 128)[0])
     given = bowl(np.append(0, np.full(129, 2))) | {"bounds": [(0, 1)] + [(None, None)] * 129}
     solved(minimize(x0=np.zeros(130), method=method, constraints=rows, **given), under_the_caps(0))
+
+
+def test_a_hidden_entry_that_is_the_way_to_feasibility(method):
+    rows = ineq(lambda x: np.append(max(0, x[1] - 0.5) + x[2] - 1 - 1e6 * x[0], 1 - x[3:]))
+    given = bowl(np.append([0, 1], np.full(58, 2))) | {"bounds": [(0, 1), (0, 5), (0, 0.2)] + [(None, None)] * 57}
+    solved(minimize(x0=np.zeros(N), method=method, constraints=rows, **given), np.append([0, 1.3, 0.2], np.ones(57)))
