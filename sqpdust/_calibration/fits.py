@@ -19,10 +19,10 @@ def as_a_fit(model: GaussNewton, at: Assessment) -> Assessment:
     return at
 
 
-def probe_the_rest(situation: Situation, directions: list[Vector], in_vain: float) -> Frame:
+def probe_the_rest(situation: Situation, directions: list[Vector]) -> Frame:
     """These may be saddles or plateaus. Their slopes are rounding, and not to be followed."""
     problem, point, at = situation.problem, situation.point, situation.at
-    enough, y = max(situation.limit(at.model), TELLING * at.noise, 2 * in_vain), at.iterate.multipliers
+    enough, y = max(situation.limit(at.model), TELLING * at.noise), at.iterate.multipliers
     if directions and point.f > enough:  # A sum of squares cannot fall below 0.
         tangents = Tangents(problem, point, at.residuals.held, resting_rows(problem, y))
         along = Lagrangian(problem, point, 1.0, y, at.noise, math.inf)

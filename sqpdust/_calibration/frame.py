@@ -31,15 +31,14 @@ class Frame(NamedTuple):
     belies_slopes: bool = False  # Whether the values do not do what the derivatives say.
 
 
-def measure_frame(situation: Situation, in_vain: float) -> Frame:
-    """`in_vain` is a gain that was found from this point before, and led back to it."""
-    return _Survey(situation, in_vain).frame()
+def measure_frame(situation: Situation) -> Frame:
+    return _Survey(situation).frame()
 
 
 class _Survey:
-    def __init__(self, situation: Situation, in_vain: float) -> None:
+    def __init__(self, situation: Situation) -> None:
         problem, point, at = situation.problem, situation.point, situation.at
-        self._situation, self._at, self._point, self._in_vain = situation, at, point, in_vain
+        self._situation, self._at, self._point = situation, at, point
         self._tangents = Tangents(problem, point, at.residuals.held, resting_rows(problem, at.iterate.multipliers))
         self._steps = situation.trail.secants(at)
         self._secants: list[Secant] = []
@@ -161,7 +160,7 @@ class _Survey:
             self._scale = max(self._scale, at.model.scale)
         aim, self._limit, self._noise = allowance(at, self._calibration(), self._situation.tolerances)
         wanted = min(max(MARGIN * aim, self._limit / MARGIN, self._flat), self._limit)
-        self._enough = max(wanted, self._noise, TELLING * self._along.noise, 2 * self._in_vain)  # To refute.
+        self._enough = max(wanted, self._noise, TELLING * self._along.noise)  # To refute.
 
     def _fit(self, is_checked: bool, assumed: float = 0.0) -> None:
         """Bound the gain by the pairs that there are, with this curvature in the directions that they miss."""
@@ -180,8 +179,6 @@ class _Survey:
             tangents.project_each(changes), tangents.project(found.slopes), self._scale, assumed, error
         )
         self._is_all_seen = len(seen) >= tangents.dimension(found.freedom)
-        if self._gain <= 2 * self._in_vain:
-            self._gain = min(self._gain, self._limit)
 
     def _calibration(self) -> Calibration:
         at, scale = self._at, self._scale

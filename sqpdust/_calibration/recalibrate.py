@@ -1,10 +1,8 @@
 """The one answer to a doubt: measure anew, until a finding explains it."""
 
-import math
-
 from sqpdust._arrays import EPS
 from sqpdust._calibration import units
-from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
+from sqpdust._calibration.conflict import follow_slope, leave_saddle
 from sqpdust._calibration.edges import onto_bounds
 from sqpdust._calibration.fits import probe_the_rest
 from sqpdust._calibration.frame import measure_frame
@@ -25,7 +23,7 @@ FLOOR, FLOOR_PER_VARIABLE = 100, 30  # Of the budget, in calls. They pay for one
 
 
 class Recalibrator:
-    """It remembers what it has spent, what it has measured at the last point, and which ways out led back."""
+    """It remembers what it has spent, and what it has measured at the last point."""
 
     def __init__(self, starts: Starts, squared_violation: bool) -> None:
         self._starts, self._squared = starts, squared_violation
@@ -34,9 +32,6 @@ class Recalibrator:
         self._roughness: Roughness | None = None
         self._has_met_a_kink = False
         self._sized: object = None  # The last units that were held against the curvature.
-        self._refuted = math.inf, 0.0  # The value where a claim was last refuted, and by what gain.
-        self._landed_at = math.inf  # Once the method has left the bounds again, they are tried only below this value.
-        self._left_saddle_at = math.inf  # The violation there.
 
     def can_pay(self, problem: Problem) -> bool:
         """Measuring may use a floor, and half as many calls as the steps have."""
@@ -115,16 +110,10 @@ class Recalibrator:
 
     def _frame(self, situation: Situation) -> Finding:
         start, at, problem, point = situation.start, situation.at, situation.problem, situation.point
-        if at.fun < self._landed_at and self._is_new("bounds") and (landed := onto_bounds(situation)):
-            self._landed_at = at.fun - situation.limit(at.model) * problem.units.f
+        if self._is_new("bounds") and (landed := onto_bounds(situation)):
             return Finding(resumed(start, at.iterate, problem, landed))
-        value, gain = self._refuted
-        # The way out may lead back here, as it does where the multipliers are not unique.
-        in_vain = gain / problem.units.f if MARGIN * abs(at.fun - value) <= gain else 0.0
         calibration, probes, better, belies_slopes = (
-            measure_frame(situation, in_vain)
-            if at.unmeasured is None
-            else probe_the_rest(situation, at.unmeasured, in_vain)
+            measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
         )
         if not belies_slopes and judge(at, calibration, situation.tolerances):
             # On a kink, every line looks as if it bent sharply up.
@@ -136,8 +125,6 @@ class Recalibrator:
         if belies_slopes and (new := self._noise(situation, PROBE)):
             return Finding(new)
         if better and problem.accept(better):
-            gain = float(point.f - better.f + at.iterate.multipliers @ (point.c - better.c))
-            self._refuted = at.fun, gain * problem.units.f
             if not any(better is probe for probe in probes):
                 start.curvature.update(point, better)
             return Finding(self._starts.moved(start, at.iterate, better))
@@ -164,12 +151,10 @@ class Recalibrator:
     def _intervals(self, situation: Situation) -> Start | None:
         problem = situation.problem
         for precision in finer_precisions(situation) if problem.steps else ():
-            if changes_steps(problem, precision) and self._is_new((precision.is_central, precision.overrides_steps)):
-                # The user may have chosen a long step because of noise.
-                is_bold = precision.overrides_steps and not problem.precision.overrides_steps
-                start = self._noise(situation, PROBE) if is_bold else None
-                if start := start or with_precision(situation, precision, self._starts):
-                    return start
+            kind = precision.is_central, precision.overrides_steps
+            is_new = changes_steps(problem, precision) and self._is_new(kind)
+            if is_new and (start := with_precision(situation, precision, self._starts)):
+                return start
         return None
 
     def _new_units(self, situation: Situation) -> Start | None:
@@ -188,11 +173,8 @@ class Recalibrator:
             return start
         if nearer := follow_slope(problem, point, y):
             return self._starts.after_a_leap(problem, nearer)
-        if at.residuals.user_excess >= (1 - SLIGHT) * self._left_saddle_at:  # The way out has led back.
-            return None
         if not (lower := leave_saddle(problem, situation.start.curvature, point, y, self._squared)):
             return None
-        self._left_saddle_at = at.residuals.user_excess
         return (self._starts.after_a_leap if is_a_leap(point, lower) else self._starts.afresh)(problem, lower)
 
     @property

@@ -154,7 +154,7 @@ class Fallbacks:
         """A few pairs are a poor model of a large problem, and once a run has shown that, Newton's steps pay."""
         situation = case.situation
         problem = situation.problem
-        if situation.start.curvature.is_exact or not problem.is_sparse or _is_close(situation):
+        if situation.start.curvature.is_exact or not problem.is_sparse:
             return None
         if problem.differences or problem.kept or problem.layout.needs_low_rank:
             return None
@@ -170,7 +170,7 @@ class Fallbacks:
         """A dense Hessian that is ill-conditioned takes about a pair for each variable, and so a full matrix."""
         situation = case.situation
         problem, curvature, iterate = situation.problem, situation.start.curvature, situation.at.iterate
-        is_slow = self._progress.own_nit > SLOW_SHARE * problem.n and not _is_close(situation)
+        is_slow = self._progress.own_nit > SLOW_SHARE * problem.n
         if not (is_slow and problem.layout.may_turn_dense and isinstance(curvature, QuasiNewton)):
             return None
         problem = problem.with_layout(Layout())
@@ -197,11 +197,6 @@ class Fallbacks:
     def _is_within(self, name: str, most: int) -> bool:
         self._uses[name] += 1
         return self._uses[name] <= most
-
-
-def _is_close(situation: Situation) -> bool:
-    """Then the end is nearer than a better model would pay."""
-    return situation.at.optimality < MARGIN * DEFAULT_TOL
 
 
 Fallback = Callable[[Fallbacks, Case], Outcome | None]

@@ -62,6 +62,7 @@ def test_noise_is_measured_anew_far_from_where_it_was_found(method):
     result = minimize(lambda x: bowl(x) * (1 + 1e-4 * random.normal()), np.full(3, 30.0), method=method)
     assert result.success
     assert bowl(result.x) < 1e-3
+    assert result.nfev < 100
 
 
 def test_an_inner_solver_that_starts_from_its_last_answer():

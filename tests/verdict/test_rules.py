@@ -1,0 +1,73 @@
+"""For the driver's rules that no other test would miss: a problem that needs each."""
+
+import habits
+import numpy as np
+import pytest
+import simulations
+from problems import eq, ineq
+from scipy.optimize import minimize, rosen
+
+import sqpdust
+
+
+@pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
+def test_a_dead_end_of_rows_that_are_not_convex_gets_a_second_attempt(x0):
+    """Hock and Schittkowski's problem 20."""
+    rows = ineq(lambda x: [x[0] + x[1] ** 2, x[0] ** 2 + x[1], x @ x - 1])
+    assert minimize(rosen, x0, method=sqpdust.dust, bounds=[(-0.5, 0.5), (None, None)], constraints=rows).success
+
+
+def test_a_lighter_objective_lets_a_noisy_run_reach_its_conflict():
+    task = habits.make([habits.impossible, habits.noisy], 63)
+    assert habits.attempt(task, sqpdust.dust, "none")["right"]
+
+
+def test_kinks_do_not_pass_for_noise_or_for_curvature():
+    """Either would excuse a point that is many times the true noise short of the answer."""
+    model = simulations.make(simulations.noisy_kinks, 6)
+    result, _ = simulations.solve(model, sqpdust.dust, model.x0)
+    least, errors = simulations.reference(simulations.noisy_kinks, 6)
+    assert not result.success or simulations.misses(model, result.x)[0] - least < 30 * errors.max()
+
+
+def test_an_empty_budget_makes_no_claim(monkeypatch):
+    monkeypatch.setattr("sqpdust._calibration.recalibrate.FLOOR", -np.inf)
+    result = minimize(rosen, [0.0, 0.0], method=sqpdust.dust)
+    assert result.status == sqpdust.Status.STALLED
+    assert "cost more than the steps" in result.message
+
+
+def swing_up(times, duration):
+    """A pendulum by Hermite-Simpson collocation, with all first derivatives."""
+    h = duration / (times - 1)
+    weights = np.append(np.zeros(2 * times), np.full(times, h))
+
+    def rates(state, torque):
+        return np.array([state[1], torque - np.sin(state[0]) - state[1] / 10])
+
+    def defects(z):
+        """For a point, or for one in each column."""
+        table = z.reshape(3, times, -1)
+        state, torque = table[:2], table[2]
+        ends = rates(state, torque)
+        middle = (state[:, 1:] + state[:, :-1]) / 2 - h / 8 * np.diff(ends, axis=1)
+        mean = (ends[:, 1:] + ends[:, :-1] + 4 * rates(middle, (torque[1:] + torque[:-1]) / 2)) / 6
+        return np.vstack([*(np.diff(state, axis=1) - h * mean), state[:, 0], state[0, -1] - np.pi, state[1, -1]])
+
+    def jacobian(z):
+        return 1e30 * defects(z[:, None] + 1e-30j * np.eye(z.size)).imag
+
+    return {
+        "fun": lambda z: weights @ z**2,
+        "jac": lambda z: 2 * weights * z,
+        "x0": np.append(np.linspace(0, np.pi, times), np.zeros(2 * times)),
+        "constraints": eq(lambda z: defects(z)[:, 0], jac=jacobian),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("times", "duration"), [(50, 10), (55, 20)])
+def test_a_small_problem_pays_for_no_survey_of_its_hessian(times, duration):
+    result = minimize(method=sqpdust.dust, **swing_up(times, duration))
+    assert result.success
+    assert result.njev <= result.nit + 15
