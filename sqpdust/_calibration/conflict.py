@@ -73,7 +73,10 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
     tangents = Tangents(problem, point, on_bounds, is_held)
     if (bent := tangents.negative_curvature(product)) is None:
         return None
-    return _descent(problem, point, tangents.sizes * bent / largest(bent), lambda c: float(y @ c))
+    direction = tangents.sizes * bent / largest(bent)
+    change = PROBE * (point.J @ direction)  # Rows that were not held may rule out one side.
+    sign = -1 if violation(point.c - change) < violation(point.c + change) - problem.v_error(point) else 1
+    return _descent(problem, point, sign * direction, lambda c: float(y @ c))
 
 
 def _descent(problem: Problem, point: Point, direction: Vector, measure: Callable[[Vector], float]) -> Point | None:
