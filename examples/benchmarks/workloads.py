@@ -59,12 +59,13 @@ def _collocation_cost(times):
     )
     tracemalloc.start()
     sqpdust.dust(**problem)
-    later = (result.constr_nfev[0] - calls[0]) / (result.nit - 1)
+    later = np.median(np.diff(calls))
     return (
         result.x.size,
         result.status.name.lower(),
         result.nit,
         later,
+        result.constr_nfev[0],
         seconds,
         tracemalloc.get_traced_memory()[1] / 2**20,
     )
@@ -73,7 +74,7 @@ def _collocation_cost(times):
 def collocation():
     """The pendulum of examples/collocation.py, whose constraint has neither a Jacobian nor a pattern."""
     rows = [in_child(partial(_collocation_cost, times), 300) for times in (334, 3334)]
-    headings = ["variables", "outcome", "iterations", "constraint calls per later iteration", "seconds", "MB"]
+    headings = ["variables", "outcome", "iterations", "constraint calls per iteration", "in all", "seconds", "MB"]
     print_table("`dust` with the objective's gradient alone", headings, rows)
 
 

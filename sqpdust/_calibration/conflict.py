@@ -68,8 +68,7 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
         return (combined(y, probe.J) - combined(y, point.J)) / SLIGHT if is_sound else 0 * p
 
     on_bounds = np.where((point.x <= problem.lower) | (point.x >= problem.upper), 1.0, 0.0)
-    # The weights that the objective leaves on other rows are slight, and hold nothing.
-    is_held = (np.abs(y) > SLIGHT * largest(y)) & (squared | (np.abs(point.c) <= TELLING * DEFAULT_TOL * point.v))
+    is_held = (y != 0) & (squared | (np.abs(point.c) <= TELLING * DEFAULT_TOL * point.v))
     tangents = Tangents(problem, point, on_bounds, is_held)
     if (bent := tangents.negative_curvature(product)) is None:
         return None

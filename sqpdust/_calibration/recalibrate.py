@@ -1,8 +1,10 @@
 """The one answer to a doubt: measure anew, until a finding explains it."""
 
+import math
+
 from sqpdust._arrays import EPS
 from sqpdust._calibration import units
-from sqpdust._calibration.conflict import follow_slope, leave_saddle
+from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
 from sqpdust._calibration.edges import onto_bounds
 from sqpdust._calibration.fits import probe_the_rest
 from sqpdust._calibration.frame import measure_frame
@@ -32,6 +34,7 @@ class Recalibrator:
         self._roughness: Roughness | None = None
         self._has_met_a_kink = False
         self._sized: object = None  # The last units that were held against the curvature.
+        self._left_saddle_at = math.inf  # The violation there.
 
     def can_pay(self, problem: Problem) -> bool:
         """Measuring may use a floor, and half as many calls as the steps have."""
@@ -44,6 +47,9 @@ class Recalibrator:
             self._at, self._measured, self._roughness = x, set(), None
         before = objective.nfev
         finding = self._measure(situation)
+        # This is dear, so it waits until nothing else stands in the way of a claim, or of the cuts.
+        if (situation.doubt is Doubt.OPTIMUM or self._is_kinked) and not finding.start:
+            finding = self._structure(situation) or finding
         self._spent += objective.nfev - before
         return finding._replace(is_kinked=True) if self._is_kinked else finding
 
@@ -51,8 +57,8 @@ class Recalibrator:
         """In one order: structure, noise, units, and then what the doubt is about."""
         doubt, problem, point, at = situation.doubt, situation.problem, situation.point, situation.at
         is_on_cuts = at.model.bending is not None
-        if doubt not in (Doubt.UNITS, Doubt.SETBACKS) and not is_on_cuts and problem.drop_wrong_guess(point):
-            return Finding(self._starts.afresh(problem, point))
+        if doubt in (Doubt.CONFLICT, Doubt.SLOW, Doubt.STALL) and (finding := self._structure(situation)):
+            return finding
         if is_on_cuts and doubt is Doubt.OPTIMUM:  # They are a measurement.
             return Finding(None, at.model)
         if situation.tolerances.as_published and doubt is not Doubt.CONFLICT:
@@ -83,6 +89,12 @@ class Recalibrator:
         if doubt in (Doubt.UNITS, Doubt.SLOW):
             return Finding(units.by_slopes(situation, self._starts) if self._is_new("units") else None)
         return self._optimum(situation)
+
+    def _structure(self, situation: Situation) -> Finding | None:
+        """A guessed pattern or linearity is confirmed in full. On cuts, that was done before they began."""
+        problem, point = situation.problem, situation.point
+        is_wrong = situation.at.model.bending is None and problem.drop_wrong_guess(point)
+        return Finding(self._starts.afresh(problem, point)) if is_wrong else None
 
     def _optimum(self, situation: Situation) -> Finding:
         """The frame comes first where it may settle the matter, and else last. Only a stall pays for a table."""
@@ -173,8 +185,11 @@ class Recalibrator:
             return start
         if nearer := follow_slope(problem, point, y):
             return self._starts.after_a_leap(problem, nearer)
+        if at.residuals.user_excess >= (1 - SLIGHT) * self._left_saddle_at:  # The way out has led back.
+            return None
         if not (lower := leave_saddle(problem, situation.start.curvature, point, y, self._squared)):
             return None
+        self._left_saddle_at = at.residuals.user_excess
         return (self._starts.after_a_leap if is_a_leap(point, lower) else self._starts.afresh)(problem, lower)
 
     @property

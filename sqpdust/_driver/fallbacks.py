@@ -8,6 +8,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector
 from sqpdust._bundle.search import BundleSearch, fits_in_memory
+from sqpdust._calibration.conflict import SLIGHT, leave_saddle
 from sqpdust._calibration.diagnosis import wrong_derivative
 from sqpdust._calibration.lines import descend
 from sqpdust._calibration.recalibrate import Recalibrator
@@ -123,7 +124,17 @@ class Fallbacks:
             *(move[0] for move in situation.trail.moves),
             situation.point,
         ]
-        return (self.start_over(case) if is_ours and bends_down(seen, y, problem) else None) or self.certified
+        again = self.start_over(case) if is_ours and bends_down(seen, y, problem) else None
+        return again or (self.let_go_of_slight_rows(case, y) if is_ours else None) or self.certified
+
+    def let_go_of_slight_rows(self, case: Case, y: Vector) -> Start | None:
+        """The objective leaves a trace of weight on rows that do not conflict, and those may hide a saddle."""
+        situation, is_slight = case.situation, np.abs(y) < SLIGHT * largest(y)
+        if not (y[is_slight].any() and self._is_within("saddle", 1)):
+            return None
+        problem, curvature, squared = situation.problem, situation.start.curvature, self._doubts.squared_violation
+        lower = leave_saddle(problem, curvature, situation.point, y * ~is_slight, squared)
+        return self._starts.after_a_leap(problem, lower) if lower else None
 
     def lighten_the_objective(self, case: Case) -> Start | None:
         """It has led away from rows that were met before, or holds x off rows that a step could come nearer."""

@@ -8,7 +8,7 @@ from problems import eq, ineq
 from scipy.optimize import minimize, rosen
 
 import sqpdust
-from sqpdust._calibration.conflict import leave_saddle
+from sqpdust._verdict.certificate import certificate
 
 
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
@@ -76,17 +76,25 @@ def test_a_small_problem_pays_for_no_survey_of_its_hessian(times, duration):
 
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
     """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
-    found = []
 
-    def with_traces(problem, curvature, point, y, squared):
-        found.append(leave_saddle(problem, curvature, point, np.where(y == 0, 1e-9, y), squared))
-        return found[-1]
+    def with_traces(*arguments):
+        return None if (y := certificate(*arguments)) is None else np.where(y == 0, 1e-9, y)
 
-    monkeypatch.setattr("sqpdust._calibration.recalibrate.leave_saddle", with_traces)
+    for module in ("doubts", "fallbacks"):
+        monkeypatch.setattr(f"sqpdust._driver.{module}.certificate", with_traces)
     rows = [
         eq(lambda x: x[0] ** 2 - 9 * x[1] ** 2 - 1, jac=lambda x: [2 * x[0], -18 * x[1]]),
         ineq(lambda x: x[0], jac=lambda x: [1.0, 0.0]),
     ]
     result = minimize(lambda x: x @ x, [0.0, 0.0], jac=lambda x: 2 * x, method=sqpdust.dust, constraints=rows)
-    assert found[0] is not None
     assert result.x == pytest.approx([1, 0], abs=1e-5)
+
+
+def test_a_way_out_of_a_conflict_that_leads_back_is_taken_once(monkeypatch):
+    def aside(problem, curvature, point, y, squared):
+        other = problem.evaluate(point.x + 0.1)
+        return other if problem.accept(other) else None
+
+    monkeypatch.setattr("sqpdust._calibration.recalibrate.leave_saddle", aside)
+    rows = ineq(lambda x: -1 - x @ x, jac=lambda x: -2 * x)
+    assert minimize(np.sum, [1.0, 2.0], jac=np.ones_like, method=sqpdust.dust, constraints=rows).infeasible_stationary
