@@ -69,6 +69,7 @@ class _Survey:
         """First those of single variables that no move has changed, and then the model's Newton step."""
         at, found = self._at, self._at.residuals
         are_settled, is_checked, unsettled_before = False, False, math.inf
+        is_hemmed_in = has_probed = False
         self._fit(is_checked)
         for _ in range(2 + (max(found.freedom, 1) if found.freedom <= FEW else 1)):
             slopes = None if are_settled else unsettled(self._secants + self._steps, found, self._along.slope_error)
@@ -77,11 +78,12 @@ class _Survey:
             wanted, before = self._newton if slopes is None else slopes, self._gain
             slope = abs(found.slopes.dot(wanted)) / largest(wanted) or TINY
             if not (ray := self._tangents.ray(-wanted, self._enough / slope, keeps_blocks=True)):
-                are_settled = True
+                are_settled, is_hemmed_in = True, not has_probed
                 self._fit(is_checked)
                 continue
             # If the line has turned up where its slope would have gained the limit, convexity bounds its gain.
             line = self._probe(ray, min(self._limit / slope, PROBE))
+            is_hemmed_in, has_probed = False, True
             if line.bound > self._enough:
                 self._learn(line.bent)
                 return self._refuted(line, TELLING * line.gain < line.bound < math.inf)
@@ -101,6 +103,8 @@ class _Survey:
                     break
         if found.freedom > FEW and self._gain > self._limit:
             self._fit(is_checked, self._scale)
+        if is_hemmed_in and at.model.gain > DEFAULT_TOL * at.model.scale:  # Where many limits meet, a way may be left.
+            self._gain = at.model.gain
         return None
 
     def _explore(self) -> Frame | None:

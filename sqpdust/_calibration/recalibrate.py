@@ -65,7 +65,8 @@ class Recalibrator:
             central = problem.precision._replace(is_central=True)
             may_refine = doubt is Doubt.STALL and changes_steps(problem, central)
             return Finding(with_precision(situation, central, self._starts) if may_refine else None, at.model)
-        if not self.can_pay(problem):
+        is_finishing = problem.is_weighted and doubt in (Doubt.UNITS, Doubt.SLOW)  # New units would undo the weights.
+        if is_finishing or not self.can_pay(problem):
             return Finding()
         if doubt is Doubt.CONFLICT:
             return Finding(self._conflict(situation))

@@ -32,7 +32,8 @@ from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
 from sqpdust._verdict.criteria import Assessment, judge, read_tolerances
 from sqpdust._verdict.trail import Trail
 
-ENDS_AT_THE_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK, Status.UNBOUNDED)
+FINAL = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK)  # Any other end yields to a conflict that was certified.
+ENDS_AT_THE_LAST_ITERATE = (*FINAL, Status.UNBOUNDED)
 CLAIMS = (Doubt.OPTIMUM, Doubt.CONFLICT)
 
 
@@ -70,7 +71,7 @@ class Run:
             raise
         finally:
             self._evaluator.close()
-        if self._fallbacks and self._fallbacks.certified and ending.status not in ENDS_AT_THE_LAST_ITERATE:
+        if self._fallbacks and self._fallbacks.certified and ending.status not in FINAL:
             ending = ending if self._progress.best.is_feasible else self._fallbacks.certified
         if ending.status is Status.SUCCESS and ending.at and is_undercut(ending.at, self._progress.rows):
             ending = Ending(Status.STALLED)

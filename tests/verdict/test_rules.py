@@ -1,13 +1,16 @@
 """For the driver's rules that no other test would miss: a problem that needs each."""
 
+import itertools
+
 import habits
 import numpy as np
 import pytest
 import simulations
 from problems import eq, ineq
-from scipy.optimize import minimize, rosen
+from scipy.optimize import LinearConstraint, minimize, rosen
 
 import sqpdust
+from sqpdust._driver.run import Run
 from sqpdust._verdict.certificate import certificate
 
 
@@ -98,3 +101,46 @@ def test_a_way_out_of_a_conflict_that_leads_back_is_taken_once(monkeypatch):
     monkeypatch.setattr("sqpdust._calibration.recalibrate.leave_saddle", aside)
     rows = ineq(lambda x: -1 - x @ x, jac=lambda x: -2 * x)
     assert minimize(np.sum, [1.0, 2.0], jac=np.ones_like, method=sqpdust.dust, constraints=rows).infeasible_stationary
+
+
+def test_new_units_do_not_undo_the_users_weights_on_a_conflict():
+    """Hock and Schittkowski's problem 74, with x[0] <= 0 and x[0] >= 1."""
+
+    def flows(x):
+        a, b = x[2:]
+        sines = np.sin(np.array([[-a, -b], [a, a - b], [b, b - a]]) - 0.25).sum(axis=1)
+        return 1000 * sines + [894.8 - x[0], 894.8 - x[1], 1294.8]
+
+    result = minimize(
+        lambda x: 3 * x[0] + 1e-6 * x[0] ** 3 + 2 * x[1] + 2e-6 / 3 * x[1] ** 3,
+        np.zeros(4),
+        method=sqpdust.steering,
+        bounds=[(0, 1200)] * 2 + [(-0.55, 0.55)] * 2,
+        constraints=[eq(flows), ineq(lambda x: [0.55 - x[2] + x[3], 0.55 + x[2] - x[3], -x[0], x[0] - 1])],
+        options={"finite_diff": "cs"},
+    )
+    assert result.infeasible_stationary
+
+
+@pytest.mark.parametrize("seed", [4, 6, 9])
+def test_a_stall_where_many_limits_meet_is_no_success(seed, monkeypatch):
+    """All rows and bounds meet at x0, and a way down is left between them. The method finds no step."""
+    random = np.random.default_rng(seed)
+    A, inside = random.normal(size=(20, 8)), random.uniform(size=8)
+    A *= np.sign(A @ inside)[:, None]
+    cost = random.normal(size=8)
+    cost *= -np.sign(cost @ inside)
+    monkeypatch.setattr("sqpdust._driver.run.Run._method_from", without_steps(Run._method_from))
+    rows = LinearConstraint(A, 0, np.inf)
+    result = minimize(
+        cost.dot, np.zeros(8), jac=lambda x: cost, method=sqpdust.trlsep, bounds=[(0, 1)] * 8, constraints=rows
+    )
+    assert not result.success or result.fun < 0
+
+
+def without_steps(method_from):
+    def first_iterate_alone(run, start):
+        stepper = method_from(run, start)
+        return stepper._replace(assessments=itertools.islice(stepper.assessments, 1))
+
+    return first_iterate_alone
