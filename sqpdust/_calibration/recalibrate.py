@@ -54,12 +54,11 @@ class Recalibrator:
         return finding._replace(is_kinked=True) if self._is_kinked else finding
 
     def _measure(self, situation: Situation) -> Finding:
-        """In one order: structure, noise, units, and then what the doubt is about."""
+        """In one order: noise, units, and then what the doubt is about. A run in trouble checks its guesses first."""
         doubt, problem, point, at = situation.doubt, situation.problem, situation.point, situation.at
-        is_on_cuts = at.model.bending is not None
         if doubt in (Doubt.CONFLICT, Doubt.SLOW, Doubt.STALL) and (finding := self._structure(situation)):
             return finding
-        if is_on_cuts and doubt is Doubt.OPTIMUM:  # They are a measurement.
+        if at.model.bending is not None and doubt is Doubt.OPTIMUM:  # Cuts are a measurement.
             return Finding(None, at.model)
         if situation.tolerances.as_published and doubt is not Doubt.CONFLICT:
             central = problem.precision._replace(is_central=True)

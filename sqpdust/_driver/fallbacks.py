@@ -119,18 +119,20 @@ class Fallbacks:
         if (y := self._certificate(case, problem.units.rows)) is None:
             return None
         self.certified = Ending(Status.INFEASIBLE, LEAST_ON_A_KINK if at.model.bending else None, y, at)
+        if not is_ours:
+            return self.certified
         seen = [
             problem.take_over(self._first.iterate.point),
             *(move[0] for move in situation.trail.moves),
             situation.point,
         ]
-        again = self.start_over(case) if is_ours and bends_down(seen, y, problem) else None
-        return again or (self.let_go_of_slight_rows(case, y) if is_ours else None) or self.certified
+        again = self.start_over(case) if bends_down(seen, y, problem) else None
+        return again or self.let_go_of_slight_rows(case, y) or self.certified
 
     def let_go_of_slight_rows(self, case: Case, y: Vector) -> Start | None:
         """The objective leaves a trace of weight on rows that do not conflict, and those may hide a saddle."""
         situation, is_slight = case.situation, np.abs(y) < SLIGHT * largest(y)
-        if not (y[is_slight].any() and self._is_within("saddle", 1)):
+        if not (y[is_slight].any() and self._is_first("saddle")):
             return None
         problem, curvature, squared = situation.problem, situation.start.curvature, self._doubts.squared_violation
         lower = leave_saddle(problem, curvature, situation.point, y * ~is_slight, squared)
@@ -156,7 +158,7 @@ class Fallbacks:
             )
             if is_nearer or self._progress.own_nit < LONG:
                 return None
-        if problem.kept or problem.n > FEW_VARIABLES or not self._is_within("x0", 1):
+        if problem.kept or problem.n > FEW_VARIABLES or not self._is_first("x0"):
             return None
         lower = descend(problem, problem.take_over(point))
         return self._starts.after_a_leap(problem, lower) if lower else None
@@ -171,7 +173,7 @@ class Fallbacks:
             return None
         if problem.statement.objective.nfev < problem.n <= FEW_VARIABLES:  # The survey takes about a call for each.
             return None
-        if not (self._is_within("survey", 1) and (pattern := survey(problem, situation.point))):
+        if not (self._is_first("survey") and (pattern := survey(problem, situation.point))):
             return None
         problem = problem.with_layout(problem.layout._replace(hessian_pattern=pattern))
         start = resumed(situation.start, situation.at.iterate, problem, problem.take_over(situation.point))
@@ -205,9 +207,9 @@ class Fallbacks:
         tol, squared = situation.tolerances.tol, self._doubts.squared_violation
         return certificate(situation.problem, situation.at, weights, tol, squared, case.is_stuck)
 
-    def _is_within(self, name: str, most: int) -> bool:
+    def _is_first(self, name: str) -> bool:
         self._uses[name] += 1
-        return self._uses[name] <= most
+        return self._uses[name] == 1
 
 
 Fallback = Callable[[Fallbacks, Case], Outcome | None]
