@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from sqpdust._patterns import scaled_entries
-from sqpdust._vectors import dense_norms, dense_scaled, largest
+from sqpdust._vectors import dense_scaled, largest
 
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
@@ -78,11 +78,6 @@ def filled(size: int, value: float) -> Vector:
     return vector
 
 
-def scattered(n: int) -> Vector:
-    """Numbers in (-1, 1) with no pattern that a model could share, and the same in every run."""
-    return np.sin(np.arange(1.0, n + 1) ** 2 * 7.3137 + 0.4)
-
-
 def length(vector: Vector) -> float:
     return math.sqrt(vector.dot(vector))
 
@@ -137,17 +132,6 @@ def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return dense_scaled(matrix, rows, columns)
     return with_entries(matrix, scaled_entries(matrix, rows, columns))
-
-
-def largest_along(matrix: Matrix, axis: int, weights: Vector | None = None) -> Vector:
-    """The infinity norm of each column (`axis` 0) or row (`axis` 1), with `weights` on its entries."""
-    weights = np.ones(matrix.shape[axis]) if weights is None else weights
-    if isinstance(matrix, np.ndarray):
-        return dense_norms(matrix, axis, weights)
-    norms = np.zeros(matrix.shape[1 - axis])
-    places = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
-    np.maximum.at(norms, places[1 - axis], np.abs(matrix.data) * weights[places[axis]])
-    return norms
 
 
 def least_norm_solution(A: Matrix, b: Vector, free: Mask) -> Vector:

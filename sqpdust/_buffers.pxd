@@ -16,6 +16,7 @@ cdef extern from "numpy/ndarrayobject.h":
     bint PyArray_IS_C_CONTIGUOUS(PyArrayObject*)
     int PyArray_NDIM(PyArrayObject*)
     npy_intp PyArray_DIM(PyArrayObject*, int)
+    npy_intp* PyArray_DIMS(PyArrayObject*)
     npy_intp PyArray_ITEMSIZE(PyArrayObject*)
     void* PyArray_DATA(PyArrayObject*)
     object PyArray_SimpleNew(int, npy_intp*, int)
@@ -45,9 +46,13 @@ cdef inline Py_ssize_t count_of(array, Py_ssize_t itemsize) except -2:
     return count
 
 
-cdef inline Py_ssize_t columns_of(matrix) except -1:
+cdef inline bint is_dense(matrix) except -1:
     load_numpy()
-    if PyArray_Check(matrix) and PyArray_NDIM(<PyArrayObject*>matrix) == 2:
+    return PyArray_Check(matrix)
+
+
+cdef inline Py_ssize_t columns_of(matrix) except -1:
+    if is_dense(matrix) and PyArray_NDIM(<PyArrayObject*>matrix) == 2:
         return PyArray_DIM(<PyArrayObject*>matrix, 1)
     return matrix.shape[1]
 
@@ -81,10 +86,11 @@ cdef inline filled(npy_intp count, double value):
     return result
 
 
-cdef inline copy_of(vector):
-    cdef npy_intp count = len(vector)
-    result = empty(count)
-    memcpy(doubles(result, count), doubles(vector, count), count * sizeof(double))
+cdef inline copy_of(array):
+    cdef npy_intp count = max(count_of(array, sizeof(double)), 0)
+    cdef Input given = doubles(array, count)
+    result = PyArray_SimpleNew(PyArray_NDIM(<PyArrayObject*>array), PyArray_DIMS(<PyArrayObject*>array), NPY_DOUBLE)
+    memcpy(PyArray_DATA(<PyArrayObject*>result), given, count * sizeof(double))
     return result
 
 

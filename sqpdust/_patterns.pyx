@@ -1,7 +1,8 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Patterns of sparse matrices, in time proportional to their entries. See `_assembly.py`."""
 
-from sqpdust._buffers cimport Input, Output, doubles, entries
+from sqpdust._buffers cimport Input, Output, doubles, entries, zeros
+from sqpdust._vectors cimport Compressed
 
 import numpy as np
 
@@ -84,14 +85,11 @@ cdef int sort(int count, const int* keys, int size, const int* given, int* resul
 def scaled_entries(matrix, rows, columns):
     """The entries of diag(rows) @ matrix @ diag(columns), for a CSR matrix."""
     cdef Py_ssize_t i, k, m = len(rows), count = len(matrix.data)
-    given = [np.ascontiguousarray(each, float) for each in (matrix.data, rows, columns)]
-    pattern = [np.ascontiguousarray(each, np.intc) for each in (matrix.indptr, matrix.indices)]
-    result = np.zeros(count)
-    cdef Input entry = doubles(given[0], count), row = doubles(given[1], m), column = doubles(given[2], matrix.shape[1])
-    cdef const int* start = <int*>entries(pattern[0], m + 1, sizeof(int))
-    cdef const int* index = <int*>entries(pattern[1], count, sizeof(int))
+    result, given = zeros(count), Compressed(matrix, m)
+    rows, columns = np.ascontiguousarray(rows, float), np.ascontiguousarray(columns, float)
+    cdef Input row = doubles(rows, m), column = doubles(columns, matrix.shape[1])
     cdef Output value = doubles(result, count)
     for i in range(m):
-        for k in range(start[i], start[i + 1]):
-            value[k] = entry[k] * row[i] * column[index[k]]
+        for k in range(given.start[i], given.start[i + 1]):
+            value[k] = given.entry[k] * row[i] * column[given.column[k]]
     return result

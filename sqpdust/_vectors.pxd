@@ -1,3 +1,10 @@
+cdef class Compressed:
+    cdef const int* start
+    cdef const int* column
+    cdef const double* entry
+    cdef tuple owners
+
+
 cpdef double largest(values) except -1
 cpdef double largest_ratio(values, sizes) except -1
 cpdef multiple(double factor, values)
@@ -8,4 +15,5 @@ cpdef clipped(values, lower, upper)
 cpdef tuple step_bounds(x, lower, upper, double radius)
 cpdef double violation(rows, floor, ceiling) except? -1
 cpdef combined(weights, matrix, bint in_size=*)
-cpdef dense_norms(matrix, int axis, weights)
+cpdef largest_along(matrix, int axis, weights=*)
+cpdef scattered(Py_ssize_t n)

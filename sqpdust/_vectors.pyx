@@ -1,20 +1,29 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The vector operations of every iteration, on which NumPy spends more than their arithmetic."""
 
-from libc.math cimport NAN, fabs
-from libc.stdint cimport int64_t
+from libc.math cimport NAN, fabs, sin
 from scipy.linalg.cython_blas cimport dgemv
 
 from sqpdust._buffers cimport (
-    Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, zeros
+    Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, filled, is_dense, zeros
 )
 
-cdef object ascontiguousarray, ndarray
-from numpy import ascontiguousarray, ndarray
+cdef object ascontiguousarray, intc
+from numpy import ascontiguousarray, intc
 
-ctypedef fused Index:
-    int
-    int64_t
+
+cdef class Compressed:
+    """The memory of a CSR matrix with m rows."""
+
+    def __init__(self, matrix, Py_ssize_t m):
+        values, starts, columns = matrix.data, matrix.indptr, matrix.indices
+        cdef Py_ssize_t count = len(values)
+        if count_of(starts, sizeof(int)) < 0 or count_of(columns, sizeof(int)) < 0:
+            starts, columns = ascontiguousarray(starts, intc), ascontiguousarray(columns, intc)
+        if count_of(values, sizeof(double)) < 0:
+            values = ascontiguousarray(values, float)
+        self.owners, self.entry = (values, starts, columns), doubles(values, count)
+        self.start, self.column = <int*>entries(starts, m + 1, sizeof(int)), <int*>entries(columns, count, sizeof(int))
 
 
 cpdef double largest(values) except -1:
@@ -67,13 +76,28 @@ cpdef double inner(first, second) except? -1:
 cpdef product(matrix, vector):
     """matrix @ vector, for any kind of matrix."""
     if count_of(matrix, sizeof(double)) < 0:
-        return matrix @ vector
+        return sparse_product(matrix, vector) if getattr(matrix, "format", None) == "csr" else matrix @ vector
     cdef int m = len(matrix), n = len(vector), stride = 1
     cdef double zero = 0, one = 1
     result = zeros(m)
+    cdef Output out = doubles(result, m), entry = doubles(matrix, <Py_ssize_t>m * n), given = doubles(vector, n)
     if m and n:
-        dgemv(b"T", &n, &m, &one, doubles(matrix, <Py_ssize_t>m * n), &n, doubles(vector, n), &stride, &zero,
-              doubles(result, m), &stride)
+        dgemv(b"T", &n, &m, &one, entry, &n, given, &stride, &zero, out, &stride)
+    return result
+
+
+cdef sparse_product(matrix, vector):
+    cdef Py_ssize_t i, k, m, n
+    m, n = matrix.shape
+    result, rows = empty(m), Compressed(matrix, m)
+    cdef Output out = doubles(result, m)
+    cdef Input given = doubles(vector, n)
+    cdef double total
+    for i in range(m):
+        total = 0
+        for k in range(rows.start[i], rows.start[i + 1]):
+            total += rows.entry[k] * given[rows.column[k]]
+        out[i] = total
     return result
 
 
@@ -110,11 +134,11 @@ cpdef double violation(rows, floor, ceiling) except? -1:
 
 cpdef combined(weights, matrix, bint in_size=False):
     """weights @ matrix, for a dense or a CSR matrix. With `in_size`, that of their absolute values."""
-    cdef Py_ssize_t i, j, m = len(weights), n = columns_of(matrix)
+    cdef Py_ssize_t i, j, k, m = len(weights), n = columns_of(matrix)
     result = zeros(n)
     cdef Output total = doubles(result, n)
     cdef Input weight = doubles(weights, m), entry
-    if isinstance(matrix, ndarray):
+    if is_dense(matrix):
         entry = doubles(matrix, m * n)
         for i in range(m):
             if weight[i] and in_size:
@@ -122,33 +146,43 @@ cpdef combined(weights, matrix, bint in_size=False):
                     total[j] += fabs(weight[i] * entry[i * n + j])
             elif weight[i]:
                 add_multiple(n, weight[i], entry + i * n, total)
-    elif matrix.indices.itemsize == sizeof(int):
-        add_rows[int](weight, matrix, m, in_size, total, NULL)
-    else:
-        add_rows[int64_t](weight, matrix, m, in_size, total, NULL)
+    elif m:
+        rows = Compressed(matrix, m)
+        for i in range(m):
+            for k in range(rows.start[i], rows.start[i + 1] if weight[i] else 0):
+                total[rows.column[k]] += fabs(weight[i] * rows.entry[k]) if in_size else weight[i] * rows.entry[k]
     return result
 
 
-cdef int add_rows(Input weight, matrix, Py_ssize_t m, bint in_size, Output total, Index* _of_this_type) except -1:
-    cdef Py_ssize_t i, k, count = len(matrix.data)
-    cdef Input entry = doubles(matrix.data, count)
-    cdef Index* columns = <Index*>entries(matrix.indices, count, sizeof(Index))
-    cdef Index* starts = <Index*>entries(matrix.indptr, m + 1, sizeof(Index))
-    for i in range(m):
-        for k in range(starts[i], starts[i + 1] if weight[i] else 0):
-            total[columns[k]] += fabs(weight[i] * entry[k]) if in_size else weight[i] * entry[k]
-    return 0
-
-
-cpdef dense_norms(matrix, int axis, weights):
-    """The largest |entry| times its weight in each column (`axis` 0) or row (`axis` 1)."""
-    cdef Py_ssize_t i, j, m = len(matrix), n = columns_of(matrix)
-    result = zeros(m if axis else n)
+cpdef largest_along(matrix, int axis, weights=None):
+    """The infinity norm of each column (`axis` 0) or row (`axis` 1), with `weights` on its entries."""
+    cdef Py_ssize_t i, j, k, n = columns_of(matrix), m = len(matrix) if is_dense(matrix) else matrix.shape[0]
+    result, weights = zeros(m if axis else n), filled(n if axis else m, 1) if weights is None else weights
     cdef Output norm = doubles(result, m if axis else n)
-    cdef Input entry = doubles(matrix, m * n), weight = doubles(weights, n if axis else m)
+    cdef Input entry, weight = doubles(weights, n if axis else m)
+    cdef double size
+    if is_dense(matrix):
+        entry = doubles(matrix, m * n)
+        for i in range(m):
+            for j in range(n):
+                norm[i if axis else j] = max(norm[i if axis else j], fabs(entry[i * n + j]) * weight[j if axis else i])
+        return result
+    rows = Compressed(matrix, m)
     for i in range(m):
-        for j in range(n):
-            norm[i if axis else j] = max(norm[i if axis else j], fabs(entry[i * n + j]) * weight[j if axis else i])
+        for k in range(rows.start[i], rows.start[i + 1]):
+            j = rows.column[k]
+            size = fabs(rows.entry[k]) * weight[j if axis else i]
+            if size > norm[i if axis else j] or size != size:
+                norm[i if axis else j] = size
+    return result
+
+
+cpdef scattered(Py_ssize_t n):
+    """Numbers in (-1, 1) with no pattern that a model could share, and the same in every run."""
+    result = empty(n)
+    cdef Output out = doubles(result, n)
+    for j in range(n):
+        out[j] = sin((j + 1.0) * (j + 1.0) * 7.3137 + 0.4)
     return result
 
 

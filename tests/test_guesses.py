@@ -34,7 +34,7 @@ class Walk:
         sample, (rows,) = self.evaluator.sample(x), self.evaluator.constraints
         before, answer = rows.nfev, getattr(self.evaluator, question)(sample, *self.rest)
         self.calls = rows.nfev - before
-        return answer and densified(answer.jacobians[0])
+        return answer and densified(answer[1][0])
 
 
 @pytest.fixture(params=["small", "large"])

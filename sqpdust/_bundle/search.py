@@ -56,11 +56,11 @@ class BundleSearch:
         self._samples = list(_sound_samples(problem, trail))
         # The shorter the differences, the fewer straddle a kink.
         precision = (
-            problem.precision._replace(is_central=False, relative_noise=problem.precision.relative_noise * SHORTER)
+            problem.precision.but(is_central=False, relative_noise=problem.precision.relative_noise * SHORTER)
             if problem.is_noisy
             else problem.evaluator.first_precision()
         )
-        self._problem = problem = problem.with_precision(precision._replace(overrides_steps=True))
+        self._problem = problem = problem.with_precision(precision.but(overrides_steps=True))
         self._first, self._tolerances = first, tolerances
         self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.ceiling), 1e-6), 1.0)
         self.bundle = Bundle(problem, problem.take_over(first.iterate.point))

@@ -3,21 +3,23 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries, filled, zero_bytes, zeros
+from sqpdust._buffers cimport Input, Output, copy_of, count_of, doubles, empty, entries, filled, zero_bytes, zeros
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._vectors cimport largest, multiple, product
-
-from collections import namedtuple
+from sqpdust._vectors cimport largest, multiple, product, scattered
 
 import numpy as np
 
-from sqpdust._arrays import length, scaled, scattered
+from sqpdust._arrays import length, scaled
 from sqpdust._subproblem.null_space import new_face
 
 cdef int MOST_ROUNDS = 8  # Of blocking, and of Lanczos' method.
 
-# A direction whose largest relative move is 1, and how far it goes before it meets a bound or a linearized row.
-Ray = namedtuple("Ray", "direction reach")
+
+cdef class Ray:
+    """A direction whose largest relative move is 1, and how far it goes before it meets a bound or a linearized row."""
+
+    def __init__(self, direction, double reach):
+        self.direction, self.reach = direction, reach
 
 
 def inward_direction(problem, point, reach):
@@ -29,7 +31,7 @@ def inward_direction(problem, point, reach):
     return direction
 
 
-def resting_rows(Problem problem not None, multipliers):
+cpdef resting_rows(Problem problem, multipliers):
     """The equalities, and the rows that have a multiplier."""
     result = np.empty(problem.m, bool)
     cdef signed char* rests = <signed char*>entries(result, problem.m, 1)
@@ -39,7 +41,7 @@ def resting_rows(Problem problem not None, multipliers):
     return result
 
 
-def off_the_edges(Problem problem not None, Point point not None, held, multipliers):
+cdef tuple off_the_edges(Problem problem, Point point, held, multipliers):
     """How far x is from the bounds that hold it, and the slack of the inequalities that have a multiplier."""
     both = zeros(problem.n), zeros(problem.m)
     cdef Output move = doubles(both[0], problem.n), slack = doubles(both[1], problem.m)
@@ -52,7 +54,7 @@ def off_the_edges(Problem problem not None, Point point not None, held, multipli
     return both
 
 
-def onto_near_bounds(Problem problem not None, Point point not None, double nearness):
+cdef onto_near_bounds(Problem problem, Point point, double nearness):
     """x with each variable on its nearest bound if that is within this share of its size. None if none moves."""
     result = copy_of(point.x)
     cdef Output x = doubles(result, problem.n)
@@ -68,12 +70,6 @@ def onto_near_bounds(Problem problem not None, Point point not None, double near
 cdef class Tangents:
     """The moves, relative to the variables' sizes, that leave the `held` variables and `resting` rows as they are."""
 
-    cdef readonly object sizes
-    cdef Problem problem
-    cdef Point point
-    cdef object J, face, state, selected
-    cdef int n, m, blocked
-
     def __init__(self, Problem problem not None, Point point not None, held, resting):
         cdef Py_ssize_t j, n = problem.n, m = problem.m
         self.problem, self.point, self.n, self.m, self.sizes = problem, point, n, m, point.sizes
@@ -87,27 +83,32 @@ cdef class Tangents:
     cpdef project(self, p, state=None):
         """Of a vector, or of each row of a dense problem's matrix."""
         state = self.state if state is None else state
-        cdef Py_ssize_t j, count = p.size
+        cdef Py_ssize_t j, count = count_of(p, sizeof(double))
         cdef signed char* is_held = self.sides_of(state)
         for j in range(self.m):
             if not is_held[self.n + j]:
                 return self.face_of(state).project(p)
-        result = p.copy()
+        result = copy_of(p)
         cdef Output entry = doubles(result, count)
         for j in range(count):
             entry[j] = 0 if is_held[j % self.n] else entry[j]
         return result
 
-    def project_each(self, rows):
+    cdef project_each(self, rows):
         if not self.problem.is_sparse:
             return self.project(rows)
         return np.array([self.project(each) for each in rows]).reshape(rows.shape)
 
-    def vertical(self, rows):
+    cpdef vertical(self, rows):
         """The shortest move in the scaled variables that takes the resting rows from these values to 0."""
-        return self.sizes * self.face_of(self.state).vertical(rows * (self.state[self.problem.n :] == 0))
+        resting = copy_of(rows)
+        cdef Output row = doubles(resting, self.m)
+        cdef signed char* is_off = self.sides_of(self.state) + self.n
+        for i in range(self.m):
+            row[i] *= not is_off[i]
+        return self.sizes * self.face_of(self.state).vertical(resting)
 
-    def ray(self, wanted, double horizon, bint either_way=False, bint keeps_blocks=False):
+    cpdef Ray ray(self, wanted, double horizon, bint either_way=False, bint keeps_blocks=False):
         """The tangent nearest `wanted` that meets no other bound or row before `horizon`, if there is one."""
         cdef double size, reach
         cdef Output entry
@@ -131,7 +132,7 @@ cdef class Tangents:
                 self.state, self.blocked = state, self.blocked + np.count_nonzero(times < horizon)
         return None
 
-    def dimension(self, freedom):
+    cdef int dimension(self, int freedom) noexcept:
         """What is left of that many directions, now that some are blocked."""
         return freedom - self.blocked
 
@@ -160,9 +161,9 @@ cdef class Tangents:
     cdef face_of(self, state):
         if self.face is None:
             self.J, self.face = scaled(self.point.J, filled(self.m, 1), self.sizes), new_face(self.problem.shape)
-        if self.selected != state.tobytes():
+        if self.selected is not state:  # A state is never changed in place.
             self.face.select(self.J, state)
-            self.selected = state.tobytes()
+            self.selected = state
         return self.face
 
     cdef times(self, direction, state):

@@ -34,16 +34,16 @@ def precision_for(situation: Situation, noise: Vector) -> Precision | None:
     # So few values may well miss a jump or understate the noise, so it falls only where it has all but vanished.
     if not has_moved or (MARGIN * noise > known).any():
         if not (noise > 2 * known).any():
-            return old._replace(measured_at=point.user_x) if has_moved else None
+            return old.but(measured_at=point.user_x) if has_moved else None
         noise = np.maximum(noise, known)
-    first = problem.evaluator.first_precision()._replace(overrides_steps=old.overrides_steps)
+    first = problem.evaluator.first_precision().but(overrides_steps=old.overrides_steps)
     shares = noise / _scales(problem, point) if noise.any() else noise
     is_noise = MARGIN * shares <= 1  # A larger jump is a feature of the function.
     is_noise[0] &= noise[0] <= ROUGHEST * point.magnitude
     if not (noise := noise * is_noise).any():
         return first if problem.is_noisy else None
     is_near = at.model.gain < MARGIN * (noise[0] + np.abs(at.iterate.multipliers) @ noise[1:])
-    return first._replace(
+    return first.but(
         f_noise=float(noise[0] * problem.units.f),
         row_noise=noise[1:] * problem.units.rows,
         relative_noise=max(float(shares[0] * is_noise[0]), float(np.median(shares[noise > 0])), EPS),
@@ -71,9 +71,9 @@ def finer_precisions(situation: Situation) -> Iterator[Precision]:
         least = EPS * min(max(math.sqrt(abs(situation.point.f) / stiffness), DEFAULT_TOL), 1.0)
         relative = min(max(situation.at.noise / stiffness, least), 1.0)
         if abs(math.log10(relative / old.relative_noise)) > 1:
-            yield old._replace(relative_noise=relative)
-    yield old._replace(overrides_steps=True)
-    yield old._replace(is_central=True)
+            yield old.but(relative_noise=relative)
+    yield old.but(overrides_steps=True)
+    yield old.but(is_central=True)
 
 
 def changes_steps(problem: Problem, precision: Precision) -> bool:

@@ -61,7 +61,7 @@ class Recalibrator:
         if at.model.bending is not None and doubt is Doubt.OPTIMUM:  # Cuts are a measurement.
             return Finding(None, at.model)
         if situation.tolerances.as_published and doubt is not Doubt.CONFLICT:
-            central = problem.precision._replace(is_central=True)
+            central = problem.precision.but(is_central=True)
             may_refine = doubt is Doubt.STALL and changes_steps(problem, central)
             return Finding(with_precision(situation, central, self._starts) if may_refine else None, at.model)
         is_finishing = problem.is_weighted and doubt in (Doubt.UNITS, Doubt.SLOW)  # New units would undo the weights.
@@ -122,11 +122,10 @@ class Recalibrator:
 
     def _frame(self, situation: Situation) -> Finding:
         start, at, problem, point = situation.start, situation.at, situation.problem, situation.point
-        if self._is_new("bounds") and (landed := onto_bounds(situation)):
+        if self._is_new("bounds") and (landed := onto_bounds(problem, at, situation.tolerances)):
             return Finding(resumed(start, at.iterate, problem, landed))
-        calibration, probes, better, belies_slopes = (
-            measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
-        )
+        frame = measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
+        calibration, probes, better, belies_slopes = frame.calibration, frame.probes, frame.better, frame.belies_slopes
         if not belies_slopes and judge(at, calibration, situation.tolerances):
             # On a kink, every line looks as if it bent sharply up.
             new = self._noise(situation, SHORT) if self._has_met_a_kink else None

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqpdust._arrays import EPS, Dense, Mask, Vector, scattered
+from sqpdust._arrays import EPS, Dense, Mask, Vector
 from sqpdust._calibration.directions import inward_direction
 from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, scattered
 from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING
 from sqpdust._verdict.trail import SHORT
 

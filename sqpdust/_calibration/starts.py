@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sqpdust._arrays import Vector, largest_along
+from sqpdust._arrays import Vector
 from sqpdust._scaled import scaling
 from sqpdust._scaled.hessians import choose_curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._scaled.units import Units
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, largest_along
 from sqpdust._verdict.criteria import TELLING
 
 

@@ -15,6 +15,7 @@ from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled import scaling
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
+from sqpdust._scaled.units import Units
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, TELLING
 from sqpdust._verdict.proportion import OUT_OF_SCALE
@@ -34,7 +35,7 @@ def by_values(situation: Situation, starts: Starts) -> Start | None:
     if not (bends > OUT_OF_SCALE).any():
         return None
     factors, units = scaling.powers_of_two(np.where(bends > OUT_OF_SCALE, bends, 1.0)), problem.units
-    problem = problem.in_units(units._replace(f=units.f * float(factors[0]), rows=units.rows * factors[1:]))
+    problem = problem.in_units(Units(units.origin, units.x, units.f * float(factors[0]), units.rows * factors[1:]))
     return starts.cold(problem, problem.take_over(point))
 
 

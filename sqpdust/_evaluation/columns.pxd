@@ -1,4 +1,7 @@
+from sqpdust._evaluation.limits cimport Limits
+
+
 cpdef list real_offsets(point, lengths, lower, upper, bint is_central)
-cdef changes_by_column(list functions, point, offsets, lower, upper, centre, check_time)
+cdef changes_by_column(list functions, point, offsets, lower, upper, centre, Limits limits)
 cpdef quotients(list sides)
 cdef bint are_within(changes, spans) except -1

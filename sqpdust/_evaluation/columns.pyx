@@ -4,7 +4,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, empty_matrix
+from sqpdust._buffers cimport Input, Output, copy_of, count_of, doubles, empty, empty_matrix
 from sqpdust._problem.functions cimport Function
 
 
@@ -28,14 +28,14 @@ cpdef list real_offsets(point, lengths, lower, upper, bint is_central):
     return offsets if is_central else offsets[:1]
 
 
-cdef changes_by_column(list functions, point, offsets, lower, upper, centre, check_time):
+cdef changes_by_column(list functions, point, offsets, lower, upper, centre, Limits limits):
     """Call the functions here with each variable moved in turn, and return how their values change."""
     cdef Py_ssize_t i, j, row, n = len(point), m = len(centre)
-    result = empty_matrix(m, n)
+    result, column = empty_matrix(m, n), empty(m)
     cdef Function function
-    cdef Output change = doubles(result, m * n)
+    cdef Output change = doubles(result, m * n), after = doubles(column, m)
     cdef Input x = doubles(point, n), offset = doubles(offsets, n), low = doubles(lower, n), high = doubles(upper, n)
-    cdef Input before = doubles(centre, m), after
+    cdef Input before = doubles(centre, m)
     for j in range(n):
         if not offset[j]:
             for i in range(m):
@@ -46,13 +46,11 @@ cdef changes_by_column(list functions, point, offsets, lower, upper, centre, che
             moved = copy_of(point)
             doubles(moved, n)[j] = min(max(x[j] + offset[j], low[j]), high[j])
             function.nfev += 1
-            values = function.checked(function.call(function.fun, moved))
-            after = doubles(values, function.size)
-            for i in range(function.size):
-                change[(row + i) * n + j] = after[i] - before[row + i]
+            function.read_into(function.call(function.fun, moved), after + row)
             row += function.size
-        if check_time is not None:
-            check_time()
+        for i in range(m):
+            change[i * n + j] = after[i] - before[i]
+        limits.check()
     return result
 
 
@@ -62,8 +60,8 @@ cpdef quotients(list sides):
     A side is the changes, and the steps of each row of those.
     """
     (changes, steps), (other_changes, other_steps) = sides[0], sides[len(sides) - 1]
-    cdef Py_ssize_t i, j, n = len(steps), size = changes.size
-    result = changes.copy()
+    cdef Py_ssize_t i, j, n = len(steps), size = count_of(changes, sizeof(double))
+    result = copy_of(changes)
     cdef Output slope = doubles(result, size)
     cdef Input other_change = doubles(other_changes, size), h1 = doubles(steps, n), h2 = doubles(other_steps, n)
     cdef double first, second
@@ -79,7 +77,7 @@ cpdef quotients(list sides):
 
 cdef bint are_within(changes, spans) except -1:
     """Whether no change is beyond the span of its row, or NaN."""
-    cdef Py_ssize_t i, j, m = len(spans), n = changes.size // m if m else 0
+    cdef Py_ssize_t i, j, m = len(spans), n = count_of(changes, sizeof(double)) // m if m else 0
     cdef Input change = doubles(changes, m * n), span = doubles(spans, m)
     for i in range(m):
         for j in range(n):

@@ -3,7 +3,7 @@ from typing import Any, NamedTuple
 
 from sqpdust._arrays import Matrix, Vector
 from sqpdust._evaluation.limits import Limits
-from sqpdust._evaluation.precision import Precision
+from sqpdust._evaluation.precision import Precision, Steps
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.workers import Workers
 from sqpdust._problem.functions import Function
@@ -13,11 +13,6 @@ class Settings(NamedTuple):
     absolute_step: Any = None
     relative_step: Any = None
     workers: Any = None
-
-class Steps(NamedTuple):
-    shortest: float
-    longest: float
-    is_forward: bool
 
 class Differences:
     workers: Workers

@@ -5,6 +5,10 @@ from libc.math cimport INFINITY, fabs
 
 from sqpdust._buffers cimport Input, Output, doubles, empty
 from sqpdust._evaluation.columns cimport are_within, changes_by_column, quotients, real_offsets
+from sqpdust._evaluation.limits cimport Limits
+from sqpdust._evaluation.precision cimport Precision, Steps
+from sqpdust._evaluation.stencil cimport Stencil, is_complex
+from sqpdust._problem.functions cimport Function
 from sqpdust._vectors cimport clipped, multiple
 
 from collections import namedtuple
@@ -16,21 +20,23 @@ from sqpdust._evaluation.jumps import around_jumps, mark_walled_in
 from sqpdust._evaluation.workers import Answers, Workers
 
 Settings = namedtuple("Settings", "scheme absolute_step relative_step workers", defaults=("auto", None, None, None))
-# The range of the steps in use, relative to the variables' sizes.
-Steps = namedtuple("Steps", "shortest longest is_forward")
 
 
 cdef class Differences:
     cdef readonly object workers
-    cdef object lower, upper, absolute_step, limits
+    cdef object lower, upper, absolute_step
+    cdef Limits limits
     cdef Py_ssize_t count
+    cdef bint are_here
 
-    def __init__(self, functions, bounds, absolute_step, workers, limits):
+    def __init__(self, functions, bounds, absolute_step, workers, Limits limits not None):
         self.count, self.absolute_step, self.limits = len(functions), absolute_step, limits
         self.lower, self.upper = bounds
         self.workers = Workers(workers, functions, limits)
+        self.are_here = self.workers.are_here
 
-    def steps(self, list stencils, sizes, precision):
+    def steps(self, list stencils, sizes, Precision precision not None):
+        cdef Stencil stencil
         cdef Py_ssize_t j, n = len(sizes)
         cdef double shortest = INFINITY, longest = 0
         cdef bint is_forward = False
@@ -43,8 +49,11 @@ cdef class Differences:
                     shortest, longest = min(shortest, length[j] / size[j]), max(longest, length[j] / size[j])
         return Steps(shortest, longest, is_forward)
 
-    def jacobians(self, list stencils, x, sizes, precision, values, spans):
+    def jacobians(self, list stencils, x, sizes, Precision precision not None, values, spans):
         """Those of the stencils' members, each at its function's position."""
+        cdef Stencil stencil
+        cdef list offsets, sides, own
+        cdef Py_ssize_t k
         plans = [(stencil, self.offsets(stencil, x, sizes, precision)) for stencil in stencils]
         changes = self.changes(x, values, [(stencil, each) for stencil, offsets in plans for each in offsets])
         jacobians, reaches = [None] * self.count, reaches_of(values, spans)
@@ -58,23 +67,24 @@ cdef class Differences:
                 entries = around_jumps(entries, sides, span)
                 if not stencil.functions[0].has_rows and spans is not None:
                     mark_walled_in(entries[0], sides, max(span[0, 0], 1.0))
-            for i, function, jacobian in zip(stencil.members, stencil.functions, stencil.split(entries)):
-                jacobians[i] = jacobian
-                function.njev += 1
+            own = stencil.split(entries)
+            for k in range(len(own)):
+                jacobians[stencil.members[k]] = own[k]
+                (<Function>stencil.functions[k]).njev += 1
         return jacobians
 
-    cdef other_side(self, stencil, x, values, offset, has_jumped):
+    cdef other_side(self, Stencil stencil, x, values, offset, has_jumped):
         back = clipped(x - offset * stencil.columns_of(has_jumped), self.lower, self.upper) - x
         return self.changes(x, values, [(stencil, back)])[0], stencil.by_column(back)
 
-    cdef lengths(self, stencil, scheme, sizes, precision):
+    cdef lengths(self, Stencil stencil, str scheme, sizes, Precision precision):
         if stencil.relative_step is not None and not precision.overrides_steps:
             return stencil.relative_step * sizes
         if self.absolute_step is not None and not precision.overrides_steps:
             return self.absolute_step
         return multiple(precision.step(scheme == "3-point"), sizes)
 
-    cdef list offsets(self, stencil, x, sizes, precision):
+    cdef list offsets(self, Stencil stencil, x, sizes, Precision precision):
         scheme = stencil.scheme_for(precision)
         h = self.lengths(stencil, scheme, sizes, precision)
         return [1j * h] if scheme == "cs" else real_offsets(x, h, self.lower, self.upper, scheme == "3-point")
@@ -83,15 +93,14 @@ cdef class Differences:
         """For each stencil and offset, how the values change."""
         if self.limits.maxfev is not None:
             self.limits.check(sum([len(stencil.moves(offset)) for stencil, offset in plans if stencil.has_objective]))
-        if self.workers.are_here:
+        if self.are_here:
             return [self.changes_here(x, values, stencil, offset) for stencil, offset in plans]
         return self.changes_by_jobs(x, values, plans)
 
-    cdef changes_here(self, x, values, stencil, offset):
+    cdef changes_here(self, x, values, Stencil stencil, offset):
         if stencil.groups is not None or is_complex(offset):
             return self.changes_by_jobs(x, values, [(stencil, offset)])[0]
-        check = None if self.limits.maxtime is None else self.limits.check
-        return changes_by_column(stencil.functions, x, offset, self.lower, self.upper, stencil.own(values), check)
+        return changes_by_column(stencil.functions, x, offset, self.lower, self.upper, stencil.own(values), self.limits)
 
     cdef list changes_by_jobs(self, x, values, list plans):
         moves = [(stencil, offset, stencil.moves(offset)) for stencil, offset in plans]
@@ -101,10 +110,6 @@ cdef class Differences:
         ]
         answers = Answers(self.workers, chain(*jobs), len(x))
         return [stencil.changes(answers, moved, values, offset) for stencil, offset, moved in moves]
-
-
-cdef bint is_complex(offset) except -1:
-    return offset.itemsize != sizeof(double)
 
 
 cdef reaches_of(values, spans):

@@ -1,4 +1,6 @@
+from sqpdust._evaluation.limits cimport Limits
 from sqpdust._problem.functions cimport Objective
+from sqpdust._problem.rows cimport Rows
 
 
 cdef class Sample:
@@ -8,7 +10,9 @@ cdef class Sample:
 
 
 cdef class Evaluator:
-    cdef readonly object statement, limits, rows, differences
+    cdef readonly object statement, differences
+    cdef readonly Limits limits
+    cdef readonly Rows rows
     cdef readonly Objective objective
     cdef readonly list constraints
     cdef readonly Sample first
@@ -23,7 +27,10 @@ cdef class Evaluator:
     cpdef values(self, x)
     cpdef Sample sample(self, x)
     cpdef revisit(self, x)
-    cpdef derivatives(self, Sample at, sizes, precision, spans=*)
+    cpdef tuple derivatives(self, Sample at, sizes, precision, spans=*)
     cdef list given(self, x)
     cdef differenced(self, ask, Sample at, sizes, precision, spans)
-    cdef merged(self, x, list given, list differenced)
+    cdef tuple merged(self, x, list given, list differenced)
+
+
+cdef joined(list vectors)

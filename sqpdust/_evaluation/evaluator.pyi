@@ -1,4 +1,4 @@
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 from sqpdust._arrays import Mask, Matrix, Vector
 from sqpdust._evaluation.differences import Settings
@@ -17,9 +17,7 @@ class Sample:
     @property
     def is_finite(self) -> bool: ...
 
-class Derivatives(NamedTuple):
-    gradient: Vector
-    jacobians: list[Matrix]
+Derivatives: TypeAlias = tuple[Vector, list[Matrix]]
 
 class Evaluator:
     statement: Statement

@@ -5,24 +5,23 @@ At each x the objective comes first, then the constraints, then the derivatives,
 run its model in the objective, and let the others read what that left.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.string cimport memcmp, memcpy
 
-from sqpdust._buffers cimport doubles, empty, filled
+from sqpdust._buffers cimport doubles, empty, filled, is_dense
+from sqpdust._evaluation.precision cimport Precision
 from sqpdust._problem.functions cimport Function
 from sqpdust._vectors cimport largest
 
-from collections import namedtuple
-
 import numpy as np
 
-from sqpdust._arrays import EPS, HUGE, densified
+from sqpdust import _arrays
+from sqpdust._arrays import EPS, densified
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.jacobians import Jacobians
-from sqpdust._evaluation.precision import Precision
-from sqpdust._problem.rows import Rows
 from sqpdust._problem.squares import SquaresObjective
 
-Derivatives = namedtuple("Derivatives", "gradient jacobians")  # With one Jacobian per constraint.
+cdef double HUGE = _arrays.HUGE
 
 
 cdef class Sample:
@@ -35,7 +34,7 @@ cdef class Sample:
 
 
 cdef class Evaluator:
-    def __init__(self, statement, settings, limits):
+    def __init__(self, statement, settings, Limits limits not None):
         """Evaluate the functions at x0, which tells how many rows there are."""
         cdef Function each
         self.statement, self.limits = statement, limits
@@ -49,13 +48,12 @@ cdef class Evaluator:
             self.has_own_derivatives = any([each.jac is not None and not each.is_linear for each in self.functions])
             self.differences_all = len(underived) == len(self.functions)
             self.differences_rows = any([each.jac is None for each in self.constraints])
-            self.is_differenced = np.array([each.jac is None for each in self.functions for _ in range(each.size)])
+            self.is_differenced = np.array([each.jac is None for each in self.functions for _ in range(each.size)], bool)
 
     def first_precision(self):
         """What the types of the values say, before any noise is measured."""
-        of_rows = max([EPS] + [each.rounding for each in self.constraints])
-        relative = max([each.rounding for each in self.differences.functions]) if self.differences else EPS
-        return Precision(self.objective.rounding, of_rows, relative_noise=relative)
+        differenced = [] if self.differences is None else self.differences.functions
+        return Precision(self.objective.rounding, coarsest(self.constraints), coarsest(differenced))
 
     cpdef double value(self, x) except? -1:
         self.limits.check(1)
@@ -76,12 +74,15 @@ cdef class Evaluator:
         if not is_same(x, self.constraints_at):
             self.values(x)
 
-    cpdef derivatives(self, Sample at, sizes, precision, spans=None):
-        """`sizes` are the variables', and `spans` what f and the values change by over those, if that is known."""
+    cpdef tuple derivatives(self, Sample at, sizes, precision, spans=None):
+        """The gradient, and one Jacobian per constraint.
+
+        `sizes` are the variables', and `spans` what f and the values change by over those, if that is known.
+        """
         x = at.x
         if self.differences is None:
             self.revisit(x)
-            return Derivatives(self.objective.gradient(x), [(<Function>each).jacobian(x) for each in self.constraints])
+            return self.objective.gradient(x), [(<Function>each).jacobian(x) for each in self.constraints]
         given = self.given(x)
         return self.merged(x, given, self.differenced(self.differences.at, at, sizes, precision, spans))
 
@@ -123,12 +124,13 @@ cdef class Evaluator:
             if calls != (<object>self.objective).nfev:
                 self.objective_at = None
 
-    cdef merged(self, x, list given, list differenced):
+    cdef tuple merged(self, x, list given, list differenced):
         found = iter(differenced)
         cdef list jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
         first = jacobians.pop(0)
-        gradient = densified(first)[0] if self.squares is None else self.squares.gradient_by(x, first)
-        return Derivatives(gradient, jacobians)
+        if self.squares is not None:
+            return self.squares.gradient_by(x, first), jacobians
+        return (first if is_dense(first) else densified(first))[0], jacobians
 
     def hessian(self, function, x, v, sizes):
         """That of v'function, from the user's `hess` or by the differences of `jac` that it names."""
@@ -165,6 +167,14 @@ cdef class Evaluator:
     def close(self):
         if self.differences:
             self.differences.workers.close()
+
+
+cdef double coarsest(list functions) except -1:
+    cdef Function each
+    cdef double rounding = DBL_EPSILON
+    for each in functions:
+        rounding = max(rounding, each.rounding)
+    return rounding
 
 
 cdef joined(list vectors):

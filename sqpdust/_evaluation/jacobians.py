@@ -8,10 +8,10 @@ from scipy import sparse
 
 from sqpdust._arrays import EPS, MOST_DENSE_ENTRIES, Matrix, Vector
 from sqpdust._evaluation.columns import real_offsets
-from sqpdust._evaluation.differences import Differences, Settings, Steps
+from sqpdust._evaluation.differences import Differences, Settings
 from sqpdust._evaluation.grouping import Groups
 from sqpdust._evaluation.limits import Limits
-from sqpdust._evaluation.precision import Precision
+from sqpdust._evaluation.precision import Precision, Steps
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.structure import (
     LINEARITY_FROM,

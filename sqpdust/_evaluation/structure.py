@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, absolute, largest_along, require_room, scattered
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, absolute, require_room
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.workers import Answers, Workers
 from sqpdust._problem.functions import Function
+from sqpdust._vectors import largest_along, scattered
 
 PATTERNS_FROM, LINEARITY_FROM = 50, 10  # Variables. With fewer, the checks cost more than they save.
 SAMPLE = 32  # Columns after which a function that looks dense is given up.

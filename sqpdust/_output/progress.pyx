@@ -44,7 +44,7 @@ cdef class Progress:
 
     def fall(self, Assessment at not None):
         """How much f has changed since the start, in the unit of `at`."""
-        return fabs(<double>at.fun - self.first_value) / <double>at.iterate.point.units.f
+        return fabs(<double>at.fun - self.first_value) / at.iterate.point.units.f
 
     def is_slow(self, window=WINDOW, double factor=TELLING):
         """Whether the least optimality fell by less than the factor, from one half of the window to the other."""

@@ -11,6 +11,7 @@ cdef class Function:
 
     cpdef values(self, x)
     cpdef checked(self, returned)
+    cdef int read_into(self, returned, double* values) except -1
     cpdef jacobian(self, x)
     cdef call(self, function, x)
 

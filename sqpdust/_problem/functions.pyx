@@ -4,7 +4,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.string cimport memcpy
 
-from sqpdust._buffers cimport columns_of, copy_of, doubles, empty, empty_matrix, filled
+from sqpdust._buffers cimport PyArray_NDIM, PyArrayObject, columns_of, copy_of, doubles, empty, empty_matrix, filled
 from sqpdust._problem.variables cimport plain_count, real_array
 
 import numpy as np
@@ -77,6 +77,15 @@ cdef class Function:
                 raise ValueError(f"{self.part('fun')} returned {len(values)} values instead of {self.size}")
             self.size = len(values)
         return values
+
+    cdef int read_into(self, returned, double* values) except -1:
+        """As `checked`, once the size is known."""
+        if isinstance(returned, float) and self.size == 1:
+            values[0] = returned
+        else:
+            given = returned if plain_count(returned) == self.size else self.checked(returned)
+            memcpy(values, doubles(given, self.size), self.size * sizeof(double))
+        return 0
 
     def imaginary_part(self, returned):
         if not np.iscomplexobj(returned):
@@ -172,7 +181,7 @@ cdef bint is_plain_matrix(given, Py_ssize_t rows, Py_ssize_t columns) except -1:
     """Whether it is such an array of doubles, where one row may be a vector."""
     if plain_count(given) != rows * columns:
         return False
-    cdef int dimensions = given.ndim
+    cdef int dimensions = PyArray_NDIM(<PyArrayObject*>given)
     return (dimensions == 1 and rows == 1) or (dimensions == 2 and len(given) == rows and columns_of(given) == columns)
 
 

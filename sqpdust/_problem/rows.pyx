@@ -12,13 +12,6 @@ import numpy as np
 cdef class Rows:
     """Rows stand in the order of SLSQP's multipliers and have their sign: equalities first, then inequalities."""
 
-    cdef readonly object index  # Into all the constraints' values, end to end.
-    cdef readonly object limit, sign, kept
-    cdef readonly list slices
-    cdef readonly Py_ssize_t equalities, value_count
-    cdef Py_ssize_t m
-    cdef Py_ssize_t* source  # The memory of `index`.
-
     def __init__(self, list constraints):
         cdef Constraint constraint
         cdef Py_ssize_t row = 0
@@ -40,7 +33,7 @@ cdef class Rows:
             self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
             self.kept[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
 
-    def excess(self, values):
+    cpdef excess(self, values):
         """By how much each row is violated, in the user's units."""
         result = empty(self.m)
         cdef Output row = doubles(result, self.m)
@@ -51,7 +44,7 @@ cdef class Rows:
             row[i] = fabs(row[i]) if i < self.equalities else max(row[i], 0)
         return result
 
-    def by_constraint(self, multipliers):
+    cpdef list by_constraint(self, multipliers):
         """Row multipliers as one array per constraint, positive at an upper limit and negative at a lower."""
         merged = zeros(self.value_count)
         cdef Output total = doubles(merged, self.value_count)

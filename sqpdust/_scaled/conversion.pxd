@@ -1,4 +1,5 @@
 from sqpdust._buffers cimport Input, Output
+from sqpdust._scaled.units cimport Units
 
 
 cdef class Conversion:
@@ -16,8 +17,5 @@ cdef class Conversion:
     cdef rows(self, values)
     cdef gradient(self, given)
     cdef jacobian(self, list blocks)
-    cdef tuple taken_from(self, old_units, g, J)
+    cdef tuple taken_from(self, Units old_units, g, J)
     cdef row_terms(self, user_x, rows, jacobian)
-
-
-cpdef sizes_at(user_x, units)

@@ -1,4 +1,1 @@
-from sqpdust._arrays import Vector
-from sqpdust._scaled.units import Units
-
-def sizes_at(user_x: Vector, units: Units) -> Vector: ...
+# Only kernels use it, through `conversion.pxd`.

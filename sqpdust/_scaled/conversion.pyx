@@ -3,10 +3,9 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries, zeros
+from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries, is_dense, zeros
+from sqpdust._problem.rows cimport Rows
 from sqpdust._vectors cimport product
-
-from numpy import ndarray
 
 from sqpdust import _arrays
 from sqpdust._arrays import absolute, densified, scaled
@@ -17,7 +16,7 @@ cdef double HUGE = _arrays.HUGE
 cdef class Conversion:
     """For one statement in one choice of units."""
 
-    def __init__(self, statement, rows, units):
+    def __init__(self, statement, Rows rows not None, Units units not None):
         cdef Py_ssize_t i, n = len(units.x), m = len(units.rows)
         self.n, self.m, self.f_unit, self.owners = n, m, units.f, (statement, rows, units)
         self.origin, self.unit, self.row_unit = doubles(units.origin, n), doubles(units.x, n), doubles(units.rows, m)
@@ -72,7 +71,7 @@ cdef class Conversion:
         cdef Output J = doubles(result, m * n), given
         cdef double total = 0
         for block in blocks:
-            block = block if isinstance(block, ndarray) else densified(block)
+            block = block if is_dense(block) else densified(block)
             count = len(block)
             given = doubles(block, count * n)
             for i in range(m):
@@ -81,7 +80,7 @@ cdef class Conversion:
             first += count
         return result if total < HUGE else None
 
-    cdef tuple taken_from(self, old_units, g, J):
+    cdef tuple taken_from(self, Units old_units, g, J):
         """A gradient and a Jacobian that were in other units."""
         cdef Py_ssize_t i, n = self.n, m = self.m
         columns, rows, gradient = empty(n), empty(m), empty(n)
@@ -91,8 +90,8 @@ cdef class Conversion:
             column[i] = self.unit[i] / old_unit[i]
         for i in range(m):
             row[i] = old_row_unit[i] / self.row_unit[i]
-        scale(n, doubles(g, n), <double>old_units.f / self.f_unit, column, doubles(gradient, n))
-        if not isinstance(J, ndarray):
+        scale(n, doubles(g, n), old_units.f / self.f_unit, column, doubles(gradient, n))
+        if not is_dense(J):
             return gradient, scaled(J, rows, columns)
         jacobian = empty_matrix(m, n)
         for i in range(m):
@@ -102,29 +101,18 @@ cdef class Conversion:
     cdef row_terms(self, user_x, rows, jacobian):
         """The sizes of the terms that each scaled row may be a sum of."""
         cdef Py_ssize_t i, j, m = self.m, n = self.n
-        sizes, is_dense = empty(n), isinstance(jacobian, ndarray)
+        sizes = empty(n)
         cdef Output size = doubles(sizes, n)
-        cdef Input c = doubles(rows, m), x = doubles(user_x, n), J = doubles(jacobian, m * n) if is_dense else NULL
+        cdef Input c = doubles(rows, m), x = doubles(user_x, n), J = doubles(jacobian, m * n) if is_dense(jacobian) else NULL
         for j in range(n):
             size[j] = fabs(x[j]) / self.unit[j]
-        result = zeros(m) if is_dense else product(absolute(jacobian), sizes)
+        result = zeros(m) if J else product(absolute(jacobian), sizes)
         cdef Output terms = doubles(result, m)
         for i in range(m):
             terms[i] += fabs(c[i]) + fabs(self.limit[i] * self.factor[i])
             for j in range(n if J else 0):
                 terms[i] += fabs(J[i * n + j]) * size[j]
         return result
-
-
-cpdef sizes_at(user_x, units):
-    """How far each variable may be expected to move, in the user's units."""
-    cdef Py_ssize_t j, n = len(user_x)
-    result = empty(n)
-    cdef Output size = doubles(result, n)
-    cdef Input given = doubles(user_x, n), origin = doubles(units.origin, n), unit = doubles(units.x, n)
-    for j in range(n):
-        size[j] = max(fabs(given[j] - origin[j]), unit[j])
-    return result
 
 
 cdef inline double scale(Py_ssize_t n, Input given, double factor, Input unit, Output out) noexcept:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqpdust._arrays import Dense, Mask, Matrix, Vector, length, scattered
+from sqpdust._arrays import Dense, Mask, Matrix, Vector, length
 from sqpdust._scaled.damping import SINGULAR, FaceModel
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.residual_model import Linearized
+from sqpdust._vectors import scattered
 
 MOST_BEND = 0.75  # Of a step. A larger second-order term says that the series does not converge.
 CONTRACTION = 0.25  # The share of a rise that one correction may leave, for another to be worth its call.

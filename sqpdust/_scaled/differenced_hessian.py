@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from sqpdust._arrays import Hessian, Mask, Matrix, Vector, difference, scattered, with_entries
+from sqpdust._arrays import Hessian, Mask, Matrix, Vector, difference, with_entries
 from sqpdust._evaluation.columns import real_offsets
 from sqpdust._scaled.hessian_pattern import HessianPattern, entries, find_pattern
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import combined
+from sqpdust._vectors import combined, scattered
 
 STEP = 1e-7
 ASIDE = 1e-2  # The pattern is sought this far from the iterate, which may have zeros by chance, and by such steps.

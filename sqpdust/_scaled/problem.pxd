@@ -1,24 +1,32 @@
-from sqpdust._evaluation.evaluator cimport Evaluator
+from sqpdust._evaluation.evaluator cimport Evaluator, Sample
+from sqpdust._evaluation.precision cimport Precision, Steps
+from sqpdust._problem.rows cimport Rows
 from sqpdust._scaled.conversion cimport Conversion
+from sqpdust._scaled.units cimport Units
 
 
 cdef class Point:
-    cdef public object x, user_x, c, units, g, J
+    cdef public object x, user_x, c, g, J
+    cdef public Units units
     cdef public double f
     cdef public double v  # The l1 violation, weighted by the problem's `ceiling`.
     cdef public object values  # Of the user's constraints, end to end.
 
     cpdef Point with_value(self, double f)
+    cdef double size_of_f(self) noexcept
 
 
 cdef class Problem:
     cdef public Evaluator evaluator
-    cdef public object layout, units, precision, statement, rows, differences, kept
+    cdef public Units units
+    cdef public Precision precision
+    cdef public Rows rows
+    cdef public object layout, statement, differences, kept
     cdef public object lower, upper
     cdef public object floor, ceiling  # The box of the multipliers, which is also each row's weight in the violation.
     cdef public int n, m
     cdef public bint is_sparse, is_weighted, is_noisy
-    cdef public object steps  # Those of the real differences, if there are any.
+    cdef public Steps steps  # Those of the real differences, if there are any.
     cdef public double derivative_error  # The relative error to expect.
     cdef public Point last  # The point last evaluated or taken over.
     cdef int equalities
@@ -26,22 +34,22 @@ cdef class Problem:
     cdef Conversion conversion
     cdef object weights, known_spans
 
-    cpdef Point point_at(self, sample)
+    cpdef Point point_at(self, Sample sample)
     cpdef Point take_over(self, Point point)
     cpdef Point evaluate(self, x)
     cpdef Point evaluate_rows(self, x)
     cpdef bint differentiate(self, Point point) except -1
-    cpdef bint attach(self, Point point, derivatives, sizes) except -1
+    cpdef bint attach(self, Point point, tuple derivatives, sizes) except -1
     cpdef bint accept(self, Point point) except -1
     cpdef excess(self, c)
     cpdef double violation(self, c) except -1
     cpdef row_errors(self, Point point)
     cpdef double f_error(self, Point point) except -1
     cpdef double v_error(self, Point point) except -1
-    cdef sample_of(self, Point point)
-    cdef derivatives(self, sample, sizes)
+    cdef Sample sample_of(self, Point point)
+    cdef tuple derivatives(self, Sample sample, sizes)
     cdef spans(self)
     cdef Point pulled_back(self, Point point)
     cdef Point new_point(self, x, user_x, values)
     cdef Point valued(self, Point point, double user_f)
-    cdef bint attach_if_finite(self, Point point, derivatives) except -1
+    cdef bint attach_if_finite(self, Point point, tuple derivatives) except -1

@@ -5,9 +5,10 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
-from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, filled, zeros
+from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, filled, is_dense, zeros
 from sqpdust._evaluation.evaluator cimport Evaluator, Sample
-from sqpdust._scaled.conversion cimport Conversion, sizes_at
+from sqpdust._evaluation.precision cimport DEVIATIONS
+from sqpdust._scaled.conversion cimport Conversion
 from sqpdust._vectors cimport largest, moved, multiple, violation
 
 from collections import namedtuple
@@ -17,7 +18,6 @@ from scipy import sparse
 
 from sqpdust import _arrays
 from sqpdust._arrays import Shape, densified, scaled
-from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._scaled.kept import KeptRows
 
 cdef double HUGE = _arrays.HUGE
@@ -32,7 +32,7 @@ Layout = namedtuple(
 cdef class Point:
     """A point that the functions reject has f = inf. `g` and `J` are there once it is differentiated."""
 
-    def __init__(self, x, user_x, double f, c, double v, values, units, g=None, J=None):
+    def __init__(self, x, user_x, double f, c, double v, values, Units units not None, g=None, J=None):
         self.x, self.user_x, self.f, self.c, self.v, self.values = x, user_x, f, c, v, values
         self.units, self.g, self.J = units, g, J
 
@@ -51,14 +51,18 @@ cdef class Point:
 
     @property
     def magnitude(self):
+        return self.size_of_f()
+
+    cdef double size_of_f(self) noexcept:
         """The larger of 1 and |f| in the user's units, scaled."""
-        return max(1 / <double>self.units.f, fabs(self.f))
+        return max(1 / self.units.f, fabs(self.f))
 
 
 cdef class Problem:
     """The user's problem in one choice of units, precision and row weights. Another choice is another `Problem`."""
 
-    def __init__(self, Evaluator evaluator not None, layout, units, precision, weights=None, kept=None):
+    def __init__(self, Evaluator evaluator not None, layout, Units units not None, Precision precision not None,
+                 weights=None, kept=None):
         self.evaluator, self.layout, self.units, self.precision = evaluator, layout, units, precision
         self.statement, self.rows, self.differences = evaluator.statement, evaluator.rows, evaluator.differences
         self.n, self.m, self.equalities = len(units.x), len(units.rows), self.rows.equalities
@@ -72,10 +76,10 @@ cdef class Problem:
         for i in range(self.equalities):
             floor[i] = -ceiling[i]
         self.kept = kept or (None if self.rows.kept is None else KeptRows(self.rows.kept))
-        steps = self.differences and self.differences.steps(units.x, precision)
-        self.steps = steps if steps and steps.longest else None
+        cdef Steps steps = self.differences and self.differences.steps(units.x, precision)
+        self.steps = steps if steps is not None and steps.longest else None
         self.derivative_error = DBL_EPSILON
-        if self.steps:
+        if self.steps is not None:
             self.derivative_error = precision.relative_noise / precision.step(not self.steps.is_forward)
 
     def in_units(self, units):
@@ -90,7 +94,7 @@ cdef class Problem:
     def with_weights(self, weights):
         return Problem(self.evaluator, self.layout, self.units, self.precision, weights, self.kept)
 
-    cpdef Point point_at(self, sample):
+    cpdef Point point_at(self, Sample sample):
         """The point of a sample that was taken already."""
         return self.valued(self.new_point(self.conversion.scaled(sample.x), sample.x, sample.values), sample.f)
 
@@ -98,7 +102,7 @@ cdef class Problem:
         """A differentiated point of another `Problem`, as an iterate of this one."""
         old, J = point.units, point.J
         cdef Point taken = self.point_at(Sample(point.user_x, point.f * old.f, point.values))
-        if self.is_sparse == isinstance(J, np.ndarray):
+        if self.is_sparse == is_dense(J):
             J = sparse.csr_array(J) if self.is_sparse else densified(J)
         taken.g, taken.J = self.conversion.taken_from(old, point.g, J)
         self.accept(taken)
@@ -126,18 +130,18 @@ cdef class Problem:
 
     cpdef bint differentiate(self, Point point) except -1:
         """Give the point its derivatives, and say whether they are finite."""
-        sizes = self.units.x if self.differences is None else sizes_at(point.user_x, self.units)
+        sizes = self.units.x if self.differences is None else self.units.sizes(point.user_x)
         return self.attach(point, self.derivatives(self.sample_of(point), sizes), sizes)
 
     def drop_wrong_guess(self, Point point not None):
         """Difference in full what rests on a structure that we found ourselves, and say if that changed anything."""
         if not self.evaluator.rests_on_a_guess:
             return False
-        sizes = sizes_at(point.user_x, self.units)
+        sizes = self.units.sizes(point.user_x)
         corrected = self.evaluator.unguessed(self.sample_of(point), sizes, self.precision, self.spans())
         return corrected is not None and self.attach(point, corrected, sizes)
 
-    cpdef bint attach(self, Point point, derivatives, sizes) except -1:
+    cpdef bint attach(self, Point point, tuple derivatives, sizes) except -1:
         """If they are not finite, those from just inside the bounds stand in, as x**0.6 and x log x need at 0."""
         if self.attach_if_finite(point, derivatives):
             return True
@@ -175,7 +179,7 @@ cdef class Problem:
     cpdef row_errors(self, Point point):
         """The most that rounding and noise may do to each row."""
         terms = self.conversion.row_terms(point.user_x, point.c, point.J)
-        errors = multiple(max(4 * DBL_EPSILON, <double>self.precision.row_rounding), terms)
+        errors = multiple(max(4 * DBL_EPSILON, self.precision.row_rounding), terms)
         return moved(errors, DEVIATIONS, self.row_noise) if self.is_noisy else errors
 
     cpdef double f_error(self, Point point) except -1:
@@ -194,12 +198,12 @@ cdef class Problem:
 
     @property
     def shape(self):
-        return Shape(self.n, self.m, self.is_sparse, self.evaluator.limits.check)
+        return Shape(self.n, self.m, self.is_sparse, (<object>self.evaluator.limits).check)
 
-    cdef sample_of(self, Point point):
+    cdef Sample sample_of(self, Point point):
         return Sample(point.user_x, point.f * self.f_unit, point.values)
 
-    cdef derivatives(self, sample, sizes):
+    cdef tuple derivatives(self, Sample sample, sizes):
         spans = None if self.differences is None else self.spans()
         return self.evaluator.derivatives(sample, sizes, self.precision, spans)
 
@@ -229,7 +233,7 @@ cdef class Problem:
         point.f = f if fabs(f) < HUGE and point.v < HUGE else INFINITY
         return point
 
-    cdef bint attach_if_finite(self, Point point, derivatives) except -1:
+    cdef bint attach_if_finite(self, Point point, tuple derivatives) except -1:
         gradient, jacobians = derivatives
         g = self.conversion.gradient(gradient)
         if self.is_sparse and not self.m:

@@ -9,6 +9,7 @@ multipliers of early iterations.
 from libc.string cimport memcpy
 
 from sqpdust._buffers cimport Input, Output, doubles, empty_matrix
+from sqpdust._evaluation.precision cimport DEVIATIONS
 from sqpdust._scaled.bfgs cimport Pairs
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport combined, largest
@@ -19,11 +20,10 @@ from copy import deepcopy
 import numpy as np
 
 from sqpdust._arrays import LowRank, difference
-from sqpdust._evaluation.precision import DEVIATIONS
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
 SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
-CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
+cdef Py_ssize_t CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
 STALE_SHARE, STALE_WEIGHT = 0.125, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
 DAMPING = 0.2  # Powell's.
 
@@ -53,7 +53,7 @@ cdef class QuasiNewton:
         self.strategy = None if problem.is_sparse else strategy
         memory = dense_memory(n, m)
         if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
-            is_dear = problem.statement.objective.jac is None
+            is_dear = problem.evaluator.objective.jac is None
             memory = (
                 max(min(LONGEST_SPARSE_MEMORY, MOST_STORED // (10 * n)), SPARSE_MEMORY) if is_dear else SPARSE_MEMORY
             )
@@ -61,7 +61,7 @@ cdef class QuasiNewton:
         self.row_differences, self.kept = {}, {}
         self.allow_for_noise(problem)
 
-    def allow_for_noise(self, problem):
+    def allow_for_noise(self, Problem problem not None):
         """Note by how much the objective's slopes and the rows' may change from noise alone."""
         self.memory.noise = problem.precision.relative_noise * problem.is_noisy
         self.blur = None

@@ -7,21 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from sqpdust._arrays import (
-    HUGE,
-    MOST_DENSE_ENTRIES,
-    Hessian,
-    Matrix,
-    Operator,
-    Vector,
-    densified,
-    length,
-    scaled,
-    scattered,
-)
+from sqpdust._arrays import HUGE, MOST_DENSE_ENTRIES, Hessian, Matrix, Operator, Vector, densified, length, scaled
 from sqpdust._problem.squares import SquaresObjective
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, scattered
 
 
 class Linearized:

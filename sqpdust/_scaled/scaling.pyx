@@ -4,8 +4,8 @@
 from libc.math cimport exp2, fabs, log2, rint
 
 from sqpdust._buffers cimport Input, Output, doubles, empty
-
-from sqpdust._arrays import largest_along
+from sqpdust._scaled.problem cimport Point
+from sqpdust._vectors cimport largest_along
 
 cdef double TOLERATED = 3  # Within this many doublings of 1, the user's unit is as good as our guess.
 cdef double FARTHEST_ROW = 100  # A row whose zero seems more steps away has a gradient that is small only here.
@@ -45,7 +45,7 @@ def first_guess(start, lower, upper):
     return both
 
 
-def variable_units(guess, point):
+def variable_units(guess, Point point not None):
     """The median of three opinions: 1, the guess, and the move that matters as much as the others' guesses do.
 
     A variable that starts at 0 has no guess, and may take any size within the range of the others'.
@@ -74,7 +74,7 @@ def variable_units(guess, point):
     return result
 
 
-def function_units(point, x_units):
+def function_units(Point point not None, x_units):
     """Those of the objective and of the rows: their largest slopes."""
     cdef Py_ssize_t i, n = len(x_units), m = len(point.c)
     row_units = largest_along(point.J, 1, x_units)

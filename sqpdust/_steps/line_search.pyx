@@ -96,7 +96,7 @@ cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted
     if not (problem.m and trial.v < INFINITY):
         return None
     bend = beyond_linear(point, trial)
-    if not is_invalid(trial.f - point.f, point.magnitude + fabs(predicted)):
+    if not is_invalid(trial.f - point.f, point.size_of_f() + fabs(predicted)):
         return bend, False
     beyond, edges = np.maximum(trial.c, 0.0) * (problem.floor == 0), edges_met(problem, point, trial)
     margin = OVERSTATEMENT * beyond + problem.row_errors(point) - (1 - SHORT_OF_A_POLE) * point.c * edges

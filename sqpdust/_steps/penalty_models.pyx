@@ -61,7 +61,7 @@ cdef class PenaltyModels:
         self.box = TrustBox(start, options.initial_tr_radius, has_box and not self.as_published)
         self.state = cold_state(problem.n, problem.floor, self.y)
         self.penalty = Penalty(problem, self.point, self.as_published)
-        self.is_gradient_dear = problem.statement.objective.jac is None and not self.as_published
+        self.is_gradient_dear = problem.evaluator.objective.jac is None and not self.as_published
 
     def mend_hessians(self, mend):
         """Make exact dense Hessians definite in this way, in place of the solver's."""

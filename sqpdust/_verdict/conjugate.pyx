@@ -7,7 +7,7 @@ Made conjugate and of unit curvature, moves p have changes q = Hp. A convex H is
 from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgesvd
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, empty_matrix, zeros
+from sqpdust._buffers cimport Input, Output, add_multiple, copy_of, dot, doubles, empty, empty_matrix, zeros
 from sqpdust._verdict.residuals cimport Residuals, Secant
 
 cdef double NEW = 1e-2  # The share of a step's bend that must lie in a direction, for that to count as seen.
@@ -16,7 +16,7 @@ cdef double RESPONSE = 1e-3  # A slope is settled once a move of this length wou
 cdef double ROUNDING = 1e-12  # Of a slope, relative to its terms.
 
 
-def conjugate_changes(list probes, list steps, int n, double error, bint is_strict=True):
+cpdef tuple conjugate_changes(list probes, list steps, int n, double error, bint is_strict=True):
     """The rows q, and the least curvature along any p. `error` is that of each slope.
 
     Unless it `is_strict`, a step counts however much the Hessian may have changed since.
@@ -45,14 +45,14 @@ def conjugate_changes(list probes, list steps, int n, double error, bint is_stri
     return changes[:rank], least
 
 
-def bounded_gain(changes, slopes, double scale, double assumed, double error):
+cpdef tuple bounded_gain(changes, slopes, double scale, double assumed, double error):
     """The gain if H is the sum of q q' and `assumed` I, the direction of its Newton step, and a basis of what is seen.
 
     All must lie in the face. A direction is seen if its curvature is not far below `scale`. What is left of the
     slopes outside those counts beyond their `error`.
     """
     cdef int j, k, seen = 0, n = len(slopes), rank = len(changes), one = 1, info = 0, room = 5 * (n + rank) + 64
-    basis, direction, scratch = changes.copy(), zeros(n), empty(n + rank + room)
+    basis, direction, scratch = copy_of(changes), zeros(n), empty(n + rank + room)
     cdef Output U = doubles(basis, rank * n) if rank else NULL, d = doubles(direction, n)
     cdef Output rest = doubles(scratch, n + rank + room), values = rest + n
     cdef Input r = doubles(slopes, n)
@@ -79,10 +79,10 @@ def bounded_gain(changes, slopes, double scale, double assumed, double error):
     return (gain + part * part / assumed) / 2, direction, basis[:seen]
 
 
-def unsettled(list secants, Residuals residuals not None, double error):
+cpdef unsettled(list secants, Residuals residuals, double error):
     """The slopes that no move has been seen to change by as much, or None. A unit far too small hides one so."""
     cdef int j, n = len(residuals.slopes)
-    result = residuals.slopes.copy()
+    result = copy_of(residuals.slopes)
     cdef Output slopes = doubles(result, n)
     cdef Input change, terms = doubles(residuals.terms, n)
     cdef double share

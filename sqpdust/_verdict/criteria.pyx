@@ -8,14 +8,12 @@ rows, a constant in f, or a multiple of an equality added to f.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from sqpdust._buffers cimport Input, doubles
-
-from sqpdust._evaluation import precision
+from sqpdust._evaluation.precision cimport DEVIATIONS
 
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 ROUGHEST = 0.02  # The share of |f|, or of 1, that no noise excuses.
 # Without a gradient each digit costs a call for each variable, so the aim is this share of tol for each pair of them.
 cdef double DIFFERENCED_SHARE = 1e-5
-cdef double DEVIATIONS = precision.DEVIATIONS
 
 
 cdef class Tolerances:
@@ -62,7 +60,7 @@ cdef class Assessment:
 
     @property
     def fun(self):
-        return self.iterate.point.f * <double>self.iterate.point.units.f
+        return self.iterate.point.f * self.iterate.point.units.f
 
     @property
     def optimality(self):
@@ -83,7 +81,7 @@ cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double
     """Each row holds in the user's units and relative to its size, but for what rounding and noise explain."""
     if residuals.excess <= tolerance and residuals.user_excess <= tolerance:
         return True
-    cdef double most = min(<double>problem.precision.row_rounding * residuals.extent / <double>DEFAULT_TOL, 1e-4)
+    cdef double most = min(problem.precision.row_rounding * residuals.extent / <double>DEFAULT_TOL, 1e-4)
     if residuals.excess > tolerance + most and not problem.is_noisy:
         return False
     errors, excesses = problem.row_errors(point), problem.excess(point.c)
@@ -97,13 +95,13 @@ cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double
 cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances):
     """A share `tol` of the scale, or of |f| if that is less. Where f tends to 0, x is held to about `tol` instead."""
     point = at.iterate.point
-    cdef double tol = tolerances.tol, scale = calibration.scale, magnitude = point.magnitude
+    cdef double tol = tolerances.tol, scale = calibration.scale, magnitude = point.size_of_f()
     cdef double nearness, limit, aim, noise, most, n
     # On a kink the gain falls with the distance from the solution, and elsewhere with its square.
     nearness = MARGIN * tol if calibration.bending is None else 1.0 / MARGIN
     limit = tol * min(scale, max(fabs(point.f), nearness * scale), magnitude)
     if tolerances.is_given:
-        limit = min(limit, tol / <double>point.units.f)
+        limit = min(limit, tol / point.units.f)
     if at.is_differenced:
         n = len(point.x)
         aim = tol * max(tol, DIFFERENCED_SHARE * min(n * (n - 1), 2 * MARGIN)) * scale
@@ -146,7 +144,7 @@ cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) 
 cdef bint is_on_the_rows(Assessment at, double enough, Tolerances tolerances) except -1:
     """Whether the multipliers times their constraints' values add up to next to nothing."""
     point, found = at.iterate.point, at.residuals
-    cdef double magnitude = point.magnitude, size, blur
-    size = min(found.steepness, magnitude, 1 / <double>point.units.f if tolerances.is_given else INFINITY)
+    cdef double magnitude = point.size_of_f(), size, blur
+    size = min(found.steepness, magnitude, 1 / point.units.f if tolerances.is_given else INFINITY)
     blur = min(TELLING * (at.noise + found.resolution), MARGIN * <double>DEFAULT_TOL * magnitude)
     return found.gap <= tolerances.tol * size + enough + blur

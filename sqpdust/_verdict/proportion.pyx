@@ -6,22 +6,23 @@ from libc.math cimport fabs
 from sqpdust._scaled.problem cimport Point
 from sqpdust._vectors cimport largest
 from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment
+from sqpdust._verdict.trail cimport Trail
 
 OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
 
 
-def units_are_in_doubt(Assessment at not None, trail, double fall):
+def units_are_in_doubt(Assessment at not None, Trail trail not None, double fall):
     point = at.iterate.point
     if largest(point.g) > <double>OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
         return True
     return is_underrated(trail) or (is_stiff(at, trail, fall) and is_large(point))
 
 
-cpdef bint is_stiff(Assessment at, trail, double fall) except -1:
+cpdef bint is_stiff(Assessment at, Trail trail, double fall) except -1:
     if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
         return False
     cdef double size = max(fabs(at.iterate.point.f), fall)
-    return <double>trail.stiffness > <double>OUT_OF_SCALE * size > 0 and not trail.is_blank
+    return trail.stiffness > <double>OUT_OF_SCALE * size > 0 and trail.noted
 
 
 cpdef bint is_large(Point point) except -1:
@@ -29,5 +30,5 @@ cpdef bint is_large(Point point) except -1:
     return largest(point.user_x) >= MARGIN
 
 
-cpdef bint is_underrated(trail) except -1:
-    return len(trail.moves) == 1 and <double>trail.stiffness > <double>OUT_OF_SCALE
+cpdef bint is_underrated(Trail trail) except -1:
+    return len(trail.moves) == 1 and trail.stiffness > <double>OUT_OF_SCALE

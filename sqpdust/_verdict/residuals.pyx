@@ -64,8 +64,8 @@ cdef class Residuals:
                 r[i] *= size
         self.freedom += self.free
         self.gain = fabs(fall) / 2
-        self.f_rounding *= <double>problem.precision.f_rounding
-        self.row_rounding *= <double>problem.precision.row_rounding
+        self.f_rounding *= problem.precision.f_rounding
+        self.row_rounding *= problem.precision.row_rounding
 
 
 cdef class Secant:

@@ -16,7 +16,6 @@ from sqpdust._verdict.criteria import DEFAULT_TOL
 
 SHORT = 3e-3  # Over a move this short, a smooth function is a parabola.
 
-cdef int RECENT = 3  # Steps whose curvature counts. The middle one outvotes a step along a wall or a flat.
 cdef int MEMORY = 30, MOST_STORED = 1_000_000  # Moves, and numbers in their derivatives.
 cdef double MISFIT = 0.05  # The share of its bend by which a step's values may miss a parabola.
 
@@ -24,30 +23,22 @@ cdef double MISFIT = 0.05  # The share of its bend by which a step's values may 
 cdef class Trail:
     """It holds in one choice of units."""
 
-    cdef readonly list moves  # Each is a pair of points, and the noise of their slopes.
-    cdef readonly Point last
-    cdef readonly int setbacks  # Short steps in a row that no smooth function explains.
-    cdef readonly double failed_length  # Of the step that was proposed for the last of them.
-    cdef readonly double stiffness  # The fastest recent change of the slopes.
-    cdef double flattest, usual  # Of the recent curvatures, the least and the middle one.
-    cdef list curvatures, stiffnesses
-    cdef object proposed
-    cdef int memory
-
     def __init__(self, first):
         self.memory = max(min(MEMORY, MOST_STORED // <Py_ssize_t>(first.x.size + first.J.size)), RECENT)
-        self.moves, self.curvatures, self.stiffnesses = [], [], []
+        self.moves = []
         self.stiffness = self.flattest = self.usual = 1  # Before any is seen, the unit of f is our guess.
 
     @property
     def is_blank(self):
-        return not self.curvatures
+        return not self.noted
 
-    def is_level(self, point):
+    cpdef bint is_level(self, Point point) except -1:
         """Whether f has kept its very value over a long move, as a constant that stands in for no objective does."""
-        if not self.moves or any([old.f != point.f or largest(old.g) for old, _, _ in self.moves]):
-            return False
-        return largest(point.x - self.moves[0][0].x) > SHORT
+        cdef Point old
+        for old, _, _ in self.moves:
+            if old.f != point.f or largest(old.g):
+                return False
+        return bool(self.moves) and largest(point.x - self.moves[0][0].x) > SHORT
 
     def assess(self, Problem problem not None, Iterate iterate not None, double feasibility_tol):
         """Take in the method's next iterate."""
@@ -65,25 +56,26 @@ cdef class Trail:
         if problem.is_noisy:
             f_noise += problem.precision.f_noise / problem.units.f
             row_noise += abs(iterate.multipliers) @ problem.row_noise
-        if steps and not found.steepness and self.is_level(point):
+        if steps is not None and not found.steepness and self.is_level(point):
             f_noise = 0
         at = Assessment(iterate, found, feasible, f_noise + row_noise, max(f_noise + row_noise - rounding, 0))
-        if steps:
-            at.is_differenced = problem.statement.objective.jac is None
+        if steps is not None:
+            at.is_differenced = problem.evaluator.objective.jac is None
             at.slope_noise = f_noise * at.is_differenced + row_noise * problem.evaluator.differences_rows
-            at.slope_noise /= <double>steps.shortest
+            at.slope_noise /= steps.shortest
             truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
         if self.last is not None:
             self.follow(point, at, truncation)
         self.last, self.proposed = point, iterate.step
         cdef double bias = self.stiffness * truncation
-        if at.measured_noise and steps and not steps.is_forward and steps.longest < 2 * problem.precision.step(True):
+        cdef bint is_central = steps is not None and not steps.is_forward
+        if at.measured_noise and is_central and steps.longest < 2 * problem.precision.step(True):
             bias = min(bias, at.slope_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
         at.slope_error = at.slope_noise + bias
         at.model = self.predicted(at)
         return at
 
-    def secants(self, Assessment at not None):
+    cpdef list secants(self, Assessment at):
         """The last moves under the multipliers of `at`, newest first, as far back as their slopes fit their values."""
         kept, units = [], at.iterate.point.units.x
         cdef double distance = 0, stiffness = self.stiffness, steepest = 0, change = 0, length, noise
@@ -115,7 +107,9 @@ cdef class Trail:
         if not reach:
             return 0  # It is back with other derivatives.
         at.step, at.relative_step = secant.user_reach, reach
-        append(self.moves, (self.last, point, at.slope_noise), self.memory)
+        self.moves.append((self.last, point, at.slope_noise))
+        if len(self.moves) > self.memory:
+            del self.moves[0]
         cdef double error = at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
         if length and (is_telling(secant, error) or reach > <double>SHORT + sqrt(2 * truncation)):
             self.note(max(fabs(turn) / length, error) / length, max(secant.change_length, error) / length)
@@ -136,13 +130,18 @@ cdef class Trail:
             self.setbacks = 0
         return 0
 
-    cdef note(self, double curvature, double stiffness):
-        append(self.curvatures, curvature, RECENT)
-        append(self.stiffnesses, stiffness, RECENT)
-        cdef list ordered = sorted(self.curvatures)
-        self.flattest, self.usual, self.stiffness = ordered[0], ordered[len(ordered) // 2], 0
-        for stiffness in self.stiffnesses:
-            self.stiffness = max(self.stiffness, stiffness)
+    cdef void note(self, double curvature, double stiffness) noexcept:
+        self.curvatures[self.noted % RECENT], self.stiffnesses[self.noted % RECENT] = curvature, stiffness
+        self.noted += 1
+        cdef double[RECENT] ordered
+        cdef int j, k, count = min(self.noted, RECENT)
+        self.stiffness = 0
+        for k in range(count):
+            j, self.stiffness = k, max(self.stiffness, self.stiffnesses[k])
+            while j and ordered[j - 1] > self.curvatures[k]:
+                ordered[j], j = ordered[j - 1], j - 1
+            ordered[j] = self.curvatures[k]
+        self.flattest, self.usual = ordered[0], ordered[count // 2]
 
     cdef Calibration predicted(self, Assessment at):
         """The gain by the method's step, and the scale by the last steps."""
@@ -164,9 +163,3 @@ cpdef double hidden_gain(double freedom, double error, double curvature) noexcep
 
 cdef inline bint is_telling(Secant secant, double error) except -1:
     return secant.change_length > TELLING * error and secant.reach > 1e-13
-
-
-cdef inline append(list recent, item, int most):
-    recent.append(item)
-    if len(recent) > most:
-        del recent[0]

@@ -14,12 +14,13 @@ from sqpdust._scaled.bfgs import Pairs
 from sqpdust._scaled.first import first_point
 from sqpdust._scaled.problem import Point
 from sqpdust._scaled.quasi_newton import QuasiNewton
+from sqpdust._scaled.units import users_units
 
 F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
 
 
 def point(x, f, g, c=None, J=None):
-    return Point(x, x, f, c, 0.0, c, None, g, J)
+    return Point(x, x, f, c, 0.0, c, users_units(0 * x, 0), g, J)
 
 
 def pairs_of(xs, F, C, memory=30):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import EPS, Matrix, Vector, absolute, densified, is_sparse, largest_along, own_copy, scaled
+from sqpdust._arrays import EPS, Matrix, Vector, absolute, densified, is_sparse, own_copy, scaled
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator, Sample
 from sqpdust._evaluation.limits import Limits
@@ -20,7 +20,7 @@ from sqpdust._problem.squares import SquaresObjective
 from sqpdust._problem.statement import Statement
 from sqpdust._scaled.hessians import has_hessians
 from sqpdust._scaled.stacking import SparseRows
-from sqpdust._vectors import clipped, largest
+from sqpdust._vectors import clipped, largest, largest_along
 
 ON_THE_LIMIT = 1e-6  # A run's usual error in x.
 SHORT_OF_IT = 1e-4  # A coarse run may end this far from a limit that its multiplier presses on.
@@ -53,7 +53,7 @@ class Face:
         self._stack = SparseRows(self.rows, n) if self.is_sparse else None
         self._rounding: float = max(each.rounding for each in self._functions)
         self.noise = max(record.get("relative_noise", EPS), self._rounding)
-        self.precision = evaluator.first_precision()._replace(relative_noise=self.noise, is_central=True)
+        self.precision = evaluator.first_precision().but(relative_noise=self.noise, is_central=True)
         self.slope_noise = self.noise ** (2 / 3) if evaluator.differences else self.noise
         self.has_hessians = has_hessians(statement, True)
         self.has_values_only = statement.objective.jac is None and not isinstance(statement.objective, SquaresObjective)
@@ -111,12 +111,13 @@ class Face:
         found = evaluator.derivatives(*given)
         if sample is self.sample:  # Nearby, the pattern is the same.
             found = evaluator.unguessed(*given) or found
+        gradient, jacobians = found
         if self._stack:
-            J = self._stack.stack(found.jacobians)
+            J = self._stack.stack(jacobians)
         else:
-            J = np.concatenate([np.zeros((0, self.x.size)), *map(densified, found.jacobians)])[self.rows.index]
+            J = np.concatenate([np.zeros((0, self.x.size)), *map(densified, jacobians)])[self.rows.index]
         with np.errstate(all="ignore"):
-            return Slopes(found.gradient * self.sizes, scaled(J, self.rows.sign / self._norms, self.sizes))
+            return Slopes(gradient * self.sizes, scaled(J, self.rows.sign / self._norms, self.sizes))
 
     def in_users_units(self, y: Vector) -> Vector:
         return y / self._norms

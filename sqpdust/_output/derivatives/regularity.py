@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from sqpdust._arrays import Mask, Vector, absolute, densified, scattered
+from sqpdust._arrays import Mask, Vector, absolute, densified
 from sqpdust._output.derivatives.dense_system import DenseSystem
 from sqpdust._output.derivatives.face import LONGEST, ON_THE_LIMIT, Face, NoDerivativeError
 from sqpdust._output.derivatives.sparse_system import SparseSystem, hessian_by_products, sparse_hessian
 from sqpdust._output.record import record_of
 from sqpdust._status import Status
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, scattered
 
 System = DenseSystem | SparseSystem
 MOST_DENSE = 2000  # Variables.

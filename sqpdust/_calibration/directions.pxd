@@ -1,0 +1,28 @@
+from sqpdust._scaled.problem cimport Point, Problem
+
+
+cdef class Ray:
+    cdef readonly object direction
+    cdef readonly double reach
+
+
+cdef class Tangents:
+    cdef readonly object sizes
+    cdef Problem problem
+    cdef Point point
+    cdef object J, face, state, selected
+    cdef int n, m, blocked
+
+    cpdef project(self, p, state=*)
+    cdef project_each(self, rows)
+    cpdef vertical(self, rows)
+    cpdef Ray ray(self, wanted, double horizon, bint either_way=*, bint keeps_blocks=*)
+    cdef int dimension(self, int freedom) noexcept
+    cdef signed char* sides_of(self, state) except NULL
+    cdef face_of(self, state)
+    cdef times(self, direction, state)
+
+
+cpdef resting_rows(Problem problem, multipliers)
+cdef tuple off_the_edges(Problem problem, Point point, held, multipliers)
+cdef onto_near_bounds(Problem problem, Point point, double nearness)

@@ -1,0 +1,10 @@
+cdef class Rows:
+    cdef readonly object index  # Into all the constraints' values, end to end.
+    cdef readonly object limit, sign, kept
+    cdef readonly list slices
+    cdef readonly Py_ssize_t equalities, value_count
+    cdef Py_ssize_t m
+    cdef Py_ssize_t* source  # The memory of `index`.
+
+    cpdef excess(self, values)
+    cpdef list by_constraint(self, multipliers)

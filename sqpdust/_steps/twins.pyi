@@ -1,0 +1,3 @@
+from sqpdust._arrays import Matrix, Vector
+
+def without_cancellation(y: Vector, J: Matrix, floor: Vector, ceiling: Vector) -> Vector: ...
