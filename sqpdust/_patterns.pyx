@@ -1,7 +1,10 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Patterns of sparse matrices, in time proportional to their entries. See `_assembly.py`."""
+"""Patterns of sparse matrices, in time proportional to their entries. See `_assembly.pyx`."""
 
-from sqpdust._buffers cimport Input, Output, doubles, entries, zeros
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
+
+from sqpdust._buffers cimport Input, Output, count_of, doubles, empty, entries, zeros
 from sqpdust._vectors cimport Compressed
 
 import numpy as np
@@ -80,6 +83,58 @@ cdef int sort(int count, const int* keys, int size, const int* given, int* resul
         result[free[keys[given[k]]]] = given[k]
         free[keys[given[k]]] += 1
     return 0
+
+
+def greedy_colors(pattern):
+    """For each column of a CSC matrix, the lowest color that no earlier column with a row in common has."""
+    cdef Py_ssize_t j, k, bit, first = 0, m = pattern.shape[0], n = pattern.shape[1], left = n
+    columns, room, result = Compressed(pattern, n), empty(m), np.full(n, -1, np.intp)
+    cdef Py_ssize_t* color = <Py_ssize_t*>entries(result, n, sizeof(Py_ssize_t))
+    cdef uint64_t* taken = <uint64_t*>doubles(room, m)  # For each row, a bit per color that touches it.
+    cdef uint64_t forbidden
+    while left:  # Each pass hands out 64 colors.
+        memset(taken, 0, m * sizeof(uint64_t))
+        for j in range(n):
+            if color[j] >= 0:
+                continue
+            forbidden, bit = 0, 0
+            for k in range(columns.start[j], columns.start[j + 1]):
+                forbidden |= taken[columns.column[k]]
+            if ~forbidden:
+                while forbidden >> bit & 1:
+                    bit += 1
+                color[j], left = first + bit, left - 1
+                for k in range(columns.start[j], columns.start[j + 1]):
+                    taken[columns.column[k]] |= <uint64_t>1 << bit
+        first += 64
+    return result
+
+
+def are_sound(starts, indices, Py_ssize_t major, Py_ssize_t minor, Py_ssize_t stored):
+    """Whether these make a compressed matrix of that shape, with at most so many entries."""
+    if count_of(starts, sizeof(int)) < 0 or count_of(indices, sizeof(int)) < 0 or starts.dtype.kind + indices.dtype.kind != "ii":
+        starts, indices = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(indices, np.int64)
+        return sound[int64_t](starts, indices, major, minor, stored, 0)
+    return sound[int](starts, indices, major, minor, stored, 0)
+
+
+ctypedef fused Index:
+    int
+    int64_t
+
+
+cdef bint sound(starts, indices, Py_ssize_t major, Py_ssize_t minor, Py_ssize_t stored, Index _of_this_type) except -1:
+    cdef Py_ssize_t k, count = count_of(indices, sizeof(Index))
+    if count_of(starts, sizeof(Index)) != major + 1:
+        return False
+    cdef const Index* start = <Index*>entries(starts, major + 1, sizeof(Index))
+    cdef const Index* index = <Index*>entries(indices, count, sizeof(Index))
+    cdef bint is_wrong = start[0] != 0 or start[major] > min(count, stored)
+    for k in range(major):
+        is_wrong |= start[k + 1] < start[k]
+    for k in range(0 if is_wrong else start[major]):
+        is_wrong |= (index[k] < 0) | (index[k] >= minor)
+    return not is_wrong
 
 
 def scaled_entries(matrix, rows, columns):

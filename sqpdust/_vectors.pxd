@@ -11,6 +11,7 @@ cpdef multiple(double factor, values)
 cpdef moved(start, double length, direction)
 cpdef double inner(first, second) except? -1
 cpdef product(matrix, vector)
+cdef joined(list vectors)
 cpdef clipped(values, lower, upper)
 cpdef tuple step_bounds(x, lower, upper, double radius)
 cpdef double violation(rows, floor, ceiling) except? -1

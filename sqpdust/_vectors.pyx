@@ -2,6 +2,7 @@
 """The vector operations of every iteration, on which NumPy spends more than their arithmetic."""
 
 from libc.math cimport NAN, fabs, sin
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
 
 from sqpdust._buffers cimport (
@@ -101,6 +102,21 @@ cdef sparse_product(matrix, vector):
     return result
 
 
+cdef joined(list vectors):
+    """End to end. One vector alone is not copied."""
+    if len(vectors) == 1:
+        return vectors[0]
+    cdef Py_ssize_t size, start = 0, total = 0
+    for vector in vectors:
+        total += len(vector)
+    result = empty(total)
+    for vector in vectors:
+        size = len(vector)
+        memcpy(doubles(result, total) + start, doubles(vector, size), size * sizeof(double))
+        start += size
+    return result
+
+
 cpdef clipped(values, lower, upper):
     cdef Py_ssize_t i, count = len(values)
     result = empty(count)
@@ -196,14 +212,3 @@ def dense_scaled(matrix, rows, columns):
         for j in range(n):
             out[i * n + j] = row[i] * entry[i * n + j] * column[j]
     return result
-
-
-def add_at(total, places, double weight, values):
-    """`total[places] += weight * values`, where places may repeat. One beyond the total's ends is passed over."""
-    cdef Py_ssize_t k, count = len(places), size = len(total)
-    cdef const int* place = <int*>entries(places, count, sizeof(int))
-    cdef Input value = doubles(values, count)
-    cdef Output entry = doubles(total, size)
-    for k in range(count):
-        if 0 <= place[k] < size:
-            entry[place[k]] += weight * value[k]

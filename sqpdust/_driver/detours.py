@@ -16,6 +16,11 @@ LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many
 NEARLY = TELLING * DEFAULT_TOL  # A relative change of f, or a violation, that is as good as none.
 
 
+def is_dear(start: Start, progress: Progress) -> bool:
+    """Whether Newton's steps have taken the factorizations of a whole detour."""
+    return progress.work > DEAR and start.problem.is_sparse and start.curvature.is_exact
+
+
 class Detours:
     """A run takes one once it has spent what one costs: first from where it is, and later from its start."""
 
@@ -51,7 +56,7 @@ class Detours:
         if spent < 3 * LONG and self._is_nearly_done(at):
             return None
         if not self._has_tried_here and has_sides(problem):
-            if spent >= LONG or (problem.is_sparse and progress.work > DEAR):
+            if spent >= LONG or is_dear(start, progress):
                 self._has_tried_here = True
                 return Detour(Start(problem, at.iterate, curvature), 1 / TELLING, most)
         elif spent >= 2 * LONG:

@@ -5,6 +5,7 @@ import numpy as np
 from sqpdust._arrays import Vector
 from sqpdust._calibration.lines import PROBE
 from sqpdust._calibration.situation import Doubt
+from sqpdust._driver.detours import is_dear
 from sqpdust._driver.outcomes import Ending, Stepper
 from sqpdust._output.progress import WINDOW, Progress
 from sqpdust._scaled.problem import Problem
@@ -48,7 +49,7 @@ class Doubts:
             return Doubt.SETBACKS
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2
-            if progress.own_nit >= SLOW and progress.is_slow():
+            if (progress.own_nit >= SLOW or is_dear(stepper.start, progress)) and progress.is_slow():
                 return Doubt.OPTIMUM if self._has_settled(at) else Doubt.SLOW
         return Doubt.UNITS if units_are_in_doubt(at, trail, progress.fall(at)) else None
 
@@ -57,7 +58,11 @@ class Doubts:
         progress = self._progress
         if not (at.is_feasible and progress.own_nit >= LONG and progress.is_slow(LONG, 2)):
             return False
-        return progress.spread("fun") <= allowance(at, at.model, self.tolerances).limit * at.iterate.point.units.f
+        settled = self.tolerances.settled()
+        if progress.spread("fun") > allowance(at, at.model, settled).limit * at.iterate.point.units.f:
+            return False
+        self.tolerances = settled
+        return True
 
     def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
         """Steps that long do not land on the rows, so those need hold only roughly."""

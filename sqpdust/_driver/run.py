@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
@@ -132,11 +133,11 @@ class Run:
 
     def _method_from(self, start: Start) -> Stepper:
         """The trail goes on for as long as the curvature does."""
-        last, problem, doubts = self._stepper, start.problem, self._doubts
+        last, problem, feasibility = self._stepper, start.problem, self._doubts.tolerances.feasibility
         trail = last.trail if last and last.start.curvature is start.curvature else Trail(start.iterate.point)
         trail.interrupt()
         iterates = self._algorithm.iterates(problem, start, self._options)
-        assessments = (trail.assess(problem, each, doubts.tolerances.feasibility) for each in iterates)
+        assessments: Iterator[Assessment] = map(trail.assess, repeat(problem), iterates, repeat(feasibility))
         if isinstance(model := start.curvature, GaussNewton):
             model.resume(problem)
             assessments = (as_a_fit(model, each) for each in assessments)

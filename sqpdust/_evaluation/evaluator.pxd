@@ -31,6 +31,3 @@ cdef class Evaluator:
     cdef list given(self, x)
     cdef differenced(self, ask, Sample at, sizes, precision, spans)
     cdef tuple merged(self, x, list given, list differenced)
-
-
-cdef joined(list vectors)

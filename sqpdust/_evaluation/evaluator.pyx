@@ -5,13 +5,14 @@ At each x the objective comes first, then the constraints, then the derivatives,
 run its model in the objective, and let the others read what that left.
 """
 
+cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp
 
-from sqpdust._buffers cimport doubles, empty, filled, is_dense
+from sqpdust._buffers cimport doubles, filled, is_dense
 from sqpdust._evaluation.precision cimport Precision
 from sqpdust._problem.functions cimport Function
-from sqpdust._vectors cimport largest
+from sqpdust._vectors cimport joined, largest
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from sqpdust._problem.squares import SquaresObjective
 cdef double HUGE = _arrays.HUGE
 
 
+@cython.no_gc
 cdef class Sample:
     def __init__(self, x, double f, values):
         self.x, self.f, self.values = x, f, values
@@ -175,20 +177,6 @@ cdef double coarsest(list functions) except -1:
     for each in functions:
         rounding = max(rounding, each.rounding)
     return rounding
-
-
-cdef joined(list vectors):
-    if len(vectors) == 1:
-        return vectors[0]
-    cdef Py_ssize_t size, start = 0, total = 0
-    for vector in vectors:
-        total += len(vector)
-    result = empty(total)
-    for vector in vectors:
-        size = len(vector)
-        memcpy(doubles(result, total) + start, doubles(vector, size), size * sizeof(double))
-        start += size
-    return result
 
 
 cdef bint is_same(x, other) except -1:

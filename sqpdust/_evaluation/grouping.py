@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Indices, Matrix, Vector, is_sparse, with_entries
+from sqpdust._arrays import Matrix, Vector, is_sparse, with_entries
+from sqpdust._patterns import greedy_colors
 from sqpdust._problem.matrices import checked_sparse
 
 
@@ -26,20 +27,3 @@ class Groups:
 
     def matrix(self, entries: Vector) -> Matrix:
         return with_entries(self.pattern, entries)
-
-
-def greedy_colors(pattern: Any) -> Indices:
-    """For each column of a CSC matrix, the lowest color that no earlier column with a row in common has."""
-    taken = [0] * pattern.shape[0]  # For each row, a bit per color that touches it.
-    colors = np.empty(pattern.shape[1], dtype=np.intp)
-    starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()
-    for column in range(colors.size):
-        own = rows[starts[column] : starts[column + 1]]
-        forbidden = 0
-        for row in own:
-            forbidden |= taken[row]
-        lowest_free = ~forbidden & (forbidden + 1)
-        colors[column] = lowest_free.bit_length() - 1
-        for row in own:
-            taken[row] |= lowest_free
-    return colors

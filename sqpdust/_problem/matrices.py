@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import Matrix, is_sparse
+from sqpdust._patterns import are_sound
 from sqpdust._problem.variables import real_array
 
 FLOAT = np.dtype(float)
@@ -59,10 +60,7 @@ def _has_sound_indices(matrix: Any) -> bool:
     major, minor = shape[::-1] if matrix.format == "csc" else shape
     if matrix.format == "bsr":
         major, minor = major // matrix.blocksize[0], minor // matrix.blocksize[1]
-    starts = matrix.indptr
-    if starts.size != major + 1 or starts[0] or starts[-1] > min(matrix.indices.size, len(matrix.data)):
-        return False
-    return not (starts[1:] < starts[:-1]).any() and within(matrix.indices[: starts[-1]], minor)
+    return are_sound(matrix.indptr, matrix.indices, major, minor, len(matrix.data))
 
 
 def _by_columns(operator: Any, name: str) -> Matrix:

@@ -6,5 +6,6 @@ cdef class Rows:
     cdef Py_ssize_t m
     cdef Py_ssize_t* source  # The memory of `index`.
 
+    cdef sort_out(self, list limits)
     cpdef excess(self, values)
     cpdef list by_constraint(self, multipliers)

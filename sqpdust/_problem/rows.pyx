@@ -14,24 +14,41 @@ cdef class Rows:
 
     def __init__(self, list constraints):
         cdef Constraint constraint
-        cdef Py_ssize_t row = 0
-        cdef list equalities = [], inequalities = [], from_mixed = []  # Of (index, limit, sign).
         self.slices = []
         for constraint in constraints:
-            sort_out(constraint, self.value_count, equalities, inequalities, from_mixed)
             self.slices.append(slice(self.value_count, self.value_count + constraint.size))
             self.value_count += constraint.size
-        self.equalities, self.m = len(equalities), len(equalities) + len(inequalities) + len(from_mixed)
-        self.index, self.limit, self.sign = np.empty(self.m, np.intp), empty(self.m), empty(self.m)
-        self.source = <Py_ssize_t*>entries(self.index, self.m, sizeof(Py_ssize_t))
-        cdef Output limit = doubles(self.limit, self.m), sign = doubles(self.sign, self.m)
-        for each in equalities + inequalities + from_mixed:
-            self.source[row], limit[row], sign[row] = each
-            row += 1
+        self.sort_out([limits_of(constraint) for constraint in constraints])
         if any([constraint.keep_feasible is not False and np.count_nonzero(constraint.keep_feasible)
                 for constraint in constraints]):
             self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
             self.kept[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
+
+    cdef sort_out(self, list limits):
+        """The equalities, the other constraints' inequalities, and then those of the constraints that have both."""
+        cdef Py_ssize_t i, first, size, most = 2 * self.value_count
+        index, limit, sign = np.empty(most, np.intp), empty(most), empty(most)
+        self.source = <Py_ssize_t*>entries(index, most, sizeof(Py_ssize_t))
+        cdef Output limits_out = doubles(limit, most), signs = doubles(sign, most)
+        cdef Input lower, upper, side
+        cdef bint has_equality
+        cdef int turn, direction
+        for turn in range(3):
+            first = 0
+            for lb, ub in limits:
+                size, has_equality = len(lb), False
+                lower, upper = doubles(lb, size), doubles(ub, size)
+                for i in range(size):
+                    has_equality |= lower[i] == upper[i]
+                for direction in range(-1, 0 if turn == 0 else 2 if has_equality == (turn == 2) else -1, 2):
+                    side = lower if direction < 0 else upper
+                    for i in range(size):
+                        if (lower[i] == upper[i]) == (turn == 0) and isfinite(side[i]):
+                            self.source[self.m], limits_out[self.m], signs[self.m] = first + i, side[i], direction
+                            self.m += 1
+                first += size
+            self.equalities = self.m if turn == 0 else self.equalities
+        self.index, self.limit, self.sign = index[: self.m], limit[: self.m], sign[: self.m]
 
     cpdef excess(self, values):
         """By how much each row is violated, in the user's units."""
@@ -62,15 +79,7 @@ cdef class Rows:
         return self.index - np.array([part.start for part in self.slices], dtype=np.intp)[self.owners()]
 
 
-cdef sort_out(Constraint constraint, Py_ssize_t first, list equalities, list inequalities, list from_mixed):
-    """Append its rows, the lower sides before the upper ones."""
-    cdef Py_ssize_t i, size = constraint.size, earlier = len(equalities)
+cdef tuple limits_of(Constraint constraint):
     if constraint.kind == "object":
-        limits = constraint.limits()
-    else:
-        limits = zeros(size), filled(size, 0 if constraint.kind == "eq" else INFINITY)
-    cdef Input lower = doubles(limits[0], size), upper = doubles(limits[1], size)
-    equalities += [(first + i, lower[i], -1.0) for i in range(size) if lower[i] == upper[i]]
-    cdef list sided = from_mixed if len(equalities) > earlier else inequalities
-    sided += [(first + i, lower[i], -1.0) for i in range(size) if lower[i] < upper[i] and isfinite(lower[i])]
-    sided += [(first + i, upper[i], 1.0) for i in range(size) if lower[i] < upper[i] and isfinite(upper[i])]
+        return constraint.limits()
+    return zeros(constraint.size), filled(constraint.size, 0 if constraint.kind == "eq" else INFINITY)

@@ -11,7 +11,7 @@ from sqpdust._vectors cimport largest
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import HUGE, Operator, densified, own_copy, scaled, with_entries
+from sqpdust._arrays import HUGE, Operator, densified, own_copy, scaled
 from sqpdust._assembly import Assembly, Block
 
 OBJECTIVE = -1
@@ -46,8 +46,7 @@ cdef class ExactHessian:
                 pieces[number] = self.piece(constraint, point, v), weight
         if self.assembly is None:
             return dense_total(pieces, problem.units.x)
-        with np.errstate(invalid="ignore"):
-            return sparse_total(self.assembly, {key: Block(*each) for key, each in pieces.items()}, problem.units.x)
+        return sparse_total(self.assembly, {key: Block(*each) for key, each in pieces.items()}, problem.units.x)
 
     cdef piece(self, Function function, Point point, v):
         problem, x = self.problem, point.user_x
@@ -90,13 +89,21 @@ def sparse_total(assembly, blocks, units):
     """Likewise, as a sparse matrix or an operator."""
     if not any([isinstance(block.matrix, LinearOperator) for block in blocks.values()]):
         total = scaled(assembly.total(blocks), units, units)
-        return with_entries(total, finite(total.data))
+        made_finite(total.data)
+        return total
 
     def product(p):
-        return finite(units * sum([weight * (matrix @ (units * p)) for matrix, weight, _ in blocks.values()]))
+        return made_finite(units * sum([each.weight * (each.matrix @ (units * p)) for each in blocks.values()]))
 
-    return Operator(product, largest(product(np.random.default_rng(0).choice([-1.0, 1.0], len(units)))))
+    with np.errstate(invalid="ignore"):
+        return Operator(product, largest(product(np.random.default_rng(0).choice([-1.0, 1.0], len(units)))))
 
 
-cdef finite(entries):
-    return np.where(np.abs(entries) < HUGE, entries, 0.0)
+cdef made_finite(entries):
+    """In place."""
+    cdef Py_ssize_t k, count = len(entries)
+    cdef Output entry = doubles(entries, count)
+    cdef double huge = HUGE
+    for k in range(count):
+        entry[k] = entry[k] if fabs(entry[k]) < huge else 0
+    return entries

@@ -4,11 +4,11 @@
 from libc.math cimport fabs
 
 from sqpdust._buffers cimport Input, doubles, entries, is_dense
-from sqpdust._evaluation.evaluator cimport Evaluator, Sample, joined
+from sqpdust._evaluation.evaluator cimport Evaluator, Sample
 from sqpdust._evaluation.precision cimport Precision
 from sqpdust._scaled.problem cimport Problem
 from sqpdust._scaled.units cimport Units, users_units
-from sqpdust._vectors cimport largest, largest_along, largest_ratio
+from sqpdust._vectors cimport joined, largest, largest_along, largest_ratio
 
 import numpy as np
 

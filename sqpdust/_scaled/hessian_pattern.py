@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Indices, Mask, Matrix, Vector
-from sqpdust._evaluation.grouping import greedy_colors
+from sqpdust._patterns import greedy_colors
 
 PARTS = 4  # Of a block, at the next level.
 WIDEST_ROW = 24  # Blocks. A row with more is read from its column instead.

@@ -2,6 +2,7 @@
 # cython: nonecheck=True
 """The problem as the methods see it: minimize f(x) subject to rows c(x) = 0 or <= 0 and bounds, all scaled."""
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
@@ -13,7 +14,6 @@ from sqpdust._vectors cimport largest, moved, multiple, violation
 
 from collections import namedtuple
 
-import numpy as np
 from scipy import sparse
 
 from sqpdust import _arrays
@@ -29,6 +29,7 @@ Layout = namedtuple(
 )
 
 
+@cython.no_gc
 cdef class Point:
     """A point that the functions reject has f = inf. `g` and `J` are there once it is differentiated."""
 
@@ -239,8 +240,7 @@ cdef class Problem:
         if self.is_sparse and not self.m:
             J = self.layout.sparse_rows.stack(jacobians)
         elif self.is_sparse:
-            with np.errstate(all="ignore"):
-                J = scaled(self.layout.sparse_rows.stack(jacobians), self.conversion.factors, self.units.x)
+            J = scaled(self.layout.sparse_rows.stack(jacobians), self.conversion.factors, self.units.x)
             J = J if largest(J.data) < HUGE else None
         else:
             J = self.conversion.jacobian(jacobians)

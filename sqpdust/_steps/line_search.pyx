@@ -1,6 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Backtracking on a merit function, along a step that a second-order correction may bend."""
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
@@ -19,6 +20,7 @@ cdef double OVERSTATEMENT = 0.2
 cdef double MOST_CORRECTIONS = 4, CONTRACTION = 0.25
 
 
+@cython.no_gc
 cdef class Found:
     def __init__(self, Point point, double length, double full_gain):
         self.point, self.length, self.full_gain = point, length, full_gain

@@ -5,25 +5,43 @@ curvature, so it can reach the minimum of a model that is convex only there.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._subproblem.box import Interior
+from sqpdust._subproblem.box import Box, Interior
 from sqpdust._subproblem.kkt import KKT
-from sqpdust._vectors import largest
+from sqpdust._vectors import clipped, largest
 
 LEAST_GAP = 1e-15  # Relative to the first.
+LEAST_MU = 1e-13  # Of a warm start. Nearer the sides, rounding decides which of them bind.
 ACCURACY = 1e-6  # Of a move. The next one makes up for its error.
 ROWS_MISSED = 1e-9  # Relative to d.
 STUCK = 0.5
 SPOILED = 1e-1  # An error in the rows, relative to the gap, that holds up its fall.
 
 
+class Guess(NamedTuple):
+    """What the last solve suggests of this one."""
+
+    y: Vector
+    gain: float  # The path is joined where its gap is about that.
+
+
 class CentralPath:
-    def __init__(self, kkt: KKT, q: Vector, low: Vector, high: Vector) -> None:
-        self._kkt, self._q = kkt, q
-        self.point = Interior(low, high)
-        self.point.react(kkt.signs * (kkt.product(self.point.w) + q))
-        self._least_gap = LEAST_GAP * self.point.gap
+    def __init__(self, kkt: KKT, box: Box, guess: Guess | None) -> None:
+        self._kkt, self._q = kkt, box.q
+        if guess:
+            n = box.q.size - guess.y.size
+            mu, unit = max(guess.gain / max(box.count, 1), LEAST_MU), largest(box.q[:n]) or largest(guess.y) or 1.0
+            near = clipped(np.append(np.zeros(n), guess.y), box.low, box.high)
+            w = box.inside(near, self._forces(near), mu, unit)
+        else:
+            w, mu, unit = box.middle(), 0.0, 0.0
+        self.point = Interior(box, w)
+        self.point.react(self._forces(w), mu)
+        self._least_gap = LEAST_GAP * max(self.point.gap, unit)
         self.infeasibility = 1.0  # The share that is left of the first residual.
         self.is_spent, self._error = False, math.inf
 
@@ -42,3 +60,11 @@ class CentralPath:
         length = point.advance(move) if math.isfinite(largest(move)) else 0.0
         self.infeasibility *= 1 - length
         self.is_spent = length < 1e-10 or point.gap <= self._least_gap
+
+    def moved_for(self, q: Vector) -> Vector:
+        """The point, moved so that another q leaves it the same errors. It costs one factorization."""
+        self._kkt.factor(self.point.fixed, self.point.stiffness())
+        return self.point.w + self._kkt.solve(self._q - q, ACCURACY)
+
+    def _forces(self, w: Vector) -> Vector:
+        return self._kkt.signs * (self._kkt.product(w) + self._q)

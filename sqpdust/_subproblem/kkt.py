@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sqpdust._arrays import EPS, Hessian, LowRank, Mask, Matrix, Operator, Vector, magnitude
 from sqpdust._assembly import Assembly, Block
+from sqpdust._subproblem.model import State
 from sqpdust._subproblem.pivoted import pivoted
 from sqpdust._subproblem.triangle import System
 from sqpdust._vectors import largest
@@ -105,7 +106,7 @@ class KKT:
         """K w, without the stiffness."""
         return self._with_operator(self._system.product(w), w)
 
-    def factor(self, held: Mask, stiffness: Vector | None = None) -> None:
+    def factor(self, held: Mask | State, stiffness: Vector | None = None) -> None:
         """Factor the system in the unknowns that are not `held`. The signs of D tell whether it is convex."""
         # What a working set needed says nothing of a barrier, whose steps a needless boost would spoil.
         system, is_barrier = self._system, stiffness is not None

@@ -1,6 +1,8 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The one model that every method minimizes, and what a solver returns for it."""
 
+cimport cython
+
 from sqpdust._buffers cimport Input, doubles, entries, zero_bytes
 from sqpdust._vectors cimport inner, moved, product, violation
 
@@ -50,6 +52,7 @@ cdef class Model:
         return total
 
 
+@cython.no_gc
 cdef class Step:
     """A point of the model within its bounds, with multipliers within their box."""
 
@@ -65,6 +68,7 @@ cdef class Step:
         return rho * self.slope + self.curvature / 2 + self.violation
 
 
+@cython.no_gc
 cdef class Goal:
     """A solver may stop once its gap is at most `most`, and at most `fraction` of (`reference` - lower bound)."""
 

@@ -6,6 +6,7 @@ d = 0 and omega a slack that tends to 0, each test is a ratio of the progress fr
 step makes to the most that a dual bound leaves possible.
 """
 
+cimport cython
 from libc.math cimport fabs
 
 from sqpdust._subproblem.model cimport Goal, Step
@@ -15,6 +16,7 @@ LIGHT = 1e-2
 NEGLIGIBLE = 1e-9  # A linearized violation, relative to 1 + v, that counts as none.
 
 
+@cython.no_gc
 cdef class Steered:
     def __init__(self, Step step not None, double rho, Step feasibility_step):
         self.step, self.rho, self.feasibility_step = step, rho, feasibility_step

@@ -4,6 +4,7 @@
 One multiple of I for all lets the worst curvature of one variable freeze the others.
 """
 
+cimport cython
 from libc.math cimport INFINITY, sqrt
 
 from sqpdust._buffers cimport Input, Output, doubles, filled
@@ -21,6 +22,7 @@ cdef double FARTHEST = 1e8
 cdef double LEAST_OF_H = 1e-12, LEAST_OF_FLAT = 1e-3  # No variable gets less than these shares.
 
 
+@cython.no_gc
 cdef class Mend:
     """The term `share` (d - centre)' diag(deficits) (d - centre) / 2 in a model."""
 
@@ -31,6 +33,7 @@ cdef class Mend:
 AS_IT_IS = Mend()
 
 
+@cython.no_gc
 cdef class MendedStep(Step):
     """Its `shift` is the most that any variable got. With a centre, its `curvature` leaves out the mend."""
 

@@ -11,11 +11,11 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import Mask, Matrix, Vector, length
-from sqpdust._subproblem.box import correct_sides
-from sqpdust._subproblem.interior import CentralPath
+from sqpdust._arrays import Matrix, Vector
+from sqpdust._subproblem.box import Box
+from sqpdust._subproblem.interior import CentralPath, Guess
 from sqpdust._subproblem.kkt import KKT, NotConvexError
-from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, Goal, Model, State, Step, evaluated
+from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
 from sqpdust._subproblem.shifts import Deficits, Mend, mended
 from sqpdust._vectors import clipped, largest
 
@@ -37,32 +37,39 @@ class SparseSolver:
         self.kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of solves that sweeps did not settle.
         self._first_J: Matrix | None = None
+        self._last: dict[bool, tuple[float, Guess]] = {}  # With the objective and its weight, and without.
+        self._unpolished: tuple[State, CentralPath] | None = None
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
         self._take(model, shift, mend)
+        at_rest = model.violation(model.c)
+        self._unpolished = None if model.rho else self._unpolished
         try:
-            step = self._sweep(start, np.zeros(start.size), MOST_SWEEPS)
+            step = self._sweep(start, None, MOST_SWEEPS)
             if model.rho:
                 self._streak = self._streak // 2 if step else self._streak + 1
-            return step or self._follow_central_path(start, goal)
+            step = step or self._follow_central_path(start, goal, at_rest)
         except NotConvexError:
             return None
+        self._last[model.rho > 0] = model.rho, Guess(step.y, abs(at_rest - step.value(model.rho)))
+        return step
 
     def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
         """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
         self._take(model, shift, mend)
         try:
-            step = self._sweep(start, np.zeros(start.size), MOST_POLISHING_SWEEPS)
+            if self._unpolished and self._unpolished[0] is start:  # Its working set is only a guess.
+                return self._step(self._unpolished[1].moved_for(self._box.q), start)
+            step = self._sweep(start, None, MOST_POLISHING_SWEEPS)
         except NotConvexError:
             return None
         return step or self._step(self._first_sweep, start)
 
     def _take(self, model: Model, shift: float, mend: Mend) -> None:
         self._model, self._nit, self._shift, self._centre = model, 0, shift, mend.centre
-        self._q = np.concatenate([model.rho * model.g, model.c])
-        self._low, self._high = np.concatenate([model.lower, model.floor]), np.concatenate([model.upper, model.ceiling])
+        self._box = Box(model)
         # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
-        slope = largest(self._q[: self._n]) if model.rho else 1.0
+        slope = largest(self._box.q[: self._n]) if model.rho else 1.0
         self._least_scale = LEAST_SCALE * max(slope, min(1.0, slope / LIGHTEST))
         self._load(mend.share)
 
@@ -72,33 +79,28 @@ class SparseSolver:
         self.kkt.load(model.H, model.J, self._shift + added, model.softness, self._least_scale)
         self.kkt.is_convex = share >= 1
         if self._centre is not None:
-            self._q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
+            self._box.q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
 
-    def _sweep(self, state: State, w: Vector, most: int) -> Step | None:
+    def _sweep(self, state: State, guess: Vector | None, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
-        kkt, n, low, high, q = self.kkt, self._n, self._low, self._high, self._q
-        state = state * np.isfinite(np.where(state == AT_UPPER, high, low))
-        state[low == high] = AT_LOWER
-        fewest, setbacks = state.size + 1, 0
+        kkt, box = self.kkt, self._box
+        state, fewest, setbacks = box.possible(state), state.size + 1, 0
         for sweep in range(most):
             self._nit += 1
-            held = state != FREE
-            w = np.where(held, np.where(state == AT_UPPER, high, low), 0.0 if sweep else w)
             try:
-                kkt.factor(held)
+                kkt.factor(state)
             except NotConvexError:
                 if not sweep:
                     raise
                 return None  # A working set on the way says little of the one at the end.
-            w -= kkt.solve(kkt.product(w) + q if w.any() else q)
-            imbalance = kkt.product(w) + q
+            w = box.onto(state, None if sweep else guess)
+            w -= kkt.solve(kkt.product(w) + box.q if largest(w) else box.q)
+            imbalance = kkt.product(w) + box.q
             if not sweep:
                 self._first_sweep = w
-            before, state = state, state.copy()
-            errors = correct_sides(n, w, kkt.signs * imbalance, low, high, largest(q[:n]), state)
-            if (kkt.needs_pivoting or not errors) and (closer := self._onto_rows(w, imbalance, ~held[n:])) is not None:
-                w, state = closer, before
-                errors = correct_sides(n, w, kkt.signs * (kkt.product(w) + q), low, high, largest(q[:n]), state)
+            before, (state, errors) = state, box.corrected(state, w, imbalance)
+            if (kkt.needs_pivoting or not errors) and (closer := self._onto_rows(before, w, imbalance)) is not None:
+                w, (state, errors) = closer, box.corrected(before, closer, kkt.product(closer) + box.q)
             if not errors:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
             setbacks += errors >= fewest
@@ -107,22 +109,21 @@ class SparseSolver:
                 break
         return None
 
-    def _onto_rows(self, w: Vector, imbalance: Vector, working: Mask) -> Vector | None:
+    def _onto_rows(self, state: State, w: Vector, imbalance: Vector) -> Vector | None:
         """A point that meets the working rows better, unless w meets them to rounding.
 
         A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
         """
-        kkt, n = self.kkt, self._n
-        size = (largest(w[:n]) + largest(self._q[n:][working])) * math.sqrt(np.count_nonzero(working))
-        if not length(imbalance[n:][working]) > ROWS_MET * size:
+        miss, size = self._box.rows_missed(state, w, imbalance)
+        if not miss > ROWS_MET * size:
             return None
-        return w - kkt.sharpen(imbalance, kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
+        return w - self.kkt.sharpen(imbalance, self.kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
 
-    def _follow_central_path(self, start: State, goal: Goal) -> Step:
-        model, kkt = self._model, self.kkt
+    def _follow_central_path(self, start: State, goal: Goal, at_rest: float) -> Step:
+        model = self._model
         if sparse.issparse(model.H) and self._share > LEAST_SHARE:
             self._load(INTERIOR_SHARE * self._share)
-        path, at_rest = CentralPath(kkt, self._q, self._low, self._high), model.violation(model.c)
+        path = CentralPath(self.kkt, self._box, self._guess(at_rest))
         point, may_be_rough = path.point, goal.fraction and self._rows_bend(model.J) and self._streak >= FAR
         for _ in range(MOST_INTERIOR_ITERATIONS):
             self._nit += 1
@@ -139,14 +140,27 @@ class SparseSolver:
                 if may_be_rough and point.gap <= ROUGH_GAP * gain:
                     step = self._step(point.w, point.state(), point.gap)
                     if min(point.gap, step.violation) <= goal.most:
-                        return step
+                        return self._left_inside(step, path)
                 if point.gap <= max(min(goal.fraction * gain, goal.most), FINEST_GAP * gain):
                     break
         state = point.state()
         with suppress(NotConvexError):
             if polished := self._sweep(state, point.w, MOST_POLISHING_SWEEPS):
                 return polished
-        return self._step(point.w, state, point.gap)
+        return self._left_inside(self._step(point.w, state, point.gap), path)
+
+    def _left_inside(self, step: Step, path: CentralPath) -> Step:
+        if self._model.rho:
+            self._unpolished = step.state, path
+        return step
+
+    def _guess(self, at_rest: float) -> Guess | None:
+        """A model may gain what the last one did, and the violation that has come since."""
+        rho = self._model.rho
+        if not (last := self._last.get(rho > 0)):
+            return None
+        factor = rho / last[0] if rho else 1.0
+        return Guess(factor * last[1].y, max(factor, 1.0) * last[1].gain + at_rest)
 
     def _rows_bend(self, J: Matrix) -> bool:
         if self._first_J is None:
@@ -154,7 +168,7 @@ class SparseSolver:
         return not np.array_equal(J.data, self._first_J.data)
 
     def _step(self, w: Vector, state: State, gap: float | None = None) -> Step:
-        w = clipped(w, self._low, self._high)
+        w = clipped(w, self._box.low, self._box.high)
         step = evaluated(self._model, w[: self._n], w[self._n :], state, self._nit, self._shift)
         if gap is not None:
             step.gap = gap

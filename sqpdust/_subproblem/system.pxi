@@ -2,6 +2,7 @@
 
 cdef enum:
     MOST_REFINEMENTS = 8
+    CHUNK = 256  # Rows that are weighted at once.
 
 
 cdef class System(Triangle):
@@ -27,11 +28,11 @@ cdef class System(Triangle):
     def load(self, values, vectors, signs):
         """The diagonal among the `values` is not read."""
         self.rank, self.is_factored = 0 if signs is None else len(signs), False
-        self.arrays = values, vectors, signs, np.empty(2 * self.rank) if self.rank else None
+        self.arrays = values, vectors, signs, empty(self.rank)
         self.entry = doubles(values, self.starts[self.size])
         if self.rank:
             self.V, self.signs = doubles(vectors, <Py_ssize_t>self.rank * self.n), doubles(signs, self.rank)
-            self.small = doubles(self.arrays[3], 2 * self.rank)
+            self.small = doubles(self.arrays[3], self.rank)
 
     def hold(self, held, stiffness):
         """Leave out the `held` unknowns, and stiffen the others. Return whether that needs new factors."""
@@ -41,7 +42,7 @@ cdef class System(Triangle):
         cdef int i
         for i in range(self.size):
             value = self.own[i] if added == NULL else self.own[i] + (added[i] if i < self.n else -added[i])
-            if value != self.stiff[i] or self.is_free[i] != (not is_held[i]):
+            if value != self.stiff[i] or self.is_free[i] != (is_held[i] == 0):
                 self.stiff[i], self.is_free[i], self.is_factored = value, not is_held[i], False
         return not self.is_factored
 
@@ -74,7 +75,7 @@ cdef class System(Triangle):
         return True
 
     def product(self, w, bint as_held=False):
-        result = np.empty(self.size)
+        result = empty(self.size)
         self.apply(doubles(w, self.size), doubles(result, self.size), as_held)
         return result
 
@@ -97,7 +98,7 @@ cdef class System(Triangle):
         Primal equations count in `unit`s.
         """
         cdef int i, k, size = self.size, n = self.n
-        result = np.empty(size)
+        result = empty(size)
         cdef Input given = doubles(b, size)
         cdef Output w = doubles(result, size), residual = self.residual, move, effect
         cdef Output earlier[MOST_REFINEMENTS]
@@ -153,20 +154,28 @@ cdef class System(Triangle):
 
     cdef bint couple(self) except -1:
         """Prepare the Woodbury formula, unless it is singular."""
-        self.halves, inverses = np.zeros((self.size, self.rank)), np.empty(self.size)
-        cdef Output halves = doubles(self.halves, self.halves.size)
+        cdef int i, k, count, first = 0, info, rank = self.rank
+        cdef double one = 1
+        self.halves, self.coupling, room = zeros(<Py_ssize_t>self.size * rank), zeros(rank * (rank + 1)), empty(CHUNK * rank)
+        cdef Output halves = doubles(self.halves, len(self.halves)), weighted = doubles(room, CHUNK * rank), rows
+        cdef Output coupling = doubles(self.coupling, rank * (rank + 1))  # Its LU factors, and then their pivots.
         with nogil:
-            self.forward_many(self.V, self.rank, self.n, halves)
-        memcpy(doubles(inverses, self.size), self.inverses, self.size * sizeof(double))
-        try:
-            self.coupling = np.linalg.inv(np.diag(self.arrays[2]) + (self.halves.T * inverses) @ self.halves)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+            self.forward_many(self.V, rank, self.n, halves)
+            for k in range(rank):
+                coupling[k * (rank + 1)] = self.signs[k]
+            while first < self.size:
+                count, rows = min(CHUNK, self.size - first), halves + <Py_ssize_t>first * rank
+                for i in range(count):
+                    for k in range(rank):
+                        weighted[i * rank + k] = self.inverses[first + i] * rows[i * rank + k]
+                dgemm(b"N", b"T", &rank, &rank, &count, &one, weighted, &rank, rows, &rank, &one, coupling, &rank)
+                first += count
+            dgetrf(&rank, &rank, coupling, &rank, <int*>(coupling + rank * rank), &info)
+        return not info
 
     cdef void precondition(self, Input b, Output w) except *:
-        cdef int i, rank = self.rank
-        cdef Input halves
+        cdef int i, info, one = 1, rank = self.rank
+        cdef Output halves, coupling
         if self.inverse is not None:
             given = np.empty(self.size)
             memcpy(doubles(given, self.size), b, self.size * sizeof(double))
@@ -176,11 +185,11 @@ cdef class System(Triangle):
         with nogil:
             self.forward(b)
         if rank:
-            halves = doubles(self.halves, <Py_ssize_t>self.size * rank)
+            halves, coupling = doubles(self.halves, len(self.halves)), doubles(self.coupling, rank * (rank + 1))
             for i in range(self.size):
                 w[i] = self.work[i] * self.inverses[i]
             times(b"N", rank, self.size, 1, halves, rank, w, 0, self.small)
-            times(b"T", rank, rank, 1, doubles(self.coupling, rank * rank), rank, self.small, 0, self.small + rank)
-            times(b"T", rank, self.size, -1, halves, rank, self.small + rank, 1, self.work)
+            dgetrs(b"N", &rank, &one, coupling, &rank, <int*>(coupling + rank * rank), self.small, &rank, &info)
+            times(b"T", rank, self.size, -1, halves, rank, self.small, 1, self.work)
         with nogil:
             self.backward(w)

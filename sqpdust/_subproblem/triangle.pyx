@@ -5,8 +5,9 @@ from libc.limits cimport INT_MAX, INT_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries
+from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, zeros
 
 import numpy as np
 

@@ -5,6 +5,7 @@ It asks how much of f is left to gain. That depends on no linear change of the v
 rows, a constant in f, or a multiple of an equality added to f.
 """
 
+cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from sqpdust._buffers cimport Input, doubles
@@ -18,20 +19,27 @@ cdef double DIFFERENCED_SHARE = 1e-5
 
 cdef class Tolerances:
     def __init__(self, double tol, bint is_given, double feasibility, double tolerable_violation, bint as_published,
-                 bint is_last_word=False):
+                 bint is_last_word=False, bint has_settled=False):
         self.tol, self.is_given, self.as_published, self.is_last_word = tol, is_given, as_published, is_last_word
         self.feasibility, self.tolerable_violation = feasibility, tolerable_violation
+        self.has_settled = has_settled
 
     def with_feasibility(self, double feasibility):
         return Tolerances(
-            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word
+            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word,
+            self.has_settled,
+        )
+
+    def settled(self):
+        return Tolerances(
+            self.tol, self.is_given, self.feasibility, self.tolerable_violation, self.as_published, self.is_last_word, True
         )
 
     def relaxed(self):
         """For a run that can go no further. By default, rows that conflict as little as rounded data do are met."""
         is_loose = self.tol >= DEFAULT_TOL
         tol, tolerable = max(self.tol, DEFAULT_TOL), self.tolerable_violation
-        return Tolerances(tol, self.is_given and is_loose, tolerable, tolerable, self.as_published, True)
+        return Tolerances(tol, self.is_given and is_loose, tolerable, tolerable, self.as_published, True, self.has_settled)
 
 
 def read_tolerances(tol, feasibility_tol, as_published):
@@ -40,6 +48,7 @@ def read_tolerances(tol, feasibility_tol, as_published):
     return Tolerances(DEFAULT_TOL if tol is None else tol, tol is not None, feasibility, tolerable, as_published)
 
 
+@cython.no_gc
 cdef class Calibration:
     """The Lagrangian near a point, along the rows and bounds that it rests on. What is unknown is infinite."""
 
@@ -50,6 +59,7 @@ cdef class Calibration:
 UNKNOWN = Calibration()
 
 
+@cython.no_gc
 cdef class Assessment:
     """What is known at an iterate without a further call. All that measures f is in its scaled unit."""
 
@@ -97,6 +107,8 @@ cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tol
     point = at.iterate.point
     cdef double tol = tolerances.tol, scale = calibration.scale, magnitude = point.size_of_f()
     cdef double nearness, limit, aim, noise, most, n
+    if tolerances.has_settled:  # No x on that floor can be told from another, so f is held to its own slopes.
+        scale = max(scale, at.residuals.steepness)
     # On a kink the gain falls with the distance from the solution, and elsewhere with its square.
     nearness = MARGIN * tol if calibration.bending is None else 1.0 / MARGIN
     limit = tol * min(scale, max(fabs(point.f), nearness * scale), magnitude)

@@ -1,6 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The norms behind the verdict, in one pass. A move counts relative to its variable's size, max(|x|, 1)."""
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
@@ -11,6 +12,7 @@ from sqpdust._vectors cimport combined
 cdef double NEAR = 1e-5  # A bound this close may bear a multiplier.
 
 
+@cython.no_gc
 cdef class Residuals:
     """Of the Lagrangian weight f + y'c at a point. A variable is held if its slope presses on a bound that is near."""
 
@@ -68,6 +70,7 @@ cdef class Residuals:
         self.row_rounding *= problem.precision.row_rounding
 
 
+@cython.no_gc
 cdef class Secant:
     """What the move between two points shows of the Lagrangian for y, in the variables that are not held."""
 
