@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ from Cython.Build import cythonize
 from Cython.Build.Dependencies import create_dependency_tree
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
+
+# The kernels spend much of their time in short calls of Python, which a linkage table would make longer.
+FLAGS = {"linux": ["-g0", "-fno-plt"], "win32": []}
 
 
 class BuildKernels(build_ext):
@@ -36,7 +40,7 @@ class BuildKernels(build_ext):
             self._translations[ext.name],
             include_dirs=[np.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-            extra_compile_args=[] if os.name == "nt" else ["-g0"],
+            extra_compile_args=FLAGS.get(sys.platform, ["-g0"]),
         )
         sources = ext.sources
         vars(ext).update(vars(compiled))

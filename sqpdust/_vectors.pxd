@@ -7,6 +7,7 @@ cdef class Compressed:
 
 cpdef double largest(values) except -1
 cpdef double largest_ratio(values, sizes) except -1
+cdef double distance(first, second) except -1
 cpdef multiple(double factor, values)
 cpdef moved(start, double length, direction)
 cpdef double inner(first, second) except? -1

@@ -50,6 +50,16 @@ cpdef double largest_ratio(values, sizes) except -1:
     return most
 
 
+cdef double distance(first, second) except -1:
+    """In the infinity norm."""
+    cdef Py_ssize_t i, count = len(first)
+    cdef Input a = doubles(first, count), b = doubles(second, count)
+    cdef double most = 0
+    for i in range(count):
+        most = max(most, fabs(a[i] - b[i]))
+    return most
+
+
 cpdef multiple(double factor, values):
     cdef Py_ssize_t i, count = len(values)
     result = empty(count)

@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._vectors cimport inner, largest, moved, product
+from sqpdust._vectors cimport distance, inner, largest, moved, product
 from sqpdust._verdict.criteria cimport TELLING
 from sqpdust._verdict.residuals cimport Residuals
 
@@ -30,7 +30,7 @@ cdef class Lagrangian:
         """Infinite beyond the edge of the functions' domain."""
         point = self.point
         cdef double in_objective = self.weight * (trial.f - point.f) if trial.f < INFINITY else INFINITY
-        if is_invalid(in_objective, max(point.size_of_f(), 1) * max(largest(moved(trial.x, -1, point.x)), 1) ** 2):
+        if is_invalid(in_objective, max(point.size_of_f(), 1) * max(distance(trial.x, point.x), 1) ** 2):
             return INFINITY
         return in_objective + inner(self.y, moved(trial.c, -1, point.c))
 

@@ -16,6 +16,7 @@ from sqpdust._verdict.criteria import Assessment, Tolerances, allowance, is_due
 from sqpdust._verdict.proportion import units_are_in_doubt
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
+LEAP, DEEP = FAR**0.5, -(FAR**2)
 SLOW, LONG = 30, 40  # Iterations, after which a slow run is worth a change, and after which it may have settled.
 
 
@@ -27,19 +28,20 @@ class Doubts:
         self._next_review = WINDOW
 
     def at(self, stepper: Stepper, at: Assessment) -> Doubt | Ending | None:
-        problem, trail, progress = stepper.start.problem, stepper.trail, self._progress
+        trail, progress = stepper.trail, self._progress
         if at.is_passing:
             self._next_review = progress.nit + WINDOW
             return None
         if is_due(at, self.tolerances):
             return Doubt.OPTIMUM
         if not at.is_feasible and at.iterate.certificate is not None:
+            problem = stepper.start.problem
             self.certificate = certificate(problem, at, problem.ceiling, self.tolerances.tol, self.squared_violation)
             if self.certificate is not None:
                 return Doubt.CONFLICT
         if stepper.then:
             return None
-        if at.iterate.point.f < 0 and self._has_run_off(problem, at):
+        if (at.step > LEAP or at.fun <= DEEP) and self._has_run_off(stepper.start.problem, at):
             return Ending(Status.UNBOUNDED)
         if self.tolerances.as_published:
             return None
@@ -67,6 +69,6 @@ class Doubts:
     def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
         """Steps that long do not land on the rows, so those need hold only roughly."""
         point, first = at.iterate.point, self._progress.first_value
-        if not (at.fun <= -(FAR**2) * max(abs(first), 1.0) or (at.step**2 > FAR and largest(point.x) >= FAR)):
+        if not (at.fun <= DEEP * max(abs(first), 1.0) or (at.step > LEAP and largest(point.x) >= FAR)):
             return False
-        return at.fun < first and bool((np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE).all())
+        return at.fun < min(first, 0) and bool((np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE).all())

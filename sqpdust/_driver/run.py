@@ -66,6 +66,11 @@ class Run:
             ending = self._loop()
         except LimitReachedError as limit:
             ending = Ending(limit.status)
+        except RuntimeError as error:
+            # Python turns a StopIteration from the user's function into this on its way out of a generator.
+            if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
+                raise error.__cause__ from None
+            raise
         except KeyboardInterrupt as interrupt:
             best = self._progress.best if self._progress.rows else None
             vars(interrupt)["result"] = self._result(Ending(Status.CALLBACK, INTERRUPTED, at=best), may_call=False)
@@ -88,7 +93,7 @@ class Run:
             if outcome:
                 self._stepper = stepper = outcome if isinstance(outcome, Stepper) else self._method_from(outcome)
                 progress.restart()
-            if progress.is_stuck or not (at := _next(stepper.assessments)):
+            if progress.is_stuck or not (at := next(stepper.assessments, None)):
                 outcome = stepper.then() if stepper.then else self._resolve(Doubt.STALL, stepper, progress.last)
                 continue
             is_new_point = progress.record(at, stepper.start, stepper.then is None)
@@ -168,13 +173,3 @@ class Run:
 def _stays(outcome: Outcome | None, at: Assessment) -> bool:
     """Whether it is another look at the same point, which takes no iteration."""
     return isinstance(outcome, Start) and outcome.iterate.point.user_x is at.iterate.point.user_x
-
-
-def _next(assessments: Iterator[Assessment]) -> Assessment | None:
-    try:
-        return next(assessments, None)
-    except RuntimeError as error:
-        # Python turns a StopIteration from the user's function into this on its way out of a generator.
-        if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
-            raise error.__cause__ from None
-        raise

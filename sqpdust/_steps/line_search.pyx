@@ -5,9 +5,9 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, doubles
+from sqpdust._buffers cimport Input, Output, doubles
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._vectors cimport largest, moved, product
+from sqpdust._vectors cimport distance, moved, product
 
 import numpy as np
 
@@ -53,7 +53,7 @@ cpdef Found backtrack(
             full_gain = gain
         # Close to a solution the gain of a good full step drowns in rounding. Noise hides it at any length.
         if gain >= wanted or ((length == 1 or problem.is_noisy) and merit.excuses(point, wanted - gain)):
-            if not largest(moved(trial.x, -1, point.x)):
+            if not distance(trial.x, point.x):
                 return None
             if refit is not None and length == 1 and gain >= wanted and (other := refit(trial)) is not None:
                 second = problem.evaluate(moved(point.x, 1, other))
@@ -113,7 +113,12 @@ cpdef edges_met(Problem problem, Point point, Point trial):
 
 cdef beyond_linear(Point point, Point trial):
     """The rows at `trial`, less their linearization at `point`."""
-    return moved(moved(trial.c, -1, point.c), -1, product(point.J, moved(trial.x, -1, point.x)))
+    result = product(point.J, moved(trial.x, -1, point.x))
+    cdef Py_ssize_t i, m = len(result)
+    cdef Output bend = doubles(result, m), after = doubles(trial.c, m), before = doubles(point.c, m)
+    for i in range(m):
+        bend[i] = after[i] - before[i] - bend[i]
+    return result
 
 
 cdef double relative_reach(step, start) except -1:

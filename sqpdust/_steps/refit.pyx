@@ -7,7 +7,7 @@ from sqpdust._buffers cimport Input, doubles
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._steps.line_search cimport beyond_linear
 from sqpdust._subproblem.model cimport Model, Step
-from sqpdust._vectors cimport inner, largest, moved, multiple
+from sqpdust._vectors cimport distance, inner, largest, moved, multiple
 
 from sqpdust._subproblem.model import EXACT
 from sqpdust._verdict.criteria import DEFAULT_FEASIBILITY_TOL
@@ -43,4 +43,4 @@ def refitted(Problem problem, solver, Model model, Step step, Point point, Point
     floor, ceiling = multiple(length, model.floor), multiple(length, model.ceiling)
     heavier = Model(length * model.rho, model.g, model.H, c, model.J, floor, ceiling, model.lower, model.upper)
     d = solver.solve(heavier, step.state, EXACT, step.shift).d
-    return d if is_bent or largest(moved(d, -1, step.d)) > LEAST_CHANGE * largest(d) else None
+    return d if is_bent or distance(d, step.d) > LEAST_CHANGE * largest(d) else None

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from sqpdust._buffers cimport zeros
 from sqpdust._subproblem.model cimport Model, Step, evaluated
 from sqpdust._subproblem.shifts cimport Mend, MendedStep, weighted_square
-from sqpdust._vectors cimport largest, moved, multiple
+from sqpdust._vectors cimport distance, largest, multiple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ cdef class Convexifier:
         """The step for other values of the rows, on the same factors, unless it is far from `step`."""
         shift = step.uniform if isinstance(step, MendedStep) else step.shift
         cdef Step corrected = self.solver.correct(model.with_rows(c), step.state, shift, mend_of(step))
-        if corrected is not None and largest(moved(corrected.d, -1, step.d)) <= largest(step.d):
+        if corrected is not None and distance(corrected.d, step.d) <= largest(step.d):
             return corrected.d
         return None
 
@@ -107,7 +107,7 @@ cdef Mend mend_of(Step step):
 
 
 cdef double width_of(Model model) except -1:
-    return largest(moved(model.upper, -1, model.lower))
+    return distance(model.upper, model.lower)
 
 
 cdef bint descends(Model model, Step step) except -1:

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, sqrt
 
 from sqpdust._buffers cimport Input, Output, doubles, filled
 from sqpdust._subproblem.model cimport Model, Step, evaluated
-from sqpdust._vectors cimport largest, moved, product
+from sqpdust._vectors cimport distance, largest, product
 
 from numpy import ndarray
 
@@ -118,7 +118,7 @@ cdef deficits_of(Model model):
     H = model.H
     cdef double size = 0 if H is None else magnitude(H)
     # With this much curvature, the gradient alone takes a variable across the box.
-    cdef double flat = model.rho * largest(model.g) / (min(largest(moved(model.upper, -1, model.lower)), FARTHEST) or 1)
+    cdef double flat = model.rho * largest(model.g) / (min(distance(model.upper, model.lower), FARTHEST) or 1)
     if not (0 < size < INFINITY and (isinstance(H, ndarray) or is_sparse(H))):
         return filled(len(model.g), size or flat or 1)
     return lack_of_dominance(H, max(min(flat, size), LEAST_OF_H * size, LEAST_OF_FLAT * flat))

@@ -6,7 +6,7 @@ from libc.math cimport fabs, sqrt
 from sqpdust._buffers cimport zeros
 from sqpdust._scaled.iterate cimport Iterate
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._vectors cimport largest, moved
+from sqpdust._vectors cimport distance, largest
 from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment, Calibration, is_feasible
 from sqpdust._verdict.residuals cimport Residuals, Secant
 
@@ -38,7 +38,7 @@ cdef class Trail:
         for old, _, _ in self.moves:
             if old.f != point.f or largest(old.g):
                 return False
-        return bool(self.moves) and largest(point.x - self.moves[0][0].x) > SHORT
+        return bool(self.moves) and distance(point.x, self.moves[0][0].x) > SHORT
 
     def assess(self, Problem problem not None, Iterate iterate not None, double feasibility_tol):
         """Take in the method's next iterate."""
@@ -120,8 +120,9 @@ cdef class Trail:
             self.setbacks = 0
             return 0
         # It has crossed a kink or a jump, or the search has cut it short of one, where the slope is still the same.
-        cdef double blur = MARGIN * (at.noise + (error + bias) * length)
-        self.failed_length = reach * largest(self.proposed) / largest(moved(point.x, -1, self.last.x))
+        cdef double of_a_sum = (sqrt(len(point.x)) - 1) * at.residuals.f_rounding  # f may have a term for each variable.
+        cdef double blur = MARGIN * (at.noise + of_a_sum + (error + bias) * length)
+        self.failed_length = reach * largest(self.proposed) / distance(point.x, self.last.x)
         if fabs(secant.defect) > MISFIT * fabs(turn) + blur:
             self.setbacks += 2
         elif self.failed_length > TELLING * reach and TELLING * fabs(turn) < secant.fall:
