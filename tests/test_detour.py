@@ -148,3 +148,11 @@ def test_a_run_that_stalls_after_a_fruitless_detour_ends_at_its_own_point(detour
     assert np.array_equal(result.x, before[0])
     assert np.array_equal(seen[-1], before[0])
     assert len(seen) == result.nit
+
+
+def test_dear_subproblems_bring_the_detour_forward(detours):
+    """The method's iterations each take an interior solve here, so a few of them cost what the whole detour does."""
+    before = []
+    result = minimize(**net(24), method=sqpdust.dust, callback=lambda x: before.append(not detours))
+    assert result.success and detours
+    assert sum(before) < doubts.SLOW

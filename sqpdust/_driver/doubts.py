@@ -60,15 +60,12 @@ class Doubts:
         progress = self._progress
         if not (at.is_feasible and progress.own_nit >= LONG and progress.is_slow(LONG, 2)):
             return False
-        settled = self.tolerances.settled()
-        if progress.spread("fun") > allowance(at, at.model, settled).limit * at.iterate.point.units.f:
-            return False
-        self.tolerances = settled
-        return True
+        return progress.spread("fun") <= allowance(at, at.model, self.tolerances).limit * at.iterate.point.units.f
 
     def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
         """Steps that long do not land on the rows, so those need hold only roughly."""
         point, first = at.iterate.point, self._progress.first_value
         if not (at.fun <= DEEP * max(abs(first), 1.0) or (at.step > LEAP and largest(point.x) >= FAR)):
             return False
-        return at.fun < min(first, 0) and bool((np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE).all())
+        is_roughly_met = np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE
+        return at.fun < min(first, 0) and bool(is_roughly_met.all())

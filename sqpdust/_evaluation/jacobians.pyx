@@ -143,7 +143,7 @@ cdef class Jacobians:
         is_small, is_first = sum([self.functions[i].size for i in sought]) * self.n <= SMALL, not self.patterns
         if not is_small:
             steps = site.precision.step(is_central := site.precision.is_central) * site.sizes
-            offsets = real_offsets(site.x, steps, *self.bounds, is_central)
+            offsets = real_offsets(site.x, steps, self.bounds[0], self.bounds[1], is_central)
             responses = self.surveyor.responses(list(sought), site.x, offsets, site.values)
             self.widen({i: responses.get(i) for i in sought})
         jacobians = self.differences.jacobians(self.stencils_of(members, {} if is_small else self.patterns), *site)

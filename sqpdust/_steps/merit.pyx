@@ -1,14 +1,13 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The l1 penalty function rho f + v as a judge of steps."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
-from sqpdust._buffers cimport Input, doubles
 from sqpdust._scaled.problem cimport Point, Problem
+from sqpdust._vectors cimport inner, moved
 
 cdef double CAP = 10  # Times the first violation, or the root of the number of rows.
 cdef double FIRST_ALLOWANCE = 0.3, ALLOWANCE_DECAY = 0.95
-cdef double MARGIN = 1.5  # A row's lenient weight, over its multiplier.
 
 
 def violation_cap(Problem problem not None, Point start not None, bint as_published):
@@ -19,10 +18,9 @@ def violation_cap(Problem problem not None, Point start not None, bint as_publis
 cdef class Penalty:
     """Set `rho`, and the step's multipliers `y` if there are any, before a search.
 
-    The papers' one rho overweighs all rows but the one with the largest multiplier, which makes steps
-    crawl along them. So a step also passes if it gains with each row weighed by its own multiplier, and
-    the penalty function rises by no more than an allowance. The allowances have a finite sum, so the penalty function
-    still converges.
+    Along curved rows the penalty function refuses good steps, the more so the less f has to gain beside its slopes.
+    So a step also passes if it lowers the Lagrangian, which is what the model stands for, and the penalty function
+    rises by no more than an allowance. The allowances have a finite sum, so the penalty function still converges.
     """
 
     cdef public double rho
@@ -41,21 +39,12 @@ cdef class Penalty:
         cdef double in_objective = self.rho * (point.f - trial.f), gain = in_objective + point.v - trial.v
         if gain > 0 or self.y is None or -gain > self.allowance:
             return gain
-        cdef double lenient = in_objective + self.lenient_gain(point, trial)
-        if lenient > 0:
-            self.allowance *= ALLOWANCE_DECAY
-        return max(gain, lenient)
+        cdef double in_lagrangian = in_objective + inner(self.y, moved(point.c, -1, trial.c))
+        if not in_lagrangian > 0:
+            return gain
+        self.allowance *= ALLOWANCE_DECAY
+        return in_lagrangian
 
     def excuses(self, Point point not None, double shortfall):
         shortfall -= self.rho * self.problem.f_error(point)
         return shortfall <= 0 or (shortfall < INFINITY and shortfall <= self.problem.v_error(point))
-
-    cdef double lenient_gain(self, Point point, Point trial) except? -1:
-        old_excess, new_excess = self.problem.excess(point.c), self.problem.excess(trial.c)
-        cdef int i, m = self.problem.m
-        cdef Input before = doubles(old_excess, m), after = doubles(new_excess, m)
-        cdef Input y = doubles(self.y, m), ceiling = doubles(self.problem.ceiling, m)
-        cdef double total = 0
-        for i in range(m):
-            total += min(MARGIN * fabs(y[i]), ceiling[i]) * (fabs(before[i]) - fabs(after[i]))
-        return total

@@ -12,7 +12,6 @@ cdef class Tolerances:
     cdef readonly bint is_given  # Then `tol` is also a limit in the user's units.
     cdef readonly bint as_published
     cdef readonly bint is_last_word  # Whether no step and no better derivative can be had.
-    cdef readonly bint has_settled  # Whether the run crawls along a valley whose floor is all but level.
 
 
 cdef class Calibration:

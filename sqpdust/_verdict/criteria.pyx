@@ -19,27 +19,20 @@ cdef double DIFFERENCED_SHARE = 1e-5
 
 cdef class Tolerances:
     def __init__(self, double tol, bint is_given, double feasibility, double tolerable_violation, bint as_published,
-                 bint is_last_word=False, bint has_settled=False):
+                 bint is_last_word=False):
         self.tol, self.is_given, self.as_published, self.is_last_word = tol, is_given, as_published, is_last_word
         self.feasibility, self.tolerable_violation = feasibility, tolerable_violation
-        self.has_settled = has_settled
 
     def with_feasibility(self, double feasibility):
         return Tolerances(
-            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word,
-            self.has_settled,
-        )
-
-    def settled(self):
-        return Tolerances(
-            self.tol, self.is_given, self.feasibility, self.tolerable_violation, self.as_published, self.is_last_word, True
+            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word
         )
 
     def relaxed(self):
         """For a run that can go no further. By default, rows that conflict as little as rounded data do are met."""
         is_loose = self.tol >= DEFAULT_TOL
         tol, tolerable = max(self.tol, DEFAULT_TOL), self.tolerable_violation
-        return Tolerances(tol, self.is_given and is_loose, tolerable, tolerable, self.as_published, True, self.has_settled)
+        return Tolerances(tol, self.is_given and is_loose, tolerable, tolerable, self.as_published, True)
 
 
 def read_tolerances(tol, feasibility_tol, as_published):
@@ -107,8 +100,6 @@ cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tol
     point = at.iterate.point
     cdef double tol = tolerances.tol, scale = calibration.scale, magnitude = point.size_of_f()
     cdef double nearness, limit, aim, noise, most, n
-    if tolerances.has_settled:  # No x on that floor can be told from another, so f is held to its own slopes.
-        scale = max(scale, at.residuals.steepness)
     # On a kink the gain falls with the distance from the solution, and elsewhere with its square.
     nearness = MARGIN * tol if calibration.bending is None else 1.0 / MARGIN
     limit = tol * min(scale, max(fabs(point.f), nearness * scale), magnitude)

@@ -5,6 +5,7 @@ import pytest
 from problems import HS71_X, eq, hs71, ineq
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
+import sqpdust
 from sqpdust import Status
 
 pytestmark = pytest.mark.filterwarnings(f"ignore::RuntimeWarning:{__name__}")
@@ -180,3 +181,30 @@ def test_any_constant_stands_for_no_objective(method):
     zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=rows, method=method) for f in (0.0, 1.0))
     assert zero.success and one.success and one.maxcv < 1e-8
     assert one.nfev <= 1.5 * zero.nfev
+
+
+@pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])
+@pytest.mark.parametrize("tilt", [1e-7, 1e-8])
+def test_a_slight_slope_along_a_curved_row(method, tilt):
+    """f is steep across the row, so the least miss of it outweighs all that there is to gain along it."""
+
+    def row(x):
+        return np.exp(x[0]) + x[1] ** 2 - x[2]
+
+    def normal(x):
+        return np.array([np.exp(x[0]), 2 * x[1], -1])
+
+    def bend(x):
+        return np.diag([np.exp(x[0]), 2, 0])
+
+    best, along = np.array([3.0, 2, np.exp(3) + 4]), np.array([1.0, 1, 0])
+    result = minimize(
+        lambda x: 1 + row(x) + tilt * along @ (x - best) ** 2,
+        np.zeros(3),
+        method=method,
+        jac=lambda x: normal(x) + 2 * tilt * along * (x - best),
+        hess=lambda x: bend(x) + 2 * tilt * np.diag(along),
+        constraints=NonlinearConstraint(row, 0, 0, normal, lambda x, v: v[0] * bend(x)),
+    )
+    assert result.success and result.nit < 70
+    assert result.x == pytest.approx(best, rel=1e-5)

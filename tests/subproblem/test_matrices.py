@@ -6,8 +6,9 @@ from scipy import sparse
 
 from sqpdust._arrays import scaled
 from sqpdust._assembly import Assembly, Block
+from sqpdust._patterns import greedy_colors
 from sqpdust._subproblem.kkt import KKT, NotConvexError
-from sqpdust._vectors import clipped, combined, largest
+from sqpdust._vectors import clipped, combined, largest, largest_along, product
 
 
 def test_an_assembly_follows_changing_patterns_and_formats():
@@ -44,3 +45,25 @@ def test_vector_kernels():
     assert np.isnan(largest(np.array([np.nan, 1.0])))
     with pytest.raises(ValueError, match="wrong size"):
         clipped(y, y, A[0])
+
+
+@pytest.mark.parametrize("density", [0.02, 0.3])
+def test_each_column_gets_the_lowest_color_that_is_free(density):
+    """The denser pattern needs more colors than a word has bits."""
+    pattern = np.random.default_rng(0).random((40, 150)) < density
+    colors, meet = greedy_colors(sparse.csc_array(1.0 * pattern)), pattern.T @ pattern
+    for j, color in enumerate(colors):
+        assert color == min(set(range(j + 1)) - set(colors[:j][meet[j, :j]]))
+    assert (colors.max() >= 64) == (density > 0.1)
+
+
+@pytest.mark.parametrize("kind", [np.int32, np.int64])
+def test_sparse_products_and_norms_are_the_dense_ones(kind):
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(5, 7)) * (random.random((5, 7)) < 0.4)
+    A, x, y = sparse.csr_array(dense), random.normal(size=7), random.uniform(size=5)
+    A.indices, A.indptr = A.indices.astype(kind), A.indptr.astype(kind)
+    assert product(A, x) == pytest.approx(dense @ x)
+    assert combined(y, A) == pytest.approx(y @ dense)
+    assert largest_along(A, 0, y) == pytest.approx(np.abs(y[:, None] * dense).max(axis=0))
+    assert largest_along(A, 1) == pytest.approx(np.abs(dense).max(axis=1))

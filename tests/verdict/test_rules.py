@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import simulations
 from problems import eq, ineq
-from scipy.optimize import LinearConstraint, minimize, rosen
+from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_hess
 
 import sqpdust
+from sqpdust._calibration.frame import Frame
 from sqpdust._driver.run import Run
 from sqpdust._verdict.certificate import certificate
+from sqpdust._verdict.criteria import Calibration
 
 
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
@@ -144,3 +146,32 @@ def without_steps(method_from):
         return stepper._replace(assessments=itertools.islice(stepper.assessments, 1))
 
     return first_iterate_alone
+
+
+def test_the_rounding_of_a_long_sum_is_not_taken_for_noise():
+    """ENGVAL1, summed term by term."""
+
+    def both(x):
+        squares, slopes = x[:-1] ** 2 + x[1:] ** 2, np.zeros(x.size)
+        slopes[:-1] += 4 * squares * x[:-1] - 4
+        slopes[1:] += 4 * squares * x[1:]
+        return np.cumsum(squares**2 - 4 * x[:-1] + 3)[-1], slopes
+
+    result = minimize(both, np.full(20_000, 2.0), jac=True, method=sqpdust.dust)
+    assert result.success
+    assert result.nfev <= result.nit + 8
+
+
+def test_probes_are_no_news_to_exact_hessians(monkeypatch):
+    """A method that started again on them would come back to the same stall, until the iteration limit."""
+
+    def undecided(situation):
+        probe = situation.problem.evaluate(situation.point.x + 1e-3)
+        return Frame(Calibration(), [probe] * situation.problem.differentiate(probe))
+
+    monkeypatch.setattr("sqpdust._calibration.recalibrate.measure_frame", undecided)
+    starts, method_from = [], Run._method_from
+    monkeypatch.setattr(Run, "_method_from", lambda run, start: starts.append(start) or method_from(run, start))
+    result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=sqpdust.dust)
+    assert result.status == sqpdust.Status.STALLED
+    assert len(starts) == 1

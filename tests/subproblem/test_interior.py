@@ -1,0 +1,51 @@
+"""What the sparse solver carries from one interior solve to the next, and to a correction."""
+
+import numpy as np
+import pytest
+from models import cold, lower_bound, replace, shape_of
+from scipy import sparse
+
+from sqpdust._subproblem import sparse as sparse_solver
+from sqpdust._subproblem.choice import quadratic_solver
+from sqpdust._subproblem.model import Model
+
+
+@pytest.fixture(autouse=True)
+def no_sweeps(monkeypatch):
+    monkeypatch.setattr(sparse_solver, "MOST_SWEEPS", 0)
+
+
+def banded_model(seed, n=200, m=120):
+    random = np.random.default_rng(seed)
+    J = sparse.csr_array(sparse.diags(list(random.normal(size=(3, m))), [0, 1, 5], shape=(m, n)))
+    H, floor = sparse.csr_array(sparse.diags(random.uniform(0.01, 0.1, n))), -1.0 * (np.arange(m) % 3 == 0)
+    g, c = random.normal(size=n), random.normal(size=m) / 10
+    return Model(0.01, g, H, c, J, floor, np.ones(m), -random.uniform(0.2, 2, n), random.uniform(0.2, 2, n))
+
+
+def at_the_end_of(model, d, seed):
+    """The model of the next iteration, which has little left to gain."""
+    g = model.g + model.H @ d / model.rho + 1e-4 * np.random.default_rng(seed).normal(size=d.size)
+    return replace(model, g=g, c=model.c + model.J @ d, lower=model.lower - d, upper=model.upper - d)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solve_joins_the_path_where_the_last_one_left_it(seed):
+    model = banded_model(seed)
+    warm = quadratic_solver(shape_of(model), "sparse")
+    for k in range(2):
+        model = at_the_end_of(model, warm.solve(model, cold(model)).d, k)
+    step, anew = warm.solve(model, cold(model)), quadratic_solver(shape_of(model), "sparse").solve(model, cold(model))
+    assert step.value(model.rho) - lower_bound(model, step.d, step.y) <= 1e-9
+    assert step.nit <= 0.7 * anew.nit
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_that_was_left_inside_is_corrected_from_there(seed, monkeypatch):
+    monkeypatch.setattr(sparse_solver, "MOST_POLISHING_SWEEPS", 0)
+    model = banded_model(seed)
+    solver, is_equality = quadratic_solver(shape_of(model), "sparse"), model.floor < 0
+    step = solver.solve(model, cold(model))
+    c = model.c + 1e-4 * np.random.default_rng(seed).normal(size=model.c.size)
+    is_met = is_equality & (np.abs(step.y) < 0.9)
+    assert np.abs(c + model.J @ solver.correct(model, step, c))[is_met].max() < 1e-7
