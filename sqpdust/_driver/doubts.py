@@ -12,7 +12,7 @@ from sqpdust._scaled.problem import Problem
 from sqpdust._status import Status
 from sqpdust._vectors import largest
 from sqpdust._verdict.certificate import certificate
-from sqpdust._verdict.criteria import Assessment, Tolerances, allowance, is_due
+from sqpdust._verdict.criteria import Assessment, Tolerances, is_due, judge
 from sqpdust._verdict.proportion import units_are_in_doubt
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
@@ -56,11 +56,9 @@ class Doubts:
         return Doubt.UNITS if units_are_in_doubt(at, trail, progress.fall(at)) else None
 
     def _has_settled(self, at: Assessment) -> bool:
-        """Whether the last steps have come hardly nearer, and together gained less than a solution may leave."""
+        """Whether the last steps have come hardly nearer, and their model leaves no more than a solution may."""
         progress = self._progress
-        if not (at.is_feasible and progress.own_nit >= LONG and progress.is_slow(LONG, 2)):
-            return False
-        return progress.spread("fun") <= allowance(at, at.model, self.tolerances).limit * at.iterate.point.units.f
+        return progress.own_nit >= LONG and progress.is_slow(LONG, 2) and judge(at, at.model, self.tolerances)
 
     def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
         """Steps that long do not land on the rows, so those need hold only roughly."""
