@@ -20,9 +20,9 @@ def main():
     from scale import fill, mesh, million
     from simulations import simulations
     from suites import hard, large, small, speed
-    from workloads import collocation, growth, portfolio, sweep, workers
+    from workloads import collocation, growth, portfolio, sweep, threads, workers
 
-    of_users = (everyday, simulations, fits, clients, kinks, collocation, portfolio, sweep, workers)
+    of_users = (everyday, simulations, fits, clients, kinks, collocation, portfolio, sweep, workers, threads)
     of_cutest = (small, speed, hard, large, growth, mesh, fill, million)
     of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}

@@ -5,6 +5,7 @@ import re
 import runpy
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import casadi as ca
 import numpy as np
 from harness import in_child, print_table, timed
 from problem import Problem, model_of
-from scipy.optimize import minimize, rosen
+from scipy.optimize import LinearConstraint, minimize, rosen
 from solvers import OURS, prepare
 
 import sqpdust
@@ -136,3 +137,27 @@ def workers():
         for count in (1, 2)
     )
     print_table("Two workers against one", ["speed"], [[one / two]])
+
+
+def _dense_program(n):
+    """Its functions are so cheap that the solver takes most of the time."""
+    random = np.random.default_rng(0)
+    A, centre, weights = random.normal(size=(n, n)), random.normal(size=n), random.uniform(1, 10, n)
+    return {
+        "fun": lambda x: weights @ (x - centre) ** 2,
+        "x0": np.zeros(n),
+        "jac": lambda x: 2 * weights * (x - centre),
+        "constraints": LinearConstraint(A, -np.inf, 1),
+    }
+
+
+def threads():
+    """Eight solves of a dense problem, in one thread and in two."""
+
+    def seconds(problem, count):
+        with ThreadPoolExecutor(count) as pool:
+            return timed(lambda: list(pool.map(lambda _: sqpdust.dust(**problem), range(8))))[1]
+
+    problems = {n: _dense_program(n) for n in (10, 50, 200)}
+    rows = [[n, seconds(problem, 1) / seconds(problem, 2)] for n, problem in problems.items()]
+    print_table("Two threads against one", ["variables", "speed"], rows)
