@@ -59,7 +59,8 @@ cdef class Assembly:
         starts, columns, places = union(*self.shape, self.lower_triangle, layouts)
         cdef Py_ssize_t first = len(self.template.indices), last
         if len(columns) > first:
-            self.template = with_entries(sparse.csr_array((np.empty(len(columns)), columns, starts), self.shape), zeros(0))
+            grown = sparse.csr_array((np.empty(len(columns)), columns, starts), self.shape)
+            self.template = with_entries(grown, zeros(0))
             moved = np.append(places[:first], np.intc(-1))
             self.places = {number: moved[earlier] for number, earlier in self.places.items()}
         for number, (_, _, starts, _) in zip(changed, layouts[1:]):

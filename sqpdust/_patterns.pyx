@@ -112,7 +112,8 @@ def greedy_colors(pattern):
 
 def are_sound(starts, indices, Py_ssize_t major, Py_ssize_t minor, Py_ssize_t stored):
     """Whether these make a compressed matrix of that shape, with at most so many entries."""
-    if count_of(starts, sizeof(int)) < 0 or count_of(indices, sizeof(int)) < 0 or starts.dtype.kind + indices.dtype.kind != "ii":
+    are_integers = starts.dtype.kind == indices.dtype.kind == "i"
+    if not are_integers or count_of(starts, sizeof(int)) < 0 or count_of(indices, sizeof(int)) < 0:
         starts, indices = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(indices, np.int64)
         return sound[int64_t](starts, indices, major, minor, stored, 0)
     return sound[int](starts, indices, major, minor, stored, 0)

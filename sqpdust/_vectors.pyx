@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
 
 from sqpdust._buffers cimport (
-    Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, filled, is_dense, zeros
+    Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, filled, is_dense,
+    zeros,
 )
 
 cdef object ascontiguousarray, intc

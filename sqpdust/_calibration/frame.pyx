@@ -61,8 +61,8 @@ cdef class Survey:
     cdef double flat, least, scale, gain, limit, noise, enough
 
     def __init__(self, start, Assessment at not None, Trail trail not None, Tolerances tolerances not None):
-        self.problem, self.curvature, self.point, self.found = start.problem, start.curvature, at.iterate.point, at.residuals
-        self.at, self.trail, self.tolerances, y = at, trail, tolerances, at.iterate.multipliers
+        self.problem, self.curvature, self.trail, self.tolerances = start.problem, start.curvature, trail, tolerances
+        self.at, self.point, self.found, y = at, at.iterate.point, at.residuals, at.iterate.multipliers
         self.tangents = Tangents(self.problem, self.point, at.residuals.held, resting_rows(self.problem, y))
         self.steps, self.secants, self.probes = trail.secants(at), [], []
         self.is_known = at.residuals.freedom <= 0 or at.iterate.is_newton  # There the method's model is exact.
@@ -115,7 +115,8 @@ cdef class Survey:
                 are_settled, unsettled_before = line.bent is None or count >= unsettled_before, count
             self.fit(is_checked)
             # By differences a probe's slopes are dear.
-            if not (at.is_differenced and self.gain <= self.limit and (slopes is None or are_settled or at.measured_noise)):
+            is_done = self.gain <= self.limit and (slopes is None or are_settled or at.measured_noise != 0)
+            if not (at.is_differenced and is_done):
                 self.learn(line.bent)
                 self.fit(is_checked)
                 if slopes is None and self.gain == before:
@@ -217,7 +218,8 @@ cdef class Survey:
             return Calibration(self.gain, scale)
         cdef double share = min(scale / self.trail.stiffness, 1) if self.is_blind else 1
         cdef double error = at.slope_noise + share * (at.slope_error - at.slope_noise)
-        cdef bint is_sure = at.measured_noise or (self.is_all_seen and self.least < INFINITY)  # Under noise none ever is.
+        # Under noise, all is never seen.
+        cdef bint is_sure = at.measured_noise != 0 or (self.is_all_seen and self.least < INFINITY)
         cdef double flattest = scale if is_sure else min(scale, self.point.size_of_f())
         return Calibration(self.gain, scale, hidden_gain(self.found.freedom, error, flattest))
 

@@ -130,9 +130,11 @@ class Recalibrator:
             # On a kink, every line looks as if it bent sharply up.
             new = self._noise(situation, SHORT) if self._has_met_a_kink else None
             return Finding(new) if new or self._is_kinked else Finding(None, calibration)
-        if learner := start.curvature if isinstance(start.curvature, QuasiNewton) else None:
+        is_news = False
+        if isinstance(start.curvature, QuasiNewton):
             for probe in probes:
-                learner.update(point, probe, is_measured=True)
+                start.curvature.update(point, probe, is_measured=True)
+                is_news = True
         if belies_slopes and (new := self._noise(situation, PROBE)):
             return Finding(new)
         if better and problem.accept(better):
@@ -147,7 +149,7 @@ class Recalibrator:
             return Finding()  # A kink, or jumps too large for noise.
         if belies_slopes and (new := self._intervals(situation)):
             return Finding(new)
-        is_news = learner and probes and self._is_new("pairs")
+        is_news = is_news and self._is_new("pairs")
         return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
 
     def _noise(self, situation: Situation, reach: float) -> Start | None:

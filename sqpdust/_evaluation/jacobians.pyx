@@ -46,7 +46,8 @@ cdef class Jacobians:
 
     def __init__(self, list functions, bounds, settings, limits):
         self.functions, self.settings, self.bounds, self.n = functions, settings, bounds, len(bounds[0])
-        absolute_step = None if settings.absolute_step is None else checked_steps(settings.absolute_step, self.n, "`eps`")
+        if (absolute_step := settings.absolute_step) is not None:
+            absolute_step = checked_steps(absolute_step, self.n, "`eps`")
         self.differences = Differences(functions, bounds, absolute_step, settings.workers, limits)
         self.workers, self.open = self.differences.workers, []
         if self.n >= LINEARITY_FROM and settings.scheme == "auto" and absolute_step is settings.relative_step is None:

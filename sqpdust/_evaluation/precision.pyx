@@ -6,7 +6,8 @@ from libc.math cimport pow
 
 cdef double LONGEST_STEP = 0.15  # Relative to a variable's size. Over more, a difference is no derivative.
 cdef tuple FIELDS = (
-    "f_rounding", "row_rounding", "relative_noise", "f_noise", "row_noise", "is_central", "overrides_steps", "measured_at"
+    "f_rounding", "row_rounding", "relative_noise", "f_noise", "row_noise", "is_central", "overrides_steps",
+    "measured_at",
 )
 
 

@@ -6,6 +6,6 @@ cdef class Rows:
     cdef Py_ssize_t m
     cdef Py_ssize_t* source  # The memory of `index`.
 
-    cdef sort_out(self, list limits)
+    cdef Py_ssize_t append(self, Py_ssize_t first, lb, ub, int sign, bint are_equalities) except -1
     cpdef excess(self, values)
     cpdef list by_constraint(self, multipliers)

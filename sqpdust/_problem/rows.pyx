@@ -18,37 +18,33 @@ cdef class Rows:
         for constraint in constraints:
             self.slices.append(slice(self.value_count, self.value_count + constraint.size))
             self.value_count += constraint.size
-        self.sort_out([limits_of(constraint) for constraint in constraints])
+        cdef Py_ssize_t most = 2 * self.value_count
+        self.index, self.limit, self.sign = np.empty(most, np.intp), empty(most), empty(most)
+        self.source = <Py_ssize_t*>entries(self.index, most, sizeof(Py_ssize_t))
+        cdef list limits = [(part.start, *limits_of(each)) for part, each in zip(self.slices, constraints)]
+        cdef list counts = [self.append(first, lb, ub, -1, True) for first, lb, ub in limits]
+        self.equalities = self.m
+        for is_mixed in (False, True):  # The inequalities of a constraint that has both kinds come last.
+            for (first, lb, ub), count in zip(limits, counts):
+                if (count > 0) == is_mixed:
+                    self.append(first, lb, ub, -1, False)
+                    self.append(first, lb, ub, 1, False)
+        self.index, self.limit, self.sign = self.index[: self.m], self.limit[: self.m], self.sign[: self.m]
         if any([constraint.keep_feasible is not False and np.count_nonzero(constraint.keep_feasible)
                 for constraint in constraints]):
             self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
             self.kept[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
 
-    cdef sort_out(self, list limits):
-        """The equalities, the other constraints' inequalities, and then those of the constraints that have both."""
-        cdef Py_ssize_t i, first, size, most = 2 * self.value_count
-        index, limit, sign = np.empty(most, np.intp), empty(most), empty(most)
-        self.source = <Py_ssize_t*>entries(index, most, sizeof(Py_ssize_t))
-        cdef Output limits_out = doubles(limit, most), signs = doubles(sign, most)
-        cdef Input lower, upper, side
-        cdef bint has_equality
-        cdef int turn, direction
-        for turn in range(3):
-            first = 0
-            for lb, ub in limits:
-                size, has_equality = len(lb), False
-                lower, upper = doubles(lb, size), doubles(ub, size)
-                for i in range(size):
-                    has_equality |= lower[i] == upper[i]
-                for direction in range(-1, 0 if turn == 0 else 2 if has_equality == (turn == 2) else -1, 2):
-                    side = lower if direction < 0 else upper
-                    for i in range(size):
-                        if (lower[i] == upper[i]) == (turn == 0) and isfinite(side[i]):
-                            self.source[self.m], limits_out[self.m], signs[self.m] = first + i, side[i], direction
-                            self.m += 1
-                first += size
-            self.equalities = self.m if turn == 0 else self.equalities
-        self.index, self.limit, self.sign = index[: self.m], limit[: self.m], sign[: self.m]
+    cdef Py_ssize_t append(self, Py_ssize_t first, lb, ub, int sign, bint are_equalities) except -1:
+        """Append a constraint's rows of one kind, at its lower limits or its upper ones, and count them."""
+        cdef Py_ssize_t i, size = len(lb), before = self.m
+        cdef Input lower = doubles(lb, size), upper = doubles(ub, size), side = lower if sign < 0 else upper
+        cdef Output limits = doubles(self.limit, 2 * self.value_count), signs = doubles(self.sign, 2 * self.value_count)
+        for i in range(size):
+            if (lower[i] == upper[i]) == are_equalities and isfinite(side[i]):
+                self.source[self.m], limits[self.m], signs[self.m] = first + i, side[i], sign
+                self.m += 1
+        return self.m - before
 
     cpdef excess(self, values):
         """By how much each row is violated, in the user's units."""

@@ -103,7 +103,8 @@ cdef class Conversion:
         cdef Py_ssize_t i, j, m = self.m, n = self.n
         sizes = empty(n)
         cdef Output size = doubles(sizes, n)
-        cdef Input c = doubles(rows, m), x = doubles(user_x, n), J = doubles(jacobian, m * n) if is_dense(jacobian) else NULL
+        cdef Input c = doubles(rows, m), x = doubles(user_x, n)
+        cdef Input J = doubles(jacobian, m * n) if is_dense(jacobian) else NULL
         for j in range(n):
             size[j] = fabs(x[j]) / self.unit[j]
         result = zeros(m) if J else product(absolute(jacobian), sizes)

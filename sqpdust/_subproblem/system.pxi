@@ -156,7 +156,8 @@ cdef class System(Triangle):
         """Prepare the Woodbury formula, unless it is singular."""
         cdef int i, k, count, first = 0, info, rank = self.rank
         cdef double one = 1
-        self.halves, self.coupling, room = zeros(<Py_ssize_t>self.size * rank), zeros(rank * (rank + 1)), empty(CHUNK * rank)
+        self.halves, self.coupling = zeros(<Py_ssize_t>self.size * rank), zeros(rank * (rank + 1))
+        room = empty(CHUNK * rank)
         cdef Output halves = doubles(self.halves, len(self.halves)), weighted = doubles(room, CHUNK * rank), rows
         cdef Output coupling = doubles(self.coupling, rank * (rank + 1))  # Its LU factors, and then their pivots.
         with nogil:

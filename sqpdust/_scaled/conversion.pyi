@@ -1,1 +1,0 @@
-# Only kernels use it, through `conversion.pxd`.
