@@ -57,7 +57,7 @@ cpdef Found backtrack(
                 return None
             if refit is not None and length == 1 and gain >= wanted and (other := refit(trial)) is not None:
                 second = problem.evaluate(moved(point.x, 1, other))
-                trial = second if merit.gain(trial, second) > 0 else trial
+                trial = second if merit.gain(point, second) > gain else trial
             if problem.accept(trial):
                 return Found(trial, length, full_gain)
             gain, correct = -INFINITY, None

@@ -1,13 +1,15 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The l1 penalty function rho f + v as a judge of steps."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
+from sqpdust._buffers cimport Input, doubles
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport inner, moved
 
 cdef double CAP = 10  # Times the first violation, or the root of the number of rows.
 cdef double FIRST_ALLOWANCE = 0.3, ALLOWANCE_DECAY = 0.95
+cdef double MARGIN = 1.5  # A row's weight over its multiplier, where that comes from differences.
 
 
 def violation_cap(Problem problem not None, Point start not None, bint as_published):
@@ -39,12 +41,24 @@ cdef class Penalty:
         cdef double in_objective = self.rho * (point.f - trial.f), gain = in_objective + point.v - trial.v
         if gain > 0 or self.y is None or -gain > self.allowance:
             return gain
-        cdef double in_lagrangian = in_objective + inner(self.y, moved(point.c, -1, trial.c))
-        if not in_lagrangian > 0:
-            return gain
-        self.allowance *= ALLOWANCE_DECAY
-        return in_lagrangian
+        cdef double lenient = in_objective + self.gain_in_rows(point, trial)
+        if lenient > 0:
+            self.allowance *= ALLOWANCE_DECAY
+        return max(gain, lenient)
 
     def excuses(self, Point point not None, double shortfall):
         shortfall -= self.rho * self.problem.f_error(point)
         return shortfall <= 0 or (shortfall < INFINITY and shortfall <= self.problem.v_error(point))
+
+    cdef double gain_in_rows(self, Point point, Point trial) except? -1:
+        """Multipliers from differences are rough, so there no miss of a row counts as a gain."""
+        if self.problem.steps is None:
+            return inner(self.y, moved(point.c, -1, trial.c))
+        old_excess, new_excess = self.problem.excess(point.c), self.problem.excess(trial.c)
+        cdef int i, m = self.problem.m
+        cdef Input before = doubles(old_excess, m), after = doubles(new_excess, m)
+        cdef Input y = doubles(self.y, m), ceiling = doubles(self.problem.ceiling, m)
+        cdef double total = 0
+        for i in range(m):
+            total += min(MARGIN * fabs(y[i]), ceiling[i]) * (fabs(before[i]) - fabs(after[i]))
+        return total
