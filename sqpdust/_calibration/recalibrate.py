@@ -2,7 +2,7 @@
 
 import math
 
-from sqpdust._arrays import EPS
+from sqpdust._arrays import EPS, Vector
 from sqpdust._calibration import units
 from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
 from sqpdust._calibration.edges import onto_bounds
@@ -14,7 +14,7 @@ from sqpdust._calibration.roughness import Roughness, measure_roughness
 from sqpdust._calibration.situation import Doubt, Finding, Situation
 from sqpdust._calibration.starts import Starts, is_a_leap, resumed
 from sqpdust._scaled.iterate import Start
-from sqpdust._scaled.problem import Problem
+from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, judge
@@ -35,6 +35,7 @@ class Recalibrator:
         self._has_met_a_kink = False
         self._sized: object = None  # The last units that were held against the curvature.
         self._left_saddle_at = math.inf  # The violation there.
+        self._landed_from: Vector | None = None  # The user's x that was last moved onto bounds.
 
     def can_pay(self, problem: Problem) -> bool:
         """Measuring may use a floor, and half as many calls as the steps have."""
@@ -122,7 +123,8 @@ class Recalibrator:
 
     def _frame(self, situation: Situation) -> Finding:
         start, at, problem, point = situation.start, situation.at, situation.problem, situation.point
-        if self._is_new("bounds") and (landed := onto_bounds(problem, at, situation.tolerances)):
+        if self._may_land(point) and (landed := onto_bounds(problem, at, situation.tolerances)):
+            self._landed_from = point.user_x
             return Finding(resumed(start, at.iterate, problem, landed))
         frame = measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
         calibration, probes, better, belies_slopes = frame.calibration, frame.probes, frame.better, frame.belies_slopes
@@ -151,6 +153,12 @@ class Recalibrator:
             return Finding(new)
         is_news = is_news and self._is_new("pairs")
         return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
+
+    def _may_land(self, point: Point) -> bool:
+        """A method that has come back from the bounds has found the minimum beside them."""
+        there = self._landed_from
+        is_back = there is not None and largest((point.user_x - there) / point.units.sizes(there)) < SHORT
+        return not is_back and self._is_new("bounds")
 
     def _noise(self, situation: Situation, reach: float) -> Start | None:
         problem, step = situation.problem, situation.at.iterate.step

@@ -175,3 +175,17 @@ def test_probes_are_no_news_to_exact_hessians(monkeypatch):
     result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=sqpdust.dust)
     assert result.status == sqpdust.Status.STALLED
     assert len(starts) == 1
+
+
+@pytest.mark.parametrize("room", [2e-6, 3e-6])
+def test_a_minimum_beside_a_bound_is_tried_on_it_only_once(room):
+    """In the rounding of f the bound looks no worse, and the slope there leads back."""
+    best = np.array([room, 0.5])
+    result = minimize(
+        lambda x: 1e5 + (x - best) @ (x - best),
+        [1.0, 1.0],
+        jac=lambda x: 2 * (x - best),
+        method=sqpdust.dust,
+        bounds=[(0, 2)] * 2,
+    )
+    assert result.success and result.nit <= 4
