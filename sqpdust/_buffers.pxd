@@ -3,12 +3,12 @@
 Memoryviews, and all of `cimport numpy`, would also take longer to compile than the kernels themselves.
 """
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
 cdef extern from "numpy/ndarrayobject.h":
     ctypedef Py_ssize_t npy_intp
-    enum: NPY_DOUBLE, NPY_INT8
+    enum: NPY_BOOL, NPY_DOUBLE, NPY_INT8, NPY_INTP
     void** PyArray_API
     int _import_array() except -1
     bint PyArray_Check(object)
@@ -27,6 +27,7 @@ ctypedef double* Output
 
 cdef enum:
     SHORT = 24  # Up to this length, a plain loop beats the call.
+    PAGE = 512  # Doubles.
 
 
 cdef inline int load_numpy() except -1:
@@ -68,14 +69,19 @@ cdef inline double* doubles(array, Py_ssize_t count) except NULL:
     return <double*>entries(array, count, sizeof(double))
 
 
-cdef inline empty(npy_intp count):
+cdef inline empty(npy_intp count, int kind=NPY_DOUBLE):
     load_numpy()
-    return PyArray_SimpleNew(1, &count, NPY_DOUBLE)
+    return PyArray_SimpleNew(1, &count, kind)
 
 
-cdef inline zeros(npy_intp count):
+cdef inline zeros(npy_intp count, int kind=NPY_DOUBLE):
+    """NumPy's own way is slower to start, but touches no page of a long array before it is used."""
     load_numpy()
-    return PyArray_ZEROS(1, &count, NPY_DOUBLE, 0)
+    if count > PAGE:
+        return PyArray_ZEROS(1, &count, kind, 0)
+    result = empty(count, kind)
+    memset(PyArray_DATA(<PyArrayObject*>result), 0, count * PyArray_ITEMSIZE(<PyArrayObject*>result))
+    return result
 
 
 cdef inline filled(npy_intp count, double value):
@@ -95,8 +101,7 @@ cdef inline copy_of(array):
 
 
 cdef inline zero_bytes(npy_intp count):
-    load_numpy()
-    return PyArray_ZEROS(1, &count, NPY_INT8, 0)
+    return zeros(count, NPY_INT8)
 
 
 cdef inline empty_matrix(npy_intp rows, npy_intp columns):

@@ -3,7 +3,9 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Input, Output, copy_of, count_of, doubles, empty, entries, filled, zero_bytes, zeros
+from sqpdust._buffers cimport (
+    NPY_BOOL, Input, Output, copy_of, count_of, doubles, empty, entries, filled, zero_bytes, zeros,
+)
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport largest, multiple, product, scattered
 
@@ -33,7 +35,7 @@ def inward_direction(problem, point, reach):
 
 cpdef resting_rows(Problem problem, multipliers):
     """The equalities, and the rows that have a multiplier."""
-    result = np.empty(problem.m, bool)
+    result = empty(problem.m, NPY_BOOL)
     cdef signed char* rests = <signed char*>entries(result, problem.m, 1)
     cdef Input y = doubles(multipliers, problem.m)
     for i in range(problem.m):

@@ -53,7 +53,8 @@ class Run:
         penalty = options.initial_constr_penalty or algorithm.first_penalty(evaluator.rows.index.size, options)
         may_scale_x = isinstance(options.x_scale, str) and not options.as_published
         self._starts = Starts(1 / penalty, may_scale_x, options.as_published)
-        self._progress = progress = Progress(evaluator.objective, options.verbosity() >= 2, options.xtol)
+        self._verbosity = options.verbosity()
+        self._progress = progress = Progress(evaluator.objective, self._verbosity >= 2, options.xtol)
         tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
         self._doubts = Doubts(progress, tolerances, algorithm.squared_violation)
         self._recalibrator = Recalibrator(self._starts, algorithm.squared_violation)
@@ -82,7 +83,7 @@ class Run:
         if ending.status is Status.SUCCESS and ending.at and is_undercut(ending.at, self._progress.rows):
             ending = Ending(Status.STALLED)
         result = self._result(ending)
-        if self._options.verbosity():
+        if self._verbosity:
             print_summary(result)
         return result
 

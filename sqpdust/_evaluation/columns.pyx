@@ -11,8 +11,8 @@ from sqpdust._problem.functions cimport Function
 cpdef list real_offsets(point, lengths, lower, upper, bint is_central):
     """One or two signed steps for each variable: within the bounds, exact in floating point, and 0 if it is fixed."""
     cdef Py_ssize_t j, n = len(point)
-    offsets = [empty(n), empty(n)]
-    cdef Output first = doubles(offsets[0], n), second = doubles(offsets[1], n)
+    cdef list offsets = [empty(n), empty(n)] if is_central else [empty(n)]
+    cdef Output first = doubles(offsets[0], n), second = doubles(offsets[1], n) if is_central else NULL
     cdef Input x = doubles(point, n), length = doubles(lengths, n), low = doubles(lower, n), high = doubles(upper, n)
     cdef double h, other, above, below
     for j in range(n):
@@ -24,8 +24,9 @@ cpdef list real_offsets(point, lengths, lower, upper, bint is_central):
             h = min(h, above / 2) if above >= below else -min(h, below / 2)
             other = 2 * h
         first[j] = min(max(x[j] + h, low[j]), high[j]) - x[j]
-        second[j] = min(max(x[j] + other, low[j]), high[j]) - x[j]
-    return offsets if is_central else offsets[:1]
+        if is_central:
+            second[j] = min(max(x[j] + other, low[j]), high[j]) - x[j]
+    return offsets
 
 
 cdef changes_by_column(list functions, point, offsets, lower, upper, centre, Limits limits):

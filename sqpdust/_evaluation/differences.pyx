@@ -52,18 +52,24 @@ cdef class Differences:
     def jacobians(self, list stencils, x, sizes, Precision precision not None, values, spans):
         """Those of the stencils' members, each at its function's position."""
         cdef Stencil stencil
-        cdef list offsets, sides, own
-        cdef Py_ssize_t k
-        plans = [(stencil, self.offsets(stencil, x, sizes, precision)) for stencil in stencils]
-        changes = self.changes(x, values, [(stencil, each) for stencil, offsets in plans for each in offsets])
-        jacobians, reaches = [None] * self.count, reaches_of(values, spans)
-        for stencil, offsets in plans:
-            sides = [(changes.pop(0), stencil.by_column(offset)) for offset in offsets]
-            entries, span = quotients(sides), stencil.by_row(reaches)
-            if not (all([are_within(change, span) for change, _ in sides]) or is_complex(offsets[0])):
+        cdef list sides, own
+        cdef Py_ssize_t k, done = 0
+        cdef bint has_jumped
+        cdef list plans = [(each, offset) for each in stencils for offset in self.offsets(each, x, sizes, precision)]
+        cdef list changes = self.changes(x, values, plans), jacobians = [None] * self.count
+        reaches = reaches_of(values, spans)
+        for stencil in stencils:
+            sides, span, has_jumped = [], stencil.by_row(reaches), False
+            while done < len(plans) and plans[done][0] is stencil:
+                offset = plans[done][1]
+                sides.append((changes[done], stencil.by_column(offset)))
+                has_jumped |= not are_within(changes[done], span)
+                done += 1
+            entries = quotients(sides)
+            if has_jumped and not is_complex(offset):
                 span = span[:, None] if stencil.groups is None else span
                 if len(sides) == 1:
-                    sides.append(self.other_side(stencil, x, values, offsets[0], ~(np.abs(sides[0][0]) <= span)))
+                    sides.append(self.other_side(stencil, x, values, offset, ~(np.abs(sides[0][0]) <= span)))
                 entries = around_jumps(entries, sides, span)
                 if not stencil.functions[0].has_rows and spans is not None:
                     mark_walled_in(entries[0], sides, max(span[0, 0], 1.0))

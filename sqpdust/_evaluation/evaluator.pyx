@@ -7,9 +7,9 @@ run its model in the objective, and let the others read what that left.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memset
 
-from sqpdust._buffers cimport doubles, filled, is_dense
+from sqpdust._buffers cimport NPY_BOOL, doubles, empty, entries, filled, is_dense
 from sqpdust._evaluation.precision cimport Precision
 from sqpdust._problem.functions cimport Function
 from sqpdust._vectors cimport joined, largest
@@ -50,7 +50,7 @@ cdef class Evaluator:
             self.has_own_derivatives = any([each.jac is not None and not each.is_linear for each in self.functions])
             self.differences_all = len(underived) == len(self.functions)
             self.differences_rows = any([each.jac is None for each in self.constraints])
-            self.is_differenced = np.array([each.jac is None for each in self.functions for _ in range(each.size)], bool)
+            self.is_differenced = without_jacobian(self.functions)
 
     def first_precision(self):
         """What the types of the values say, before any noise is measured."""
@@ -127,9 +127,11 @@ cdef class Evaluator:
                 self.objective_at = None
 
     cdef tuple merged(self, x, list given, list differenced):
-        found = iter(differenced)
-        cdef list jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
-        first = jacobians.pop(0)
+        cdef list jacobians = differenced
+        if not self.differences_all:
+            found = iter(differenced)
+            jacobians = [next(found) if jacobian is None else jacobian for jacobian in given]
+        first, jacobians = jacobians[0], jacobians[1:]
         if self.squares is not None:
             return self.squares.gradient_by(x, first), jacobians
         return (first if is_dense(first) else densified(first))[0], jacobians
@@ -169,6 +171,18 @@ cdef class Evaluator:
     def close(self):
         if self.differences:
             self.differences.workers.close()
+
+
+cdef without_jacobian(list functions):
+    """Which of their values, end to end, have none."""
+    cdef Function each
+    cdef Py_ssize_t count = sum([each.size for each in functions])
+    result = empty(count, NPY_BOOL)
+    cdef char* flags = <char*>entries(result, count, 1)
+    for each in functions:
+        memset(flags, each.jac is None, each.size)
+        flags += each.size
+    return result
 
 
 cdef double coarsest(list functions) except -1:

@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs
 
-from sqpdust._buffers cimport Output, doubles, empty
+from sqpdust._buffers cimport NPY_INTP, Output, doubles, empty, entries
 from sqpdust._scaled.problem cimport Problem
 from sqpdust._vectors cimport largest
 from sqpdust._verdict.criteria cimport TELLING, Assessment
@@ -58,13 +58,15 @@ cdef class Progress:
     def columns(self):
         """Those of the rows, as arrays."""
         cdef Py_ssize_t j, k, count = len(self.rows)
-        cdef list result = [empty(count) for _ in range(6)]
+        cdef list result = [empty(count) for _ in range(5)]
         cdef Output column
-        for j in range(6):
+        for j in range(5):
             column = doubles(result[j], count)
             for k in range(count):
                 column[k] = (<tuple>self.rows[k])[j]
-        result[5] = result[5].astype(int)
+        result.append(empty(count, NPY_INTP))
+        for k in range(count):
+            (<Py_ssize_t*>entries(result[5], count, sizeof(Py_ssize_t)))[k] = (<tuple>self.rows[k])[5]
         return result
 
     def record_alone(self, start):

@@ -58,6 +58,11 @@ cdef class Function:
             )
         self.hess = hess
 
+    def has_hessian(self, bint is_sparse):
+        """Or asks for one by differences of its own gradient."""
+        is_differenced = isinstance(self.hess, str) and self.jac is not None and not is_sparse
+        return is_differenced or callable(self.hess) or self.hessp is not None
+
     cpdef values(self, x):
         self.nfev += 1
         return self.checked(self.call(self.fun, copy_of(x)))

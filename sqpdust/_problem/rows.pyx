@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs, isfinite
 
-from sqpdust._buffers cimport Input, Output, doubles, empty, entries, filled, zeros
+from sqpdust._buffers cimport NPY_INTP, Input, Output, doubles, empty, entries, filled, zeros
 from sqpdust._problem.functions cimport Constraint
 
 import numpy as np
@@ -14,12 +14,13 @@ cdef class Rows:
 
     def __init__(self, list constraints):
         cdef Constraint constraint
+        cdef Py_ssize_t most = 0
         self.slices = []
         for constraint in constraints:
             self.slices.append(slice(self.value_count, self.value_count + constraint.size))
             self.value_count += constraint.size
-        cdef Py_ssize_t most = 2 * self.value_count
-        self.index, self.limit, self.sign = np.empty(most, np.intp), empty(most), empty(most)
+            most += constraint.size * (2 if constraint.kind == "object" else 1)
+        self.index, self.limit, self.sign = empty(most, NPY_INTP), empty(most), empty(most)
         self.source = <Py_ssize_t*>entries(self.index, most, sizeof(Py_ssize_t))
         cdef list limits = [(part.start, *limits_of(each)) for part, each in zip(self.slices, constraints)]
         cdef list counts = [self.append(first, lb, ub, -1, True) for first, lb, ub in limits]
@@ -29,7 +30,8 @@ cdef class Rows:
                 if (count > 0) == is_mixed:
                     self.append(first, lb, ub, -1, False)
                     self.append(first, lb, ub, 1, False)
-        self.index, self.limit, self.sign = self.index[: self.m], self.limit[: self.m], self.sign[: self.m]
+        if self.m < most:
+            self.index, self.limit, self.sign = self.index[: self.m], self.limit[: self.m], self.sign[: self.m]
         if any([constraint.keep_feasible is not False and np.count_nonzero(constraint.keep_feasible)
                 for constraint in constraints]):
             self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
@@ -39,7 +41,7 @@ cdef class Rows:
         """Append a constraint's rows of one kind, at its lower limits or its upper ones, and count them."""
         cdef Py_ssize_t i, size = len(lb), before = self.m
         cdef Input lower = doubles(lb, size), upper = doubles(ub, size), side = lower if sign < 0 else upper
-        cdef Output limits = doubles(self.limit, 2 * self.value_count), signs = doubles(self.sign, 2 * self.value_count)
+        cdef Output limits = doubles(self.limit, len(self.limit)), signs = doubles(self.sign, len(self.sign))
         for i in range(size):
             if (lower[i] == upper[i]) == are_equalities and isfinite(side[i]):
                 self.source[self.m], limits[self.m], signs[self.m] = first + i, side[i], sign

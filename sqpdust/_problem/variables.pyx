@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 
-from sqpdust._buffers cimport Input, Output, PyArrayObject, count_of, doubles, empty, filled, load_numpy
+from sqpdust._buffers cimport Input, Output, PyArrayObject, copy_of, count_of, doubles, empty, filled, load_numpy
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -33,7 +33,7 @@ def as_array(value):
 cpdef real_array(value, name):
     """A float64 copy of anything that NumPy can read as real numbers. A masked entry is NaN."""
     if plain_count(value) >= 0:
-        return value.copy()
+        return copy_of(value)
     try:
         if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
             return np.where(np.ma.getmaskarray(value), np.nan, value.data).astype(float, order="C")

@@ -27,8 +27,8 @@ class Curvature(Protocol):
 
 def has_hessians(statement: Statement, is_sparse: bool) -> bool:
     """Whether every nonlinear piece has one."""
-    return _has_hessian(statement.objective, is_sparse) and all(
-        each.is_linear or _has_hessian(each, is_sparse) for each in statement.constraints
+    return statement.objective.has_hessian(is_sparse) and all(
+        each.is_linear or each.has_hessian(is_sparse) for each in statement.constraints
     )
 
 
@@ -41,9 +41,9 @@ def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
     if is_strategy(given := statement.objective.hess):
         return QuasiNewton(problem, given)
     if (squares := as_squares(statement.objective)) and not (as_published or problem.layout.needs_low_rank):
-        is_known = [each.is_linear or _has_hessian(each, problem.is_sparse) for each in statement.constraints]
+        is_known = [each.is_linear or each.has_hessian(problem.is_sparse) for each in statement.constraints]
         return GaussNewton(problem, squares, np.array(is_known, dtype=bool)[problem.rows.owners()])
-    has_one = [_has_hessian(each, False) for each in (statement.objective, *statement.constraints)]
+    has_one = [each.has_hessian(False) for each in (statement.objective, *statement.constraints)]
     if any(has_one) and not problem.is_sparse:
         return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.rows.owners()])
     return QuasiNewton(problem, is_bfgs=as_published)
@@ -51,12 +51,6 @@ def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
 
 def as_squares(objective: Function) -> SquaresObjective | None:
     """The objective, if its curvature is to come from the Jacobian of its residuals."""
-    if isinstance(objective, SquaresObjective) and objective.has_jacobian and not _has_hessian(objective, False):
+    if isinstance(objective, SquaresObjective) and objective.has_jacobian and not objective.has_hessian(False):
         return objective
     return None
-
-
-def _has_hessian(function: Function, is_sparse: bool) -> bool:
-    """Or asks for one by differences of its own gradient."""
-    is_differenced = isinstance(function.hess, str) and function.jac is not None and not is_sparse
-    return is_differenced or callable(function.hess) or function.hessp is not None

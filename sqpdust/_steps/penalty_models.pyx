@@ -12,8 +12,6 @@ from sqpdust._subproblem.model cimport Model, Step, cold_state
 from sqpdust._subproblem.penalty_update cimport Steered
 from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple
 
-from functools import partial
-
 import numpy as np
 
 from sqpdust._steps.line_search import SHORT_OF_A_POLE
@@ -44,6 +42,7 @@ cdef class PenaltyModels:
     cdef public long nit
     cdef Problem problem
     cdef Model solved  # The last one with an objective.
+    cdef Step searched
     cdef object H  # For the current rho.
     cdef object solver, qp_solver, penalty, mend, feasibility_y, feasibility_state
     cdef object reachable  # For each row, the share of its slack that a step may use, once f was invalid on one.
@@ -146,16 +145,18 @@ cdef class PenaltyModels:
 
     def search(self, Step step not None, rho, double predicted, rule, double shortest=0):
         """Backtrack on rho f + v along the last step solved for, with a second-order correction at hand."""
-        merit, correct, refit = self.merit(rho, step.y), partial(self._correction, step), None
-        if self.is_gradient_dear:
-            refit = partial(refitted, self.problem, self.solver, self.solved, step, self.point)
+        self.searched, merit = step, self.merit(rho, step.y)
+        correct, refit = self._correction, self._refit if self.is_gradient_dear else None
         return backtrack(
             self.problem, self.point, step.d, predicted, merit, rule, correct, shortest, refit, self.curvature
         )
 
-    def _correction(self, step, trial):
-        bend = None if self.as_published else self.spoiling_bend(step, self.solved.rho, trial)
-        return None if bend is None else self.solver.correct(self.solved, step, moved(self.solved.c, 1, bend))
+    def _correction(self, trial):
+        bend = None if self.as_published else self.spoiling_bend(self.searched, self.solved.rho, trial)
+        return None if bend is None else self.solver.correct(self.solved, self.searched, moved(self.solved.c, 1, bend))
+
+    def _refit(self, trial):
+        return refitted(self.problem, self.solver, self.solved, self.searched, self.point, trial)
 
     cpdef spoiling_bend(self, Step step, double rho, Point trial):
         """How far the rows at `trial` are from their linearization, if that is what spoiled the step."""
