@@ -8,6 +8,13 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
+from sqpdust._evaluation.differences import Settings
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.limits import Limits
+from sqpdust._problem.functions import Objective
+from sqpdust._problem.statement import read_statement
+from sqpdust._scaled.differenced_hessian import survey
+from sqpdust._scaled.first import first_point
 from sqpdust._scaled.hessian_pattern import entries, find_pattern
 
 
@@ -60,6 +67,35 @@ def test_a_hessians_pattern_and_entries_are_recovered(seed, wide_rows):
     found = sparse.csr_array((entries(pattern, changes, steps), (pattern.rows, pattern.columns)))
     assert abs(found - H).max() < 1e-12
     assert len(calls) < n / 5 and len(changes) < 15
+
+
+def surveyed(H):
+    """The pattern that is found for a function whose Hessian has that of H, and the calls that it takes."""
+    objective = Objective(
+        lambda x: np.sin(x) @ H @ np.sin(x) / 2, (), lambda x: np.cos(x) * (H @ np.sin(x)), None, None
+    )
+    statement = read_statement(objective, np.linspace(0.2, 1, H.shape[0]), None, ())
+    pattern = survey(*first_point(Evaluator(statement, Settings(), Limits(objective))))
+    return pattern.matrix != 0, objective.nfev
+
+
+def laplacian(side):
+    line = sparse.diags([-1.0, 2, -1], [-1, 0, 1], (side, side))
+    return sparse.lil_array(sparse.kronsum(line, line))
+
+
+@pytest.mark.parametrize("side", [15, 60])
+def test_the_pattern_of_a_mesh_takes_a_few_calls_at_any_size(side):
+    found, calls = surveyed((H := laplacian(side)).tocsr())
+    assert (found != (H != 0)).nnz == 0
+    assert calls <= 15
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_weak_entry_off_the_diagonals_is_found(seed):
+    H, (i, j) = laplacian(30), np.random.default_rng(seed).choice(900, 2, replace=False)
+    H[i, j] = H[j, i] = 0.02
+    assert (surveyed(H.tocsr())[0] != (H != 0)).nnz == 0
 
 
 def test_a_dense_hessian_is_given_up_early():

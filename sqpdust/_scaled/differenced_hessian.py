@@ -9,7 +9,7 @@ import numpy as np
 
 from sqpdust._arrays import Hessian, Mask, Matrix, Vector, difference, with_entries
 from sqpdust._evaluation.columns import real_offsets
-from sqpdust._scaled.hessian_pattern import HessianPattern, entries, find_pattern
+from sqpdust._scaled.hessian_pattern import HessianPattern, entries, find_pattern, grouped, guess_pattern
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined, scattered
 
@@ -30,7 +30,21 @@ def survey(problem: Problem, point: Point) -> HessianPattern | None:
             return None
         return np.abs(probe.g - base.g + combined(weights, difference(probe.J, base.J))) > rounding
 
-    return find_pattern(problem.n, responding)
+    guess = guess_pattern(problem.n, responding)
+    return (guess and _confirmed(problem, guess, base, weights, rounding)) or find_pattern(problem.n, responding)
+
+
+def _confirmed(
+    problem: Problem, guess: HessianPattern, at: Point, y: Vector, rounding: Vector
+) -> HessianPattern | None:
+    """The entries of the guess that are not 0, if they foretell the slopes when all variables move at once."""
+    H: Matrix = DifferencedHessian(problem, guess).matrix(at, 1.0, y)
+    if not (probe := _differentiated(problem, at.x + STEP * at.sizes * scattered(problem.n))):
+        return None
+    move, terms = probe.x - at.x, abs(H) @ (STEP * at.sizes)
+    miss = probe.g - at.g + combined(y, difference(probe.J, at.J)) - H @ move
+    is_foretold = (np.abs(miss) <= STEP**0.5 * terms + rounding).all()  # Midway between truncation and an entry.
+    return grouped(H != 0, np.zeros(problem.n, dtype=bool)) if is_foretold else None
 
 
 class DifferencedHessian:

@@ -1,10 +1,7 @@
-"""The pattern of the Lagrangian's Hessian, found from a few gradients, and the groups of columns that it allows.
-
-Blocks of variables are split level by level. Blocks that move no entry of the gradient in common are probed
-together, so the calls grow with the logarithm of the size.
-"""
+"""The pattern of the Lagrangian's Hessian, found from a few gradients, and the groups of columns that it allows."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +13,8 @@ from sqpdust._patterns import greedy_colors
 PARTS = 4  # Of a block, at the next level.
 WIDEST_ROW = 24  # Blocks. A row with more is read from its column instead.
 MOST_GROUPS = 30  # With more, a Hessian costs more than the iterations that it saves.
+AGREEING = 3  # Columns in a row that show no new diagonal. One more costs a call, and a wrong guess one per group.
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, and share no period with a model.
 
 
 class HessianPattern(NamedTuple):
@@ -33,7 +32,11 @@ class HessianPattern(NamedTuple):
 
 
 def find_pattern(n: int, responding: Callable[[Mask], Mask | None]) -> HessianPattern | None:
-    """`responding(moved)` says which slopes change when those variables move. None if the Hessian is too dense."""
+    """`responding(moved)` says which slopes change when those variables move. None if the Hessian is too dense.
+
+    Blocks of variables are split level by level. Blocks that move no slope in common are probed together, so the
+    calls grow with the logarithm of the size.
+    """
     width = PARTS ** int(np.ceil(np.log(n) / np.log(PARTS)))
     reached, is_wide = sparse.csc_array(np.ones((n, 1))), np.zeros(n, dtype=bool)
     while width > 1:
@@ -55,10 +58,24 @@ def find_pattern(n: int, responding: Callable[[Mask], Mask | None]) -> HessianPa
             return None
         keep &= ~is_wide[rows]
         reached = sparse.csc_array((np.ones(keep.sum()), (rows[keep], blocks[keep])), shape=(n, block_of[-1] + 1))
-    return _grouped(reached, is_wide)
+    return grouped(reached, is_wide)
 
 
-def _grouped(reached: Matrix, is_wide: Mask) -> HessianPattern | None:
+def guess_pattern(n: int, responding: Callable[[Mask], Mask | None]) -> HessianPattern | None:
+    """The diagonals that a few columns show. On a chain or a mesh they are all that there is."""
+    diagonals, agreeing, places = {0}, 0, count(1)
+    while agreeing < AGREEING:
+        column = int(next(places) * GOLDEN % 1 * n)
+        if (response := responding(np.arange(n) == column)) is None:
+            return None
+        seen = set(np.abs(np.flatnonzero(response) - column).tolist())
+        diagonals, agreeing = diagonals | seen, agreeing + 1 if seen <= diagonals else 0
+        if 2 * len(diagonals) > WIDEST_ROW:
+            return None
+    return grouped(sparse.dia_array((np.ones((len(diagonals), n)), list(diagonals)), (n, n)), np.zeros(n, dtype=bool))
+
+
+def grouped(reached: Matrix, is_wide: Mask) -> HessianPattern | None:
     n, wide = is_wide.size, np.flatnonzero(is_wide)
     among_wide = sparse.csr_array((np.ones(wide.size**2), (wide.repeat(wide.size), np.tile(wide, wide.size))), (n, n))
     matrix = sparse.csr_array(reached + reached.T + among_wide + sparse.identity(n))
