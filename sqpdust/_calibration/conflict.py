@@ -7,7 +7,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector, absolute
 from sqpdust._calibration.directions import Tangents, inward_direction
-from sqpdust._calibration.lines import PROBE, WIDE, Lagrangian, probe_line
+from sqpdust._calibration.lines import PROBE, WIDE, Lagrangian, has_strayed, probe_line
 from sqpdust._scaled.hessians import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined, largest
@@ -84,6 +84,8 @@ def _descent(problem: Problem, point: Point, direction: Vector, measure: Callabl
         lower, least = None, here
         while True:
             trial = problem.evaluate(point.x + length * direction)
+            if abs(length) > WIDE and has_strayed(point, trial):  # A plateau of some rows may be a cliff of others.
+                break
             # What the slopes explain is within the tolerance of the certificate, and no news.
             there, explained = measure(trial.c), max(here - measure(point.c + point.J @ (trial.x - point.x)), 0.0)
             if math.isfinite(trial.f) and there < min(least, here - 2 * explained - noise - ROUNDING * here):

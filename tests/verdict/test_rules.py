@@ -79,6 +79,25 @@ def test_a_small_problem_pays_for_no_survey_of_its_hessian(times, duration):
     assert result.njev <= result.nit + 15
 
 
+@pytest.mark.parametrize("n", [6, 10])
+def test_the_way_out_of_a_conflict_climbs_no_cliff_of_another_row(method, n):
+    """An equilibrium in logarithms of amounts, with limits on the first that contradict each other."""
+    energies, atoms = np.linspace(-5, -30, n), np.arange(1, n + 1)
+    rows = [
+        eq(lambda x: atoms @ np.exp(x) - 12, jac=lambda x: atoms * np.exp(x)),
+        ineq(lambda x: [-x[0], x[0] - 1], jac=lambda x: np.outer([-1, 1], np.eye(n)[0])),
+    ]
+    result = method(
+        lambda x: np.exp(x) @ (energies + x),
+        np.full(n, -2.0),
+        jac=lambda x: np.exp(x) * (energies + x + 1),
+        bounds=[(-100, 100)] * n,
+        constraints=rows,
+    )
+    assert result.infeasible_stationary
+    assert result.history["maxcv"].max() < 1e3
+
+
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
     """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
 
