@@ -91,10 +91,12 @@ cdef class Survey:
         cdef bint are_settled = False, is_checked = False, is_hemmed_in = False, has_probed = False
         cdef bint are_few = found.freedom <= FEW
         cdef double unsettled_before = INFINITY, before, slope, count
+        # The rounding of the stiffest terms excuses no slope that stood still and may gain enough to matter.
+        cdef double own_error = self.along.slope_error - max(self.flat - self.enough, 0)
         cdef Ray ray
         self.fit(is_checked)
         for _ in range(2 + (max(found.freedom, 1) if are_few else 1)):
-            slopes = None if are_settled else unsettled(self.secants + self.steps, found, self.along.slope_error)
+            slopes = None if are_settled else unsettled(self.secants + self.steps, found, own_error)
             if slopes is None and (self.gain <= self.limit or self.is_known):
                 break
             wanted, before = self.newton if slopes is None else slopes, self.gain

@@ -98,6 +98,15 @@ def test_the_way_out_of_a_conflict_climbs_no_cliff_of_another_row(method, n):
     assert result.history["maxcv"].max() < 1e3
 
 
+@pytest.mark.parametrize("far", [1e8, 1e12, 1e15])
+def test_a_huge_term_that_vanishes_at_once_hides_no_slope_of_the_others(far):
+    result = sqpdust.dust(
+        lambda x: rosen(x[:2]) + x[2:] @ x[2:] / 2, [-1.2, 1, far, far], jac=lambda x: [*rosen_der(x[:2]), *x[2:]]
+    )
+    assert result.success
+    assert result.x == pytest.approx([1, 1, 0, 0], abs=1e-4)
+
+
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
     """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
 
