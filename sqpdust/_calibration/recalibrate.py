@@ -18,7 +18,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, judge
-from sqpdust._verdict.proportion import is_large, is_stiff, is_underrated
+from sqpdust._verdict.proportion import has_faint_row, is_large, is_stiff, is_underrated
 from sqpdust._verdict.trail import SHORT
 
 FLOOR, FLOOR_PER_VARIABLE = 100, 30  # Of the budget, in calls. They pay for one whole calibration.
@@ -71,9 +71,9 @@ class Recalibrator:
         if doubt is Doubt.CONFLICT:
             return Finding(self._conflict(situation))
         is_early = is_underrated(situation.trail) or (doubt is Doubt.STALL and not situation.trail.moves)
+        may_be_flat = (is_early and not is_large(point)) or has_faint_row(problem, point, situation.trail)
         if (
-            is_early
-            and not is_large(point)
+            may_be_flat
             and self._is_new(("values", problem.steps))
             and (start := units.by_values(situation, self._starts))
         ):

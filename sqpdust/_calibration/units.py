@@ -36,7 +36,11 @@ def by_values(situation: Situation, starts: Starts) -> Start | None:
         return None
     factors, units = scaling.powers_of_two(np.where(bends > OUT_OF_SCALE, bends, 1.0)), problem.units
     problem = problem.in_units(Units(units.origin, units.x, units.f * float(factors[0]), units.rows * factors[1:]))
-    return starts.cold(problem, problem.take_over(point))
+    was_truncation = problem.steps and largest(factors[1:]) * problem.steps.longest > PROBE  # All of a row's slopes.
+    if was_truncation:
+        problem = problem.with_precision(problem.precision.but(is_central=True))
+    point = problem.take_over(point)
+    return starts.cold(problem, point) if not was_truncation or problem.differentiate(point) else None
 
 
 def by_slopes(situation: Situation, starts: Starts, in_any_case: bool = False) -> Start | None:

@@ -3,7 +3,8 @@
 
 from libc.math cimport fabs
 
-from sqpdust._scaled.problem cimport Point
+from sqpdust._buffers cimport Input, doubles
+from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport largest
 from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment
 from sqpdust._verdict.trail cimport Trail
@@ -11,11 +12,24 @@ from sqpdust._verdict.trail cimport Trail
 OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
 
 
-def units_are_in_doubt(Assessment at not None, Trail trail not None, double fall):
+def units_are_in_doubt(Problem problem not None, Assessment at not None, Trail trail not None, double fall):
     point = at.iterate.point
     if largest(point.g) > <double>OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
         return True
-    return is_underrated(trail) or (is_stiff(at, trail, fall) and is_large(point))
+    if is_underrated(trail) or has_faint_row(problem, point, trail):
+        return True
+    return is_stiff(at, trail, fall) and is_large(point)
+
+
+cpdef bint has_faint_row(Problem problem, Point point, Trail trail) except -1:
+    """Whether a row that x starts on owes a small unit to differences. At a cone's apex those are all truncation."""
+    if trail.moves or not problem.evaluator.differences_rows:
+        return False
+    cdef Input c = doubles(point.c, problem.m), unit = doubles(problem.units.rows, problem.m)
+    for i in range(problem.m):
+        if unit[i] < 1 and MARGIN * fabs(c[i]) < 1:
+            return True
+    return False
 
 
 cpdef bint is_stiff(Assessment at, Trail trail, double fall) except -1:

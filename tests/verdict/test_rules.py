@@ -107,6 +107,15 @@ def test_a_huge_term_that_vanishes_at_once_hides_no_slope_of_the_others(far):
     assert result.x == pytest.approx([1, 1, 0, 0], abs=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_the_truncation_of_differences_at_a_cones_apex_is_no_slope(method, unit):
+    """From 0, each amount may differ by a tenth from the one before."""
+    rows = ineq(lambda x: unit * (0.01 * x[:-1] ** 2 - np.diff(x) ** 2))
+    result = method(lambda x: -x.sum(), np.zeros(5), bounds=[(0, 1)] * 5, constraints=rows)
+    assert result.success
+    assert result.x == pytest.approx(np.ones(5))
+
+
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
     """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
 
