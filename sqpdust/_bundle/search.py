@@ -158,12 +158,18 @@ class BundleSearch:
             problem.accept(trial)
             bundle.move(trial)
             if gain > GOOD * predicted:
-                self._stiffness = max(self._stiffness / 2, FLATTER**2 * self._scale)
+                self._lengthen_steps()
             return True
         is_curved = bundle.error_of_smooth_rows(step, trial) > 0.3 * predicted
-        if is_curved or not has_learned or _is_far(bundle, step, sample, self._rho, predicted):
+        is_unresolved = problem.steps and not problem.is_noisy and largest(step.d) < BEYOND * problem.steps.longest
+        if is_unresolved and not has_learned:  # Samples stand farther off than that, so only a longer step can teach.
+            self._lengthen_steps()
+        elif is_curved or not has_learned or _is_far(bundle, step, sample, self._rho, predicted):
             self._stiffness *= 2
         return False
+
+    def _lengthen_steps(self) -> None:
+        self._stiffness = max(self._stiffness / 2, FLATTER**2 * self._scale)
 
     def _measure(self, y: Vector) -> None:
         """Take the scale for these multipliers, kinks and all."""
@@ -196,8 +202,10 @@ def _sound_samples(problem: Problem, trail: Trail) -> Iterator[Point]:
     for old, new, _ in trail.moves:
         if not problem.steps:
             yield new
-        elif largest((new.x - old.x) / np.maximum(np.abs(new.x), 1.0)) > BEYOND * problem.steps.longest:
-            yield old
+        elif largest((new.x - old.x) / new.sizes) > BEYOND * problem.steps.longest:
+            may_be_tied = np.count_nonzero((old.x <= problem.lower) | (old.x >= problem.upper)) > 1
+            if not may_be_tied:
+                yield old
 
 
 def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Point | None:
@@ -208,9 +216,9 @@ def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Poi
     for attempt in range(count, count + 3):
         draws = np.random.default_rng(attempt).uniform(-1, 1, problem.n) * trial.sizes
         direction = draws + attempt % 2 * d / (largest(d) or 1.0) * trial.sizes
-        sample = problem.evaluate(
-            trial.x + (TELLING if problem.is_noisy else BEYOND + TELLING * problem.n) * h * direction
-        )
+        move = (TELLING if problem.is_noisy else BEYOND + TELLING * problem.n) * h * direction
+        is_outside = (trial.x + move < problem.lower) | (trial.x + move > problem.upper)
+        sample = problem.evaluate(trial.x + np.where(is_outside, -move, move))  # Variables on a bound would be tied.
         if not (math.isfinite(sample.f) and problem.differentiate(sample)):
             return None
         # A difference that straddles a kink is the slope of no piece, and would cut off the solution.

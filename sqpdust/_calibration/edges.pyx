@@ -6,8 +6,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 from sqpdust._buffers cimport Input, Output, doubles, empty
 from sqpdust._calibration.directions cimport Tangents, off_the_edges, onto_near_bounds, resting_rows
 from sqpdust._calibration.lines cimport Lagrangian
+from sqpdust._evaluation.columns cimport real_offsets
 from sqpdust._scaled.problem cimport Point
-from sqpdust._vectors cimport largest, largest_ratio, moved, product
+from sqpdust._vectors cimport largest, largest_ratio, moved, multiple, product
 from sqpdust._verdict.criteria cimport MARGIN, TELLING, Tolerances, allowance
 
 from sqpdust._verdict.trail import SHORT
@@ -35,6 +36,24 @@ def onto_bounds(Problem problem not None, Assessment at not None, Tolerances tol
         if trial.v <= point.v + tolerances.feasibility and problem.accept(trial):
             return trial
     return None
+
+
+def is_astride_a_kink(Problem problem not None, Assessment at not None):
+    """Whether all the steps of the differences at once gain more than their sum, by enough to pull x off a limit.
+
+    Limits tie variables exactly, and so put x on the kink of a `max` or a norm, where no step need ever fail.
+    """
+    steps, found, point = problem.steps, at.residuals, at.iterate.point
+    if steps is None or problem.n - found.freedom - problem.equalities < 2:
+        return False
+    if problem.is_noisy and not steps.is_forward:  # Over such long steps, any function bends.
+        return False
+    cdef double h = steps.longest
+    move = real_offsets(point.x, multiple(h, point.sizes), problem.lower, problem.upper, False)[0]
+    along = Lagrangian(problem, point, 1.0, at.iterate.multipliers, at.noise)
+    trial = problem.evaluate(moved(point.x, 1, move))
+    cdef double error = TELLING * problem.n * at.slope_error + largest(found.terms) / MARGIN**2
+    return along.slope(moved(trial.x, -1, point.x)) - along.rise(trial) > h * (found.weakest + error)
 
 
 cdef bint is_beside_a_pole(Problem problem, Assessment at, double limit) except -1:

@@ -5,12 +5,12 @@ import math
 from sqpdust._arrays import EPS, Vector
 from sqpdust._calibration import units
 from sqpdust._calibration.conflict import SLIGHT, follow_slope, leave_saddle
-from sqpdust._calibration.edges import onto_bounds
+from sqpdust._calibration.edges import is_astride_a_kink, onto_bounds
 from sqpdust._calibration.fits import probe_the_rest
 from sqpdust._calibration.frame import measure_frame
 from sqpdust._calibration.intervals import changes_steps, finer_precisions, is_stale, precision_for, with_precision
 from sqpdust._calibration.lines import PROBE
-from sqpdust._calibration.roughness import Roughness, measure_roughness
+from sqpdust._calibration.roughness import Roughness, known_noise, measure_roughness
 from sqpdust._calibration.situation import Doubt, Finding, Situation
 from sqpdust._calibration.starts import Starts, is_a_leap, resumed
 from sqpdust._scaled.iterate import Start
@@ -129,9 +129,7 @@ class Recalibrator:
         frame = measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
         calibration, probes, better, belies_slopes = frame.calibration, frame.probes, frame.better, frame.belies_slopes
         if not belies_slopes and judge(at, calibration, situation.tolerances):
-            # On a kink, every line looks as if it bent sharply up.
-            new = self._noise(situation, SHORT) if self._has_met_a_kink else None
-            return Finding(new) if new or self._is_kinked else Finding(None, calibration)
+            return self._hidden_kink(situation) or Finding(None, calibration)
         is_news = False
         if isinstance(start.curvature, QuasiNewton):
             for probe in probes:
@@ -153,6 +151,14 @@ class Recalibrator:
             return Finding(new)
         is_news = is_news and self._is_new("pairs")
         return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
+
+    def _hidden_kink(self, situation: Situation) -> Finding | None:
+        """On a kink every line looks as if it bent sharply up, so a frame passes."""
+        if is_astride_a_kink(situation.problem, situation.at):
+            self._roughness, self._has_met_a_kink = Roughness(known_noise(situation.problem), True), True
+            return Finding()
+        new = self._noise(situation, SHORT) if self._has_met_a_kink else None
+        return Finding(new) if new or self._is_kinked else None
 
     def _may_land(self, point: Point) -> bool:
         """A method that has come back from the bounds has found the minimum beside them."""

@@ -94,6 +94,52 @@ def test_a_wrong_derivative_is_named_beside_kinks(method):
     assert result.message.startswith("`jac` looks wrong: its entry [3] ")
 
 
+SHARES = np.array([0.1, 0.15, 0.2, 0.25, 0.3])
+TIED_AT_ZERO = {
+    "max": (lambda x: x.max() - 1.2 * SHARES @ x, -0.2),
+    "min": (lambda x: 0.8 * SHARES @ x - x.min(), -0.2),
+    "norm": (lambda x: np.linalg.norm(x) + x @ x - 1.4 * np.sqrt(SHARES) @ x, -0.04),
+    "variation": (lambda x: np.abs(np.diff(x)).sum() - SHARES @ x, -1),
+}
+
+
+@pytest.mark.parametrize("scheme", ["auto", "3-point"])
+@pytest.mark.parametrize(("fun", "least"), TIED_AT_ZERO.values(), ids=TIED_AT_ZERO)
+def test_variables_that_bounds_tie_on_a_kink_gain_together_what_none_gains_alone(method, fun, least, scheme):
+    result = method(fun, np.zeros(5), bounds=[(0, 1)] * 5, finite_diff=scheme)
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=1e-5)
+
+
+def test_rows_tie_variables_as_bounds_do(method):
+    result = method(TIED_AT_ZERO["min"][0], np.zeros(5), constraints=ineq(lambda x: np.append(x, 1 - x)))
+    assert result.x == pytest.approx(np.ones(5))
+
+
+@pytest.mark.parametrize("gains", [[0.2, 0, -0.3, 0.7, 0.3, 1.1], [1.06, 0.29, 0.72, -0.31, 0.04, 0.18]])
+def test_earlier_iterates_with_tied_variables_certify_nothing(gains):
+    result = sqpdust.dust(lambda x: 100 + np.abs(np.diff(x)).sum() - x @ gains, np.zeros(6), bounds=[(0, 1)] * 6)
+    assert result.x == pytest.approx(np.ones(6), abs=1e-4)
+
+
+@pytest.mark.parametrize("n", range(2, 9))
+def test_the_apex_of_a_norm_is_certified_by_differences(n):
+    gains = np.linspace(1, 2, n) / np.linalg.norm(np.linspace(1, 2, n))
+    result = sqpdust.dust(lambda x: np.linalg.norm(x) + x @ x - 0.9 * gains @ x, np.zeros(n), bounds=[(0, 1)] * n)
+    assert result.success and not result.x.any()
+
+
+def test_poles_of_single_variables_on_their_bounds_are_no_kink(method, monkeypatch):
+    monkeypatch.delattr(fallbacks, "BundleSearch")
+    result = method(
+        lambda x: np.sqrt(x) @ [1, 2, 3, 4],
+        [0.7, 0.1, 0.1, 0.1],
+        bounds=[(0, 1)] * 4,
+        constraints=eq(lambda x: x.sum() - 1),
+    )
+    assert result.success and result.fun == pytest.approx(1, abs=1e-5)
+
+
 def test_smooth_problems_pay_nothing(method, monkeypatch):
     monkeypatch.delattr(fallbacks, "BundleSearch")
     assert minimize(**hs71(), method=method).success
