@@ -7,7 +7,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector, absolute
 from sqpdust._calibration.directions import Tangents, inward_direction
-from sqpdust._calibration.lines import PROBE, WIDE, Lagrangian, has_strayed, probe_line
+from sqpdust._calibration.lines import PROBE, WIDE, Lagrangian, probe_line
 from sqpdust._scaled.hessians import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined, largest
@@ -16,6 +16,7 @@ from sqpdust._verdict.residuals import Residuals
 
 SLIGHT = 1e-3  # The share that does not count: of the violation, of slopes that cancel, or of the way to a row.
 ROUNDING = 1e-10  # Of a sum of violations.
+Measure = Callable[[Vector], float]  # Of the rows.
 
 
 def far_rows(problem: Problem, point: Point) -> Vector | None:
@@ -56,7 +57,7 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
         return float(np.linalg.norm(problem.ceiling * problem.excess(c), 2 if squared else 1))
 
     # A move in all variables also leaves bounds, and finds terms beyond the second order.
-    if trial := _descent(problem, point, inward_direction(problem, point, 1.0), violation):
+    if trial := _descent(problem, point, inward_direction(problem, point, 1.0), violation, violation):
         return trial
     H = curvature.matrix(point, 0.0, y) if curvature.is_exact else None
 
@@ -75,20 +76,20 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
     direction = tangents.sizes * bent / largest(bent)
     change = PROBE * (point.J @ direction)  # Rows that were not held may rule out one side.
     sign = -1 if violation(point.c - change) < violation(point.c + change) - problem.v_error(point) else 1
-    return _descent(problem, point, sign * direction, lambda c: float(y @ c))
+    return _descent(problem, point, sign * direction, lambda c: float(y @ c), violation)
 
 
-def _descent(problem: Problem, point: Point, direction: Vector, measure: Callable[[Vector], float]) -> Point | None:
+def _descent(problem: Problem, point: Point, direction: Vector, measure: Measure, violation: Measure) -> Point | None:
     here, noise = measure(point.c), problem.v_error(point)
     for length in (WIDE, PROBE, -WIDE, -PROBE):
         lower, least = None, here
         while True:
             trial = problem.evaluate(point.x + length * direction)
-            if abs(length) > WIDE and has_strayed(point, trial):  # A plateau of some rows may be a cliff of others.
-                break
             # What the slopes explain is within the tolerance of the certificate, and no news.
             there, explained = measure(trial.c), max(here - measure(point.c + point.J @ (trial.x - point.x)), 0.0)
-            if math.isfinite(trial.f) and there < min(least, here - 2 * explained - noise - ROUNDING * here):
+            is_lower = there < min(least, here - 2 * explained - noise - ROUNDING * here)
+            # Far off, a sum of the rows by the certificate no longer stands for their violation.
+            if is_lower and math.isfinite(trial.f) and (abs(length) <= WIDE or violation(trial.c) < violation(point.c)):
                 lower, least = trial, there
             # On a plateau, or where the variables are far below their true size, it takes a longer move to show.
             if not (WIDE <= abs(length) < 1 / DEFAULT_TOL and abs(there - here) <= SLIGHT * here):

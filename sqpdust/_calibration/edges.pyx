@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from sqpdust._buffers cimport Input, Output, doubles, empty
+from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries
 from sqpdust._calibration.directions cimport Tangents, off_the_edges, onto_near_bounds, resting_rows
 from sqpdust._calibration.lines cimport Lagrangian
 from sqpdust._evaluation.columns cimport real_offsets
@@ -42,15 +42,19 @@ def is_astride_a_kink(Problem problem not None, Assessment at not None):
     """Whether all the steps of the differences at once gain more than their sum, by enough to pull x off a limit.
 
     Limits tie variables exactly, and so put x on the kink of a `max` or a norm, where no step need ever fail.
+    A pole of one variable passes, since its forward difference is its chord.
     """
     steps, found, point = problem.steps, at.residuals, at.iterate.point
-    if steps is None or problem.n - found.freedom - problem.equalities < 2:
-        return False
-    if problem.is_noisy and not steps.is_forward:  # Over such long steps, any function bends.
+    if steps is None or not steps.is_forward or problem.n - found.freedom - problem.equalities < 2:
         return False
     cdef double h = steps.longest
     move = real_offsets(point.x, multiple(h, point.sizes), problem.lower, problem.upper, False)[0]
-    along = Lagrangian(problem, point, 1.0, at.iterate.multipliers, at.noise)
+    cdef const char* is_differenced = <char*>entries(problem.evaluator.is_differenced, 1 + problem.rows.value_count, 1)
+    weights = copy_of(at.iterate.multipliers)
+    cdef Output y = doubles(weights, problem.m)
+    for i in range(problem.m):
+        y[i] *= is_differenced[1 + problem.rows.source[i]]
+    along = Lagrangian(problem, point, is_differenced[0], weights, at.noise)
     trial = problem.evaluate(moved(point.x, 1, move))
     cdef double error = TELLING * problem.n * at.slope_error + largest(found.terms) / MARGIN**2
     return along.slope(moved(trial.x, -1, point.x)) - along.rise(trial) > h * (found.weakest + error)

@@ -15,7 +15,7 @@ from sqpdust._evaluation.precision import Precision
 from sqpdust._evaluation.validity import is_invalid
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import largest
+from sqpdust._vectors import combined, largest
 from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, ROUGHEST
 
 
@@ -88,8 +88,10 @@ def with_precision(situation: Situation, precision: Precision, starts: Starts) -
     if problem.steps != old.steps:
         if not problem.differentiate(point):
             return None
-        of_rows = difference(point.J, before.J).data if problem.is_sparse else point.J - before.J
-        was_misled = 2 * largest(point.g - before.g) > max(largest(point.g), PROBE) or 2 * largest(of_rows) > 1
+        of_rows = difference(point.J, before.J) if problem.is_sparse else point.J - before.J
+        of_lagrangian = point.g - before.g + combined(situation.at.iterate.multipliers, of_rows)
+        was_misled = 2 * largest(of_lagrangian) > max(largest(point.g), PROBE)
+        was_misled |= 2 * largest(of_rows.data if problem.is_sparse else of_rows) > 1
         if not old.is_noisy and (was_misled or (problem.is_noisy and situation.trail.is_blank)):
             return starts.afresh(problem, point)
     return resumed(situation.start, situation.at.iterate, problem, point)

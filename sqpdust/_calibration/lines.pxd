@@ -21,5 +21,4 @@ cdef class Line:
     cdef readonly double curvature  # There, or 0.
 
 
-cpdef bint has_strayed(Point point, Point trial) except -1
 cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=*, bint may_stray=*)

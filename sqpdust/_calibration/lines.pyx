@@ -38,11 +38,6 @@ cdef class Lagrangian:
         return self.weight * inner(self.point.g, d) + inner(self.y, product(self.point.J, d))
 
 
-cpdef bint has_strayed(Point point, Point trial) except -1:
-    """Whether the trial is so far off the rows that a sum of them by the point's multipliers means nothing."""
-    return trial.v > point.v + max(point.v, 1 / GROWTH)
-
-
 cdef class Line:
     """What `probe_line` has found."""
 
@@ -54,6 +49,7 @@ cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=PROBE, 
     """
     problem, point = along.problem, along.point
     cdef double slope = along.slope(ray.direction), doubt = along.slope_error, reach = ray.reach, wide = WIDE
+    cdef double most_violation = INFINITY if may_stray else point.v + max(point.v, 1 / GROWTH)
     cdef double gain = 0, bound = 0, curvature = 0, rise, visible, bend, lowest
     cdef Point best = None, bent = None
     cdef int setbacks = 0
@@ -62,7 +58,7 @@ cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=PROBE, 
     for _ in range(MOST_CALLS):
         trial = problem.evaluate(moved(point.x, t, ray.direction))
         rise, visible = along.rise(trial), TELLING * along.noise * max(t, 1.0)
-        if rise < 0 and not may_stray and has_strayed(point, trial):
+        if rise < 0 and trial.v > most_violation:  # So far off the rows, the Lagrangian means nothing.
             rise = INFINITY
         if -rise > max(gain, visible):
             gain, best = -rise, trial

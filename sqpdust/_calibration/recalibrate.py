@@ -18,7 +18,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, judge
-from sqpdust._verdict.proportion import has_faint_row, is_large, is_stiff, is_underrated
+from sqpdust._verdict.proportion import has_faint_row, is_large, is_stiff, is_underrated, rests_on_cancellation
 from sqpdust._verdict.trail import SHORT
 
 FLOOR, FLOOR_PER_VARIABLE = 100, 30  # Of the budget, in calls. They pay for one whole calibration.
@@ -80,7 +80,8 @@ class Recalibrator:
             return Finding(start)
         if doubt is Doubt.SETBACKS:
             return Finding(self._noise(situation, situation.trail.failed_length))
-        if doubt is not Doubt.UNITS and is_stale(problem, point) and (start := self._noise(situation, PROBE)):
+        needs_noise = doubt is not Doubt.UNITS and (is_stale(problem, point) or rests_on_cancellation(problem, at))
+        if needs_noise and (start := self._noise(situation, PROBE)):
             return Finding(start)
         if is_stiff(at, situation.trail, situation.fall):
             blur = max(at.model.hidden, MARGIN * EPS * situation.trail.stiffness)

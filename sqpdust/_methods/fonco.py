@@ -111,7 +111,7 @@ class _LinearPrograms:
         # With the slack, a warm vertex of no gain could pass.
         goal = Goal(self._models.point.v, goal.fraction, goal.most)
         if rho:
-            self._last = step = self._penalty.solve(model, goal)
+            self._last = step = self._models.forgiven(self._penalty.solve(model, goal))
         else:
             self._feasibility = self._feasibility or LinearSolver(
                 self._problem.shape, self._last.state, self._options.max_pivots, not self._options.as_published

@@ -80,7 +80,7 @@ def _penalty_step(
     def follow(mu: float) -> Step:
         step = path.follow(models.model(mu, models.hessian(mu)), active, radius)
         models.nit += step.nit
-        return step
+        return models.forgiven(step) if mu else step
 
     step = follow(mu)
     best = follow(0.0) if step.violation > (1 - options.feasibility_fraction) * v + slack else None

@@ -80,9 +80,20 @@ cdef class PenaltyModels:
             self.solved = self.model(rho, self.hessian(rho))
             step = self.solver.solve(self.solved, self.state, goal, self.least_shift if rho < self.rho else 0.0)
             self.state = step.state
-            self.drop_cancellation(step)
+            self.drop_cancellation(self.forgiven(step))
         self.nit += step.nit
         return step
+
+    cpdef Step forgiven(self, Step step):
+        """Differences set dependent rows at a slight angle. A step that misses them by no more has met them."""
+        if step.violation > ROUNDING and self.problem.evaluator.differences_rows and not self.as_published:
+            if step.violation <= self.error_over(largest(step.d)) and np.count_nonzero(step.y) > 1:
+                step.violation = 0
+        return step
+
+    cdef double error_over(self, double reach) except -1:
+        """What the errors of the Jacobian may add to the violation, over a step of this length."""
+        return 10 * self.problem.m * self.problem.derivative_error * reach
 
     cpdef drop_cancellation(self, Step step):
         """A multiplier at its limit, though the step all but meets the rows, suggests rows that repeat each other."""
@@ -119,7 +130,7 @@ cdef class PenaltyModels:
         """The linearized violation that noise or errors in the Jacobian may cause, and no change of rho can cure."""
         if self.problem.is_noisy:
             return self.problem.v_error(self.point)
-        return 10 * self.problem.m * self.problem.derivative_error * self.box.last_reach
+        return self.error_over(self.box.last_reach)
 
     def slack(self, double omega):
         """What the tests on rho overlook: rounding at least.

@@ -32,6 +32,13 @@ cpdef bint has_faint_row(Problem problem, Point point, Trail trail) except -1:
     return False
 
 
+def rests_on_cancellation(Problem problem not None, Assessment at not None):
+    """Whether the multipliers of differenced rows cancel so far that unknown noise in those may be all that holds x."""
+    if not problem.evaluator.differences_rows:
+        return False
+    return largest(at.residuals.terms) > MARGIN * TELLING * max(at.residuals.steepness, 1)
+
+
 cpdef bint is_stiff(Assessment at, Trail trail, double fall) except -1:
     if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
         return False

@@ -103,10 +103,9 @@ TIED_AT_ZERO = {
 }
 
 
-@pytest.mark.parametrize("scheme", ["auto", "3-point"])
 @pytest.mark.parametrize(("fun", "least"), TIED_AT_ZERO.values(), ids=TIED_AT_ZERO)
-def test_variables_that_bounds_tie_on_a_kink_gain_together_what_none_gains_alone(method, fun, least, scheme):
-    result = method(fun, np.zeros(5), bounds=[(0, 1)] * 5, finite_diff=scheme)
+def test_variables_that_bounds_tie_on_a_kink_gain_together_what_none_gains_alone(method, fun, least):
+    result = method(fun, np.zeros(5), bounds=[(0, 1)] * 5)
     assert result.success
     assert result.fun == pytest.approx(least, abs=1e-5)
 

@@ -116,6 +116,25 @@ def test_the_truncation_of_differences_at_a_cones_apex_is_no_slope(method, unit)
     assert result.x == pytest.approx(np.ones(5))
 
 
+REPEATED_ROWS = {
+    "a sphere, squared and not": (lambda x: [x @ x - 1, np.linalg.norm(x) - 1], lambda aim: aim / np.linalg.norm(aim)),
+    "a sum within a larger one": (
+        lambda x: [x.sum() - 1, x.sum() + 1000 - 1001],
+        lambda aim: aim + (1 - aim.sum()) / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("rows", "nearest"), REPEATED_ROWS.values(), ids=REPEATED_ROWS)
+@pytest.mark.parametrize("name", ["dust", "fonco", "steering"])
+def test_the_errors_of_differences_make_no_vertex_of_rows_that_repeat_each_other(name, rows, nearest, seed):
+    aim, x0 = np.random.default_rng(seed).normal(size=(2, 2))
+    result = getattr(sqpdust, name)(lambda x: (x - aim) @ (x - aim), x0 / np.linalg.norm(x0), constraints=eq(rows))
+    assert result.success
+    assert result.x == pytest.approx(nearest(aim), abs=1e-3)
+
+
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
     """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
 
