@@ -98,9 +98,11 @@ class DampedFit:
             hidden = max(hidden, abs(point.f))
         scale = max(face.values.min(), SINGULAR * face.values.max(), STIFF * abs(point.f))
         doubtful = list(face.flat.T)
-        if gain <= max(
-            hidden, ROUNDING * scale
-        ):  # J'J knows of no saddle. Secants may, or symmetry may have hidden it.
+        # J'J knows of no saddle. Secants may, or symmetry may have hidden it.
+        if gain <= max(hidden, ROUNDING * scale):
+            # Where the residuals have all but no slope, the secants' curvature is only a guess.
+            _, slopes, right = np.linalg.svd(at.root @ face.vectors, full_matrices=False)
+            doubtful.extend(right[slopes**2 <= ROUNDING * scale] @ face.vectors.T)
             values, vectors = np.linalg.eigh(face.vectors.T @ augmented() @ face.vectors)
             if values[0] < -SINGULAR * values[-1]:
                 doubtful.append(face.vectors @ vectors[:, 0])

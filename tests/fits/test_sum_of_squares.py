@@ -112,15 +112,25 @@ def test_no_digits_are_lost_to_the_normal_equations(method, times, degree, has_r
     assert result.success and result.fun == pytest.approx(least, rel=1e-5)
 
 
+def two_decays(b):
+    return b[0] * np.exp(-b[1] * TIMES) + b[2] * np.exp(-b[3] * TIMES)
+
+
 @pytest.mark.parametrize("jac", [None, "cs"])
 def test_terms_that_start_alike_are_told_apart(method, jac):
-    def two_decays(b):
-        return b[0] * np.exp(-b[1] * TIMES) + b[2] * np.exp(-b[3] * TIMES)
-
     result = minimize(
         SumOfSquares(lambda b: two_decays(b) - two_decays([3, 2, 1, 0.3]), jac), np.ones(4), method=method
     )
     assert result.success and sorted(result.x) == pytest.approx([0.3, 1, 2, 3], rel=1e-5)
+
+
+def test_secants_hide_no_saddle_where_rounding_has_just_parted_two_terms():
+    """About one of these runs in twenty meets that, and which one depends on the processor."""
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        x0, seen = np.tile(rng.uniform(0.5, 2, 2), 2), two_decays([3, 2, 1, 0.3] * rng.uniform(0.8, 1.2, 4))
+        result = sqpdust.trlsep(SumOfSquares(lambda b, seen=seen: two_decays(b) - seen), x0)
+        assert result.success and result.fun < 1e-8
 
 
 def test_a_saddle_on_an_axis_of_symmetry_is_left(method):
