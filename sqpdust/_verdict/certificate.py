@@ -48,6 +48,7 @@ def certificate(
 def bends_down(points: Iterable[Point], y: Vector, problem: Problem) -> bool:
     """Whether y'c was seen not to be convex between these points, so that a conflict may be a local one only."""
     error = max(MARGIN * problem.derivative_error, DEFAULT_TOL)  # In a basis of polynomials a true bend is that small.
+    y = y * (np.abs(y) > DEFAULT_TOL * largest(y))  # A row whose weight is within the tolerance has no part in it.
     for old, new in pairwise(points):
         move, terms = new.x - old.x, combined(y, new.J, True) + combined(y, old.J, True)
         if (combined(y, new.J) - combined(y, old.J)).dot(move) < -error * terms.dot(np.abs(move)):

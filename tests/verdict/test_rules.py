@@ -79,21 +79,33 @@ def test_a_small_problem_pays_for_no_survey_of_its_hessian(times, duration):
     assert result.njev <= result.nit + 15
 
 
-@pytest.mark.parametrize("n", [6, 10])
-def test_the_way_out_of_a_conflict_climbs_no_cliff_of_another_row(method, n):
+def contradicted_equilibrium(method, x0):
     """An equilibrium in logarithms of amounts, with limits on the first that contradict each other."""
+    n = len(x0)
     energies, atoms = np.linspace(-5, -30, n), np.arange(1, n + 1)
     rows = [
         eq(lambda x: atoms @ np.exp(x) - 12, jac=lambda x: atoms * np.exp(x)),
         ineq(lambda x: [-x[0], x[0] - 1], jac=lambda x: np.outer([-1, 1], np.eye(n)[0])),
     ]
-    result = method(
+    return method(
         lambda x: np.exp(x) @ (energies + x),
-        np.full(n, -2.0),
+        x0,
         jac=lambda x: np.exp(x) * (energies + x + 1),
         bounds=[(-100, 100)] * n,
         constraints=rows,
     )
+
+
+@pytest.mark.parametrize("n", [6, 10])
+def test_the_way_out_of_a_conflict_climbs_no_cliff_of_another_row(method, n):
+    result = contradicted_equilibrium(method, np.full(n, -2.0))
+    assert result.infeasible_stationary
+    assert result.history["maxcv"].max() < 1e3
+
+
+@pytest.mark.parametrize("start", np.linspace(-2.5, -1.5, 20))
+def test_a_weight_of_rounding_on_a_bent_row_casts_no_doubt_on_a_linear_conflict(start):
+    result = contradicted_equilibrium(sqpdust.trlsep, np.full(6, start))
     assert result.infeasible_stationary
     assert result.history["maxcv"].max() < 1e3
 
