@@ -80,8 +80,7 @@ class Recalibrator:
             return Finding(start)
         if doubt is Doubt.SETBACKS:
             return Finding(self._noise(situation, situation.trail.failed_length))
-        needs_noise = doubt is not Doubt.UNITS and (is_stale(problem, point) or rests_on_cancellation(problem, at))
-        if needs_noise and (start := self._noise(situation, PROBE)):
+        if doubt is not Doubt.UNITS and (start := self._errors(situation)):
             return Finding(start)
         if is_stiff(at, situation.trail, situation.fall):
             blur = max(at.model.hidden, MARGIN * EPS * situation.trail.stiffness)
@@ -97,6 +96,14 @@ class Recalibrator:
         problem, point = situation.problem, situation.point
         is_wrong = situation.at.model.bending is None and problem.drop_wrong_guess(point)
         return Finding(self._starts.afresh(problem, point)) if is_wrong else None
+
+    def _errors(self, situation: Situation) -> Start | None:
+        """A table may miss noise that is little above rounding. Other intervals show whether it holds x."""
+        problem, at = situation.problem, situation.at
+        if not rests_on_cancellation(problem, at):
+            return self._noise(situation, PROBE) if is_stale(problem, situation.point) else None
+        may_repeat = (at.iterate.multipliers != 0).sum() > 1  # One row that cancels against bounds is a cusp.
+        return self._noise(situation, PROBE) or (self._intervals(situation) if may_repeat else None)
 
     def _optimum(self, situation: Situation) -> Finding:
         """The frame comes first where it may settle the matter, and else last. Only a stall pays for a table."""

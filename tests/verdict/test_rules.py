@@ -137,7 +137,7 @@ REPEATED_ROWS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 16, 38, 96])  # In the last three, a table of values misses the noise.
 @pytest.mark.parametrize(("rows", "nearest"), REPEATED_ROWS.values(), ids=REPEATED_ROWS)
 @pytest.mark.parametrize("name", ["dust", "fonco", "steering"])
 def test_the_errors_of_differences_make_no_vertex_of_rows_that_repeat_each_other(name, rows, nearest, seed):
@@ -145,6 +145,13 @@ def test_the_errors_of_differences_make_no_vertex_of_rows_that_repeat_each_other
     result = getattr(sqpdust, name)(lambda x: (x - aim) @ (x - aim), x0 / np.linalg.norm(x0), constraints=eq(rows))
     assert result.success
     assert result.x == pytest.approx(nearest(aim), abs=1e-3)
+
+
+def test_a_cusp_by_differences_does_not_pass_for_repeated_rows():
+    cusp = ineq(lambda x: (1 - x[0]) ** 3 - x[1])
+    result = sqpdust.dust(lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [-2, -2], bounds=[(0, None)] * 2, constraints=cusp)
+    assert result.success
+    assert result.x == pytest.approx([1, 0], abs=1e-4)
 
 
 def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
