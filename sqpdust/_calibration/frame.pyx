@@ -15,7 +15,7 @@ from sqpdust._calibration.lines cimport Lagrangian, Line, probe_line
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport combined, inner, largest, moved, multiple, product, scattered
 from sqpdust._verdict.conjugate cimport bounded_gain, conjugate_changes, unsettled
-from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment, Calibration, Tolerances, allowance
+from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment, Calibration, Tolerances, allowance, has_vanished
 from sqpdust._verdict.residuals cimport Residuals, Secant
 from sqpdust._verdict.trail cimport Trail, hidden_gain
 
@@ -212,6 +212,8 @@ cdef class Survey:
         self.gain, self.newton, seen = bounded_gain(
             tangents.project_each(changes), tangents.project(found.slopes), self.scale, assumed, error
         )
+        if has_vanished(self.at, self.tolerances):
+            self.gain = min(self.gain, fabs(self.point.f))
         self.is_all_seen = len(seen) >= tangents.dimension(found.freedom)
 
     cdef Calibration calibration(self):

@@ -17,7 +17,7 @@ from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._vectors import largest
-from sqpdust._verdict.criteria import MARGIN, judge
+from sqpdust._verdict.criteria import MARGIN, Calibration, has_vanished, judge
 from sqpdust._verdict.proportion import has_faint_row, is_large, is_stiff, is_underrated, rests_on_cancellation
 from sqpdust._verdict.trail import SHORT
 
@@ -32,6 +32,7 @@ class Recalibrator:
         self._spent, self._at = 0, b""
         self._measured: set[object] = set()
         self._roughness: Roughness | None = None
+        self._framed: tuple[Problem, Calibration] | None = None  # A frame that has failed, and in which problem.
         self._has_met_a_kink = False
         self._sized: object = None  # The last units that were held against the curvature.
         self._left_saddle_at = math.inf  # The violation there.
@@ -45,7 +46,7 @@ class Recalibrator:
     def recalibrate(self, situation: Situation) -> Finding:
         objective, x = situation.problem.statement.objective, situation.point.user_x.tobytes()
         if x != self._at:
-            self._at, self._measured, self._roughness = x, set(), None
+            self._at, self._measured, self._roughness, self._framed = x, set(), None, None
         before = objective.nfev
         finding = self._measure(situation)
         # This is dear, so it waits until nothing else stands in the way of a claim, or of the cuts.
@@ -66,7 +67,8 @@ class Recalibrator:
             may_refine = doubt is Doubt.STALL and changes_steps(problem, central)
             return Finding(with_precision(situation, central, self._starts) if may_refine else None, at.model)
         is_finishing = problem.is_weighted and doubt in (Doubt.UNITS, Doubt.SLOW)  # New units would undo the weights.
-        if is_finishing or not self.can_pay(problem):
+        is_cheap = has_vanished(at, situation.tolerances)  # There the frame has no gain to bound.
+        if is_finishing or not (is_cheap or self.can_pay(problem)):
             return Finding()
         if doubt is Doubt.CONFLICT:
             return Finding(self._conflict(situation))
@@ -82,7 +84,7 @@ class Recalibrator:
             return Finding(self._noise(situation, situation.trail.failed_length))
         if doubt is not Doubt.UNITS and (start := self._errors(situation)):
             return Finding(start)
-        if is_stiff(at, situation.trail, situation.fall):
+        if is_stiff(at, situation.trail):
             blur = max(at.model.hidden, MARGIN * EPS * situation.trail.stiffness)
             is_suspect = is_large(point) or blur > situation.limit(at.model)
             if is_suspect and (start := self._units_by_curvature(situation)):
@@ -110,7 +112,7 @@ class Recalibrator:
         at, is_stuck, limit = situation.at, situation.doubt is Doubt.STALL, situation.limit(situation.at.model)
         is_near = at.is_feasible and (not is_stuck or at.model.gain <= limit)
         framed = None
-        if is_near and (at.model.hidden <= limit or situation.trail.is_blank):
+        if is_near and (at.model.hidden <= limit or situation.trail.is_blank or has_vanished(at, situation.tolerances)):
             framed = self._frame(situation)
             calibration = framed.calibration
             if framed.start or judge(at, calibration, situation.tolerances):
@@ -134,6 +136,8 @@ class Recalibrator:
         if self._may_land(point) and (landed := onto_bounds(problem, at, situation.tolerances)):
             self._landed_from = point.user_x
             return Finding(resumed(start, at.iterate, problem, landed))
+        if self._framed and self._framed[0] is problem:
+            return Finding(None, self._framed[1])
         frame = measure_frame(situation) if at.unmeasured is None else probe_the_rest(situation, at.unmeasured)
         calibration, probes, better, belies_slopes = frame.calibration, frame.probes, frame.better, frame.belies_slopes
         if not belies_slopes and judge(at, calibration, situation.tolerances):
@@ -157,7 +161,7 @@ class Recalibrator:
             return Finding()  # A kink, or jumps too large for noise.
         if belies_slopes and (new := self._intervals(situation)):
             return Finding(new)
-        is_news = is_news and self._is_new("pairs")
+        is_news, self._framed = is_news and self._is_new("pairs"), (problem, calibration)
         return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
 
     def _hidden_kink(self, situation: Situation) -> Finding | None:

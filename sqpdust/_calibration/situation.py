@@ -25,7 +25,6 @@ class Situation(NamedTuple):
     at: Assessment
     trail: Trail
     tolerances: Tolerances
-    fall: float  # Of f in the whole run, scaled.
     certificate: Vector | None  # For a conflict.
 
     @property

@@ -82,7 +82,7 @@ def by_curvature(situation: Situation, starts: Starts) -> Start | None:
         bends = np.array([_bend(problem, point, weights, j, SLIGHT * fitted[j]) for j in pending.tolist()])
         bends = np.where(bends > TELLING * noise, bends, 0.0) / SLIGHT**2
         if math.isnan(usual):
-            value = max(abs(point.f), situation.fall, float(weights @ np.abs(point.c)))
+            value = max(abs(point.f), at.fall, float(weights @ np.abs(point.c)))
             usual = min(float(np.median(bends[bends > 0])) if bends.any() else math.inf, MARGIN * value or math.inf)
         is_too_large = (bends > MARGIN * usual) & (fitted[pending] > least[pending])
         pending, shares = pending[is_too_large], np.maximum(np.sqrt(usual / bends[is_too_large]), SLIGHT / TELLING)

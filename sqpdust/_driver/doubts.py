@@ -53,7 +53,7 @@ class Doubts:
             self._next_review = progress.nit + WINDOW // 2
             if (progress.own_nit >= SLOW or is_dear(stepper.start, progress)) and progress.is_slow():
                 return Doubt.OPTIMUM if self._has_settled(at) else Doubt.SLOW
-        return Doubt.UNITS if units_are_in_doubt(stepper.start.problem, at, trail, progress.fall(at)) else None
+        return Doubt.UNITS if units_are_in_doubt(stepper.start.problem, at, trail) else None
 
     def _has_settled(self, at: Assessment) -> bool:
         """Whether the last steps have come hardly nearer, and their model leaves no more than a solution may."""

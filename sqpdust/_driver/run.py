@@ -112,8 +112,8 @@ class Run:
         return outcome
 
     def _resolve(self, doubt: Doubt, stepper: Stepper, at: Assessment) -> Outcome | None:
-        doubts, progress, start, is_stuck = self._doubts, self._progress, stepper.start, doubt is Doubt.STALL
-        situation = Situation(doubt, start, at, stepper.trail, doubts.tolerances, progress.fall(at), doubts.certificate)
+        doubts, start, is_stuck = self._doubts, stepper.start, doubt is Doubt.STALL
+        situation = Situation(doubt, start, at, stepper.trail, doubts.tolerances, doubts.certificate)
         is_walled_in = is_stuck and start.problem.last.f == math.inf
         finding = self._recalibrator.recalibrate(situation)
         if finding.start:
@@ -121,7 +121,7 @@ class Run:
         if doubt in (Doubt.OPTIMUM, Doubt.STALL) and judge(at, finding.calibration, doubts.tolerances):
             return success(at, finding.calibration, doubts.tolerances)
         self._fallbacks = self._fallbacks or Fallbacks(
-            self._first, self._starts, doubts, self._recalibrator, progress, self._options.maxiter
+            self._first, self._starts, doubts, self._recalibrator, self._progress, self._options.maxiter
         )
         return self._fallbacks.take(Case(situation, finding, stepper, is_walled_in, is_stuck))
 

@@ -42,10 +42,6 @@ cdef class Progress:
     cpdef restart(self):
         self.idle, self.least_optimality, self.lowest_f, self.lowest_v = 0, INFINITY, INFINITY, INFINITY
 
-    def fall(self, Assessment at not None):
-        """How much f has changed since the start, in the unit of `at`."""
-        return fabs(<double>at.fun - self.first_value) / at.iterate.point.units.f
-
     def is_slow(self, window=WINDOW, double factor=TELLING):
         """Whether the least optimality fell by less than the factor, from one half of the window to the other."""
         optimalities = [row[2] for row in self.rows[-window:]]
@@ -84,6 +80,7 @@ cdef class Progress:
             self.first_value, self.best, self.rho = new.fun, new, start.iterate.rho
         elif is_restart:
             step = largest(new.iterate.point.user_x - self.last.iterate.point.user_x)
+        new.fall = fabs(<double>new.fun - self.first_value) / new.iterate.point.units.f
         if is_new_point := not (self.rows and is_restart and not step):
             self.rows.append((new.fun, new.residuals.user_excess, optimality, step, self.rho, self.pending))
             self.nit, self.own_nit = self.nit + 1, self.own_nit + is_own

@@ -34,6 +34,7 @@ cdef class Assessment:
     cdef public bint is_passing  # Whether it is a point on the central path, which is never a solution.
     cdef public double step  # The last one's largest entry, in the user's units.
     cdef public double relative_step
+    cdef public double fall  # How much f has changed in the run.
 
 
 cdef class Allowance:
@@ -43,6 +44,7 @@ cdef class Allowance:
 
 
 cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double tolerance) except -1
+cpdef bint has_vanished(Assessment at, Tolerances tolerances) except -1
 cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances)
 cpdef bint is_due(Assessment at, Tolerances tolerances) except -1
 cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) except -1

@@ -95,6 +95,20 @@ cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double
     return True
 
 
+cpdef bint has_vanished(Assessment at, Tolerances tolerances) except -1:
+    """Whether f has come so near 0 that this can be no coincidence: 0 is its least value, and |f| all there is to gain.
+
+    Nothing else would end a run there if the minimum is flat, or one of a curve of minima, since the least curvature
+    and the rounding of f vanish along with the gain.
+    """
+    return fabs(at.iterate.point.f) < zero_level(at, tolerances)
+
+
+cdef double zero_level(Assessment at, Tolerances tolerances) noexcept:
+    """A tenth of the aim for a scale as large as the fall of f. A far start makes that no larger than 1."""
+    return tolerances.tol * tolerances.tol / TELLING * min(at.fall, 1 / at.iterate.point.units.f)
+
+
 cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances):
     """A share `tol` of the scale, or of |f| if that is less. Where f tends to 0, x is held to about `tol` instead."""
     point = at.iterate.point
@@ -116,7 +130,8 @@ cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tol
     else:
         most = MARGIN * <double>DEFAULT_TOL
         noise = min(noise, max(most * scale, at.noise), most * magnitude)
-    return Allowance(min(aim, limit), max(limit, noise), noise)
+    cdef double zero = zero_level(at, tolerances) if has_vanished(at, tolerances) else 0
+    return Allowance(max(min(aim, limit), zero), max(limit, noise, zero), noise)
 
 
 cpdef bint is_due(Assessment at, Tolerances tolerances) except -1:
@@ -124,7 +139,8 @@ cpdef bint is_due(Assessment at, Tolerances tolerances) except -1:
     if tolerances.as_published:
         return judge(at, at.model, tolerances)
     cdef double gain = at.model.gain, scale = at.model.scale, hidden = at.model.hidden, enough
-    if not at.is_feasible or gain > max(tolerances.tol * scale, hidden, DEVIATIONS * at.noise):  # As at most iterates.
+    cdef double most = max(tolerances.tol * scale, hidden, DEVIATIONS * at.noise, zero_level(at, tolerances))
+    if not at.is_feasible or gain > most:  # As at most iterates.
         return False
     allowed = allowance(at, at.model, tolerances)
     enough = max(allowed.aim, hidden, allowed.noise * at.is_differenced) if at.model.bending is None else allowed.limit
@@ -141,7 +157,8 @@ cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) 
         blur = TELLING * at.slope_error / at.model.scale if tolerances.is_last_word else 0.0
         return unit * found.user_imbalance / max(unit * found.user_steepness, 1.0) <= max(tolerances.tol, blur)
     limit = allowance(at, calibration, tolerances).limit
-    return max(calibration.gain, calibration.hidden) <= limit and is_on_the_rows(at, limit, tolerances)
+    hidden = 0.0 if has_vanished(at, tolerances) else calibration.hidden
+    return max(calibration.gain, hidden) <= limit and is_on_the_rows(at, limit, tolerances)
 
 
 cdef bint is_on_the_rows(Assessment at, double enough, Tolerances tolerances) except -1:

@@ -12,13 +12,13 @@ from sqpdust._verdict.trail cimport Trail
 OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
 
 
-def units_are_in_doubt(Problem problem not None, Assessment at not None, Trail trail not None, double fall):
+def units_are_in_doubt(Problem problem not None, Assessment at not None, Trail trail not None):
     point = at.iterate.point
     if largest(point.g) > <double>OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
         return True
     if is_underrated(trail) or has_faint_row(problem, point, trail):
         return True
-    return is_stiff(at, trail, fall) and is_large(point)
+    return is_stiff(at, trail) and is_large(point)
 
 
 cpdef bint has_faint_row(Problem problem, Point point, Trail trail) except -1:
@@ -39,10 +39,10 @@ def rests_on_cancellation(Problem problem not None, Assessment at not None):
     return largest(at.residuals.terms) > MARGIN * TELLING * max(at.residuals.steepness, 1)
 
 
-cpdef bint is_stiff(Assessment at, Trail trail, double fall) except -1:
+cpdef bint is_stiff(Assessment at, Trail trail) except -1:
     if at.unmeasured is not None and not at.slope_noise:  # A fit's own measure needs no units, but for differences.
         return False
-    cdef double size = max(fabs(at.iterate.point.f), fall)
+    cdef double size = max(fabs(at.iterate.point.f), at.fall)
     return trail.stiffness > <double>OUT_OF_SCALE * size > 0 and trail.noted
 
 

@@ -1,0 +1,61 @@
+"""Objectives whose least value is 0, at a minimum that is flat or not isolated."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, rosen, rosen_der
+from scipy.spatial.distance import pdist
+
+import sqpdust
+
+
+def placement(seed):
+    """Six points from their distances. Any shift or turn of an answer is another."""
+    random = np.random.default_rng(seed)
+    points = random.normal(size=(6, 2))
+
+    def misfit(x):
+        return np.sum((pdist(x.reshape(-1, 2), "sqeuclidean") - pdist(points, "sqeuclidean")) ** 2)
+
+    return misfit, (points + 0.3 * random.normal(size=points.shape)).ravel()
+
+
+def test_a_curve_of_minima_is_a_success_by_differences(method):
+    results = [minimize(*placement(seed), method=method) for seed in range(40, 50)]
+    assert all(each.success and each.fun < 1e-8 for each in results)
+
+
+def test_no_frame_is_measured_twice_at_one_point():
+    for seed in range(40, 50):
+        (misfit, x0), calls = placement(seed), Counter()
+        minimize(lambda x, f=misfit, calls=calls: calls.update([x.tobytes()]) or f(x), x0, method=sqpdust.dust)
+        assert calls.total() <= 1.1 * len(calls)
+
+
+def test_a_flat_minimum_is_not_followed_far_below_the_rounding_of_the_first_value(method):
+    powers = np.array([2, 4, 6])
+    result = minimize(
+        lambda x: np.sum((x - 1) ** powers), np.zeros(3), jac=lambda x: powers * (x - 1) ** (powers - 1), method=method
+    )
+    assert result.success and result.fun < 1e-13
+    assert np.count_nonzero(result.history["fun"] < 1e-13) <= 2
+
+
+@pytest.mark.parametrize(("unit", "x0"), [(1e-20, [-1.2, 1.0]), (1.0, [-1e3, 1e3])])
+def test_neither_a_tiny_unit_nor_a_far_start_passes_for_zero(unit, x0):
+    result = minimize(lambda x: unit * rosen(x), x0, jac=lambda x: unit * rosen_der(x), method=sqpdust.dust)
+    assert result.success
+    assert result.x == pytest.approx([1, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_a_valley_that_crosses_zero_is_followed_below_it(method, has_gradient):
+    result = minimize(
+        lambda x: 1e6 * x[0] ** 2 + 1e-3 * x[1] * (x[1] - 2),
+        [1.0, 0.0],
+        jac=(lambda x: np.array([2e6 * x[0], 2e-3 * (x[1] - 1)])) if has_gradient else None,
+        method=method,
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-1e-3, rel=1e-4)
