@@ -111,7 +111,8 @@ cdef class Trail:
         if len(self.moves) > self.memory:
             del self.moves[0]
         cdef double error = at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
-        if length and (is_telling(secant, error) or reach > <double>SHORT + sqrt(2 * truncation)):
+        cdef bint is_along_the_face = length > DEFAULT_TOL * reach  # Else the held variables have changed the slopes.
+        if is_along_the_face and (is_telling(secant, error) or reach > <double>SHORT + sqrt(2 * truncation)):
             self.note(max(fabs(turn) / length, error) / length, max(secant.change_length, error) / length)
         if error and fabs(secant.defect) > MARGIN * (fabs(secant.rise) + at.noise) and fabs(secant.defect) > MISFIT * fabs(turn):
             self.setbacks, self.failed_length = self.setbacks + 2, SHORT  # The differences are far steeper than the values.

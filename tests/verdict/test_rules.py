@@ -264,3 +264,17 @@ def test_a_minimum_beside_a_bound_is_tried_on_it_only_once(room):
         bounds=[(0, 2)] * 2,
     )
     assert result.success and result.nit <= 4
+
+
+def test_a_move_that_ends_on_bounds_shows_no_curvature_in_a_variable_that_moved_by_rounding():
+    """Kelly's bet puts all on one asset, so its bound and the budget both bind, and one of them has no multiplier."""
+    for seed in range(100):
+        returns = np.random.default_rng(seed).normal(0.01, 0.15, (100, 10))
+        result = minimize(
+            lambda x, returns=returns: -np.log1p(returns @ x).mean(),
+            np.zeros(10),
+            method=sqpdust.dust,
+            bounds=[(0, 1)],
+            constraints=ineq(lambda x: 1 - x.sum()),
+        )
+        assert result.success
