@@ -17,6 +17,7 @@ cdef class Tangents:
     cdef project_each(self, rows)
     cpdef vertical(self, rows)
     cpdef Ray ray(self, wanted, double horizon, bint either_way=*, bint keeps_blocks=*)
+    cdef reflected(self, wanted, double horizon)
     cdef int dimension(self, int freedom) noexcept
     cdef signed char* sides_of(self, state) except NULL
     cdef face_of(self, state)

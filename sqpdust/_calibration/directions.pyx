@@ -7,7 +7,7 @@ from sqpdust._buffers cimport (
     NPY_BOOL, Input, Output, copy_of, count_of, doubles, empty, entries, filled, zero_bytes, zeros,
 )
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._vectors cimport largest, multiple, product, scattered
+from sqpdust._vectors cimport largest, moved, multiple, product, scattered
 
 import numpy as np
 
@@ -133,6 +133,19 @@ cdef class Tangents:
             if keeps_blocks:
                 self.state, self.blocked = state, self.blocked + np.count_nonzero(times < horizon)
         return None
+
+    cdef reflected(self, wanted, double horizon):
+        """The tangent, mirrored in the bounds and rows that it meets before `horizon` until it leads off them all.
+
+        A product of variables that are all 0 changes only along such a move.
+        """
+        p = self.project(wanted)
+        for _ in range(MOST_ROUNDS):
+            times = self.times(multiple(1 / (largest(p) or 1), p), self.state)
+            if least(times) >= horizon:
+                return p
+            p = moved(multiple(-1, p), 2, self.project(p, self.state ^ (times < horizon)))
+        return wanted
 
     cdef int dimension(self, int freedom) noexcept:
         """What is left of that many directions, now that some are blocked."""

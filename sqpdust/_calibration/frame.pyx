@@ -143,7 +143,9 @@ cdef class Survey:
         cdef bint has_bent = False
         cdef Ray ray
         for sign in (1, -1):
-            if (ray := tangents.ray(multiple(sign * downhill, wanted), PROBE / TELLING, sign > 0)) is None:
+            way = multiple(sign * downhill, wanted)
+            way = way if self.curvature.is_exact else tangents.reflected(way, PROBE / TELLING)
+            if (ray := tangents.ray(way, PROBE / TELLING, sign > 0)) is None:
                 break
             line = self.probe(ray, PROBE, True)
             if line.gain > self.enough:

@@ -32,6 +32,23 @@ def test_a_saddle_is_left(method, jac):
     assert result.fun == pytest.approx(-0.25)
 
 
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("as_rows", [False, True])
+@pytest.mark.parametrize("x0", [np.zeros(2), np.zeros(3), 3 * np.eye(6)[0]])
+def test_a_product_leaves_the_corner_where_it_is_zero(method, x0, as_rows, has_gradient):
+    """Only a move off all the limits at once changes it."""
+    result = minimize(
+        lambda x: -np.prod(x),
+        x0,
+        jac=(lambda x: -np.array([np.delete(x, j).prod() for j in range(x.size)])) if has_gradient else None,
+        bounds=None if as_rows else [(0, None)],
+        constraints=[ineq(lambda x: 3 - x.sum())] + as_rows * [ineq(lambda x: x)],
+        method=method,
+    )
+    assert result.success
+    assert result.x == pytest.approx(3 / x0.size, rel=1e-3)
+
+
 def test_a_plateau_is_left(method):
     result = minimize(lambda x: min((x[0] - 1.6) ** 2, 0.16), [1.0], method=method)
     assert result.x == pytest.approx([1.6], abs=1e-4)
