@@ -26,6 +26,7 @@ from sqpdust._verdict.criteria import (
     Calibration,
     Tolerances,
     allowance,
+    has_vanished,
     is_feasible,
     judge,
 )
@@ -80,14 +81,16 @@ class BundleSearch:
         for each in (*self._samples, sample):
             bundle.add(each)
         is_new, idle, least_gain, raises = False, 0, math.inf, 0
+        at_zero: Assessment | None = None  # The last feasible point, for as long as f has vanished.
         for count in itertools.count(1):
             if idle > PATIENCE + 3 * problem.n or self._stiffness > 1e8 * self._scale:
-                return
+                break
             if not (step := bundle.solve(self._rho, self._stiffness)):
-                return
+                break
             centre, left = bundle.centre, problem.violation(step.rows)
             at = self._assess(step)
             gain = at.model.gain
+            at_zero = (at if at.is_feasible else at_zero) if has_vanished(at, tolerances) else None
             is_stationary = gain <= allowance(at, at.model, tolerances).limit
             if is_stationary and largest(step.y - self._measured_for) > 0.5 * largest(step.y):
                 self._measure(step.y)
@@ -115,8 +118,11 @@ class BundleSearch:
                     bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.floor == 0))
                     or step
                 )
-            idle, least_gain = (0, gain) if gain < 0.7 * least_gain else (idle + 1, least_gain)
+            idle, least_gain = (0, gain) if gain < 0.7 * least_gain and not at_zero else (idle + 1, least_gain)
             is_new = self._try(step, count)
+        if at_zero:  # At the apex of a norm no few cuts close in from all sides, but none has led below 0.
+            at_zero.model = Calibration(abs(at_zero.iterate.point.f), at_zero.model.scale, 0.0, at_zero.model.bending)
+            yield at_zero
 
     def _assess(self, step: CutStep) -> Assessment:
         """The gain is the error of the combined cuts, and what the slope that they leave could gain."""
@@ -135,7 +141,7 @@ class BundleSearch:
             blur = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
             slope, hidden = max(slope - blur, 0.0), min(slope, blur) ** 2 * rho / (2 * self._scale)
         gain = error / rho + slope**2 / (2 * FLATTER * least) + hidden
-        at.model = Calibration(gain, scale, 0.0, tuple(bending))
+        at.model, at.fall = Calibration(gain, scale, 0.0, tuple(bending)), self._first.fall
         return at
 
     def _predicted(self, step: CutStep) -> float:

@@ -105,8 +105,9 @@ cpdef bint has_vanished(Assessment at, Tolerances tolerances) except -1:
 
 
 cdef double zero_level(Assessment at, Tolerances tolerances) noexcept:
-    """A tenth of the aim for a scale as large as the fall of f. A far start makes that no larger than 1."""
-    return tolerances.tol * tolerances.tol / TELLING * min(at.fall, 1 / at.iterate.point.units.f)
+    """About what an error `tol` in x leaves of the fall of f. A far start makes that no larger than 1."""
+    cdef double share = tolerances.tol * (tolerances.tol / TELLING if at.model.bending is None else 1)
+    return share * min(at.fall, 1 / at.iterate.point.units.f)
 
 
 cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances):

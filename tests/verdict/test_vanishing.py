@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from problems import eq
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.spatial.distance import pdist
 
@@ -59,3 +60,25 @@ def test_a_valley_that_crosses_zero_is_followed_below_it(method, has_gradient):
     )
     assert result.success
     assert result.fun == pytest.approx(-1e-3, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_root_mean_square_of_an_exact_fit(seed):
+    """A synthetic control: weights on twenty donors, of which many mixtures match six figures."""
+    random = np.random.default_rng(seed)
+    donors = 5 + random.normal(size=(6, 20))
+    target = donors @ random.dirichlet(np.ones(20))
+    result = minimize(
+        lambda w: np.sqrt(np.mean((donors @ w - target) ** 2)),
+        np.full(20, 0.05),
+        method=sqpdust.dust,
+        bounds=[(0, 1)],
+        constraints=eq(lambda w: w.sum() - 1),
+    )
+    assert result.success and result.fun < 1e-5 and result.maxcv <= 1e-8
+
+
+def test_a_kinked_valley_that_crosses_zero_is_followed_below_it():
+    result = minimize(lambda x: np.linalg.norm(x[1:]) + 1e-4 * x[0] * (x[0] - 2), np.arange(6.0), method=sqpdust.dust)
+    assert result.success
+    assert result.fun == pytest.approx(-1e-4, abs=1e-5)
