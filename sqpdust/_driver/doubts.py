@@ -12,7 +12,7 @@ from sqpdust._scaled.problem import Problem
 from sqpdust._status import Status
 from sqpdust._vectors import largest
 from sqpdust._verdict.certificate import certificate
-from sqpdust._verdict.criteria import Assessment, Tolerances, is_due, judge
+from sqpdust._verdict.criteria import Assessment, Tolerances, is_due, judge, looks_steep
 from sqpdust._verdict.proportion import units_are_in_doubt
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
@@ -27,13 +27,13 @@ class Doubts:
         self.patience = 2  # Setbacks.
         self._next_review = WINDOW
 
-    def at(self, stepper: Stepper, at: Assessment) -> Doubt | Ending | None:
+    def at(self, stepper: Stepper, at: Assessment, may_go_on: bool) -> Doubt | Ending | None:
         trail, progress = stepper.trail, self._progress
         if at.is_passing:
             self._next_review = progress.nit + WINDOW
             return None
         if is_due(at, self.tolerances):
-            return Doubt.OPTIMUM
+            return None if may_go_on and progress.is_advancing and looks_steep(at, self.tolerances) else Doubt.OPTIMUM
         if not at.is_feasible and at.iterate.certificate is not None:
             problem = stepper.start.problem
             self.certificate = certificate(problem, at, problem.ceiling, self.tolerances.tol, self.squared_violation)

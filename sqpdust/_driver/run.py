@@ -100,8 +100,8 @@ class Run:
             is_new_point = progress.record(at, stepper.start, stepper.then is None)
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
-            doubt, may_go_on = self._doubts.at(stepper, at), progress.nit < maxiter
-            if isinstance(doubt, Doubt):
+            may_go_on = progress.nit < maxiter
+            if isinstance(doubt := self._doubts.at(stepper, at, may_go_on), Doubt):
                 outcome = self._resolve(doubt, stepper, at) if may_go_on or doubt in CLAIMS else None
             else:
                 outcome = doubt

@@ -13,6 +13,7 @@ class Progress:
     first_value: float
     last: Assessment
     best: Assessment
+    is_advancing: bool
     is_stuck: bool
     def columns(self) -> list[Vector]: ...
     def __init__(self, objective: Objective, prints: bool, xtol: float) -> None: ...

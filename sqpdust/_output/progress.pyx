@@ -36,6 +36,10 @@ cdef class Progress:
         self.restart()
 
     @property
+    def is_advancing(self):
+        return not self.idle
+
+    @property
     def is_stuck(self):
         return self.idle >= PATIENCE
 

@@ -149,17 +149,33 @@ cpdef bint is_due(Assessment at, Tolerances tolerances) except -1:
     return (gain <= enough or is_lost_in_rounding) and is_on_the_rows(at, allowed.aim + enough, tolerances)
 
 
+def looks_steep(Assessment at not None, Tolerances tolerances not None):
+    """Whether given slopes are large in the user's units, which is all that a user can check. It sways no verdict.
+
+    They may be, with nothing left to gain, where a variable ends far below the size that it started with.
+    """
+    cdef bint is_measured = at.model.bending is not None or at.unmeasured is not None  # By cuts, or as a fit.
+    if at.slope_error or is_measured or tolerances.as_published or has_vanished(at, tolerances):
+        return False
+    return users_optimality(at) > MARGIN * max(tolerances.tol, <double>DEFAULT_TOL)
+
+
 cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) except -1:
     """Whether to claim success."""
     if not at.is_feasible:
         return False
     if tolerances.as_published:  # The papers trust the user's units, and test the gradient of the Lagrangian.
-        found, unit = at.residuals, at.iterate.point.units.f
         blur = TELLING * at.slope_error / at.model.scale if tolerances.is_last_word else 0.0
-        return unit * found.user_imbalance / max(unit * found.user_steepness, 1.0) <= max(tolerances.tol, blur)
+        return users_optimality(at) <= max(tolerances.tol, blur)
     limit = allowance(at, calibration, tolerances).limit
     hidden = 0.0 if has_vanished(at, tolerances) else calibration.hidden
     return max(calibration.gain, hidden) <= limit and is_on_the_rows(at, limit, tolerances)
+
+
+cdef double users_optimality(Assessment at) noexcept:
+    """The gradient of the Lagrangian in the user's units, relative to that of f where this is above 1."""
+    found, unit = at.residuals, at.iterate.point.units.f
+    return unit * found.user_imbalance / max(unit * found.user_steepness, 1.0)
 
 
 cdef bint is_on_the_rows(Assessment at, double enough, Tolerances tolerances) except -1:

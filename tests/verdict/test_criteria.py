@@ -25,6 +25,29 @@ def test_a_tighter_tol_buys_more_from_differences(method):
     assert tight < 1e-7 < usual < 1e-4
 
 
+def narrow_bowl(seed):
+    """Its variables end a million times smaller than they start."""
+    random = np.random.default_rng(seed)
+    best, bends = 1e-6 * random.uniform(1, 2, 6), 1e6 * random.uniform(1, 30, 6)
+    return {
+        "fun": lambda x: 100 + bends @ ((x - best) ** 2 + (x - best) ** 4),
+        "jac": lambda x: bends * (2 * (x - best) + 4 * (x - best) ** 3),
+        "x0": np.ones(6),
+    }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_given_gradient_ends_small_in_the_users_units_too(method, seed):
+    result = minimize(**narrow_bowl(seed), method=method)
+    assert result.success and result.optimality <= 1e-4
+
+
+def test_the_last_iteration_claims_what_it_may_however_steep_that_looks():
+    whole = minimize(**narrow_bowl(0), method=sqpdust.dust)
+    cut = minimize(**narrow_bowl(0), method=sqpdust.dust, options={"maxiter": whole.nit - 1})
+    assert cut.success and cut.optimality > 1e-4
+
+
 @pytest.mark.parametrize("jac", [None, lambda x: np.array([2 * x[0], 4 * x[1] ** 3 - 2 * x[1]])])
 def test_a_saddle_is_left(method, jac):
     result = minimize(lambda x: x[0] ** 2 + x[1] ** 4 - x[1] ** 2, [1, 0], jac=jac, method=method)
