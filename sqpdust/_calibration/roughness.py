@@ -22,19 +22,19 @@ BROAD = 0.1  # The move over which a function shows its scale, however it is rou
 LOPSIDED = 0.2  # Bends one way that are less than this share of those the other way do not count.
 
 
-def _nodes() -> Vector:
-    """Unevenly spaced, so that rounded values cannot rise by the same number of digits each time."""
-    even = np.arange(-SIDE, SIDE + 1.0)
-    nodes: Vector = even + scattered(even.size) * (even != 0) / (2 * SIDE)
-    return nodes
+_EVEN = np.arange(-SIDE, SIDE + 1.0)
+# Unevenly spaced, so that rounded values cannot rise by the same number of digits each time.
+NODES = _EVEN + scattered(_EVEN.size) * (_EVEN != 0) / (2 * SIDE)
 
 
 def _divided_differences(order: int) -> Dense:
-    nodes = _nodes()
-    matrix = np.eye(nodes.size)
+    matrix = np.eye(NODES.size)
     for k in range(1, order + 1):
-        matrix = k * np.diff(matrix, axis=0) / (nodes[k:] - nodes[:-k])[:, None]
+        matrix = k * np.diff(matrix, axis=0) / (NODES[k:] - NODES[:-k])[:, None]
     return matrix
+
+
+TO_BENDS, TO_HIGH = _divided_differences(2), _divided_differences(ORDER)
 
 
 class Roughness(NamedTuple):
@@ -118,13 +118,13 @@ def _places(problem: Problem, point: Point, centre: Vector, move: Vector) -> lis
         spacing = largest(move / point.sizes)
         inside = spacing * inward_direction(problem, point, 2 * room * spacing)
         centre = point.x + room * inside
-    return [centre + k * inside for k in _nodes()]
+    return [centre + k * inside for k in NODES]
 
 
 def _read(table: Dense, rounding: Vector, known: Vector) -> _Reading:
-    changes, to_high = table - table[SIDE], _divided_differences(ORDER)
-    bends, high = _divided_differences(2) @ changes, to_high @ changes
-    level, spread = np.linalg.norm(high, axis=0) / np.linalg.norm(to_high), np.ptp(bends, axis=0)
+    changes = table - table[SIDE]
+    bends, high = TO_BENDS @ changes, TO_HIGH @ changes
+    level, spread = np.linalg.norm(high, axis=0) / np.linalg.norm(TO_HIGH), np.ptp(bends, axis=0)
     level *= (level > DEVIATIONS * rounding + EPS * np.abs(table).max(axis=0)) & (
         TELLING * np.ptp(high, axis=0) > spread
     )
