@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sqpdust._arrays import Vector, absolute
+from sqpdust._arrays import Vector
 from sqpdust._calibration.directions import Tangents, inward_direction
 from sqpdust._calibration.lines import PROBE, WIDE, Lagrangian, probe_line
 from sqpdust._scaled.hessians import Curvature
@@ -14,17 +14,9 @@ from sqpdust._vectors import combined, largest
 from sqpdust._verdict.criteria import DEFAULT_TOL, TELLING
 from sqpdust._verdict.residuals import Residuals
 
-SLIGHT = 1e-3  # The share that does not count: of the violation, of slopes that cancel, or of the way to a row.
+SLIGHT = 1e-3  # The share that does not count: of the violation, or of slopes that cancel.
 ROUNDING = 1e-10  # Of a sum of violations.
 Measure = Callable[[Vector], float]  # Of the rows.
-
-
-def far_rows(problem: Problem, point: Point) -> Vector | None:
-    """Weights on the violated rows that no move of the size of x comes near, if there are any."""
-    excess = problem.excess(point.c)
-    slopes = absolute(point.J) @ point.sizes
-    is_far = (SLIGHT * np.abs(excess) > slopes) & (slopes > 0)
-    return is_far / np.where(is_far, excess, 1.0) if is_far.any() else None
 
 
 def follow_slope(problem: Problem, point: Point, y: Vector) -> Point | None:

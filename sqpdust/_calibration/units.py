@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sqpdust._arrays import EPS, Vector
-from sqpdust._calibration.conflict import SLIGHT, far_rows, follow_slope
+from sqpdust._calibration.conflict import SLIGHT, follow_slope
 from sqpdust._calibration.directions import inward_direction
 from sqpdust._calibration.lines import PROBE
 from sqpdust._calibration.roughness import values_at
@@ -18,7 +18,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.units import Units
 from sqpdust._vectors import largest
 from sqpdust._verdict.criteria import MARGIN, TELLING
-from sqpdust._verdict.proportion import OUT_OF_SCALE
+from sqpdust._verdict.proportion import OUT_OF_SCALE, far_rows
 
 MOST_DRIFT = 5  # Doublings between a variable's unit and what its value and slopes suggest.
 FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradients are given.

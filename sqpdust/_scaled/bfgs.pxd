@@ -16,7 +16,8 @@ cdef class Pairs:
     cdef readonly object steps, changes, differences
     cdef object skews  # For each pair and function, what the values add to s'y for the curvature at the step's end.
     cdef object trusts  # 1 for a pair that a probe measured. It is not damped.
-    cdef Output step, change, difference, skew, trust
+    cdef object bends  # 1 for a row whose gradient has ever changed. Many rows are linear.
+    cdef Output step, change, difference, skew, trust, has_bent
     cdef public double noise  # Of the values, relative to how much they bend.
 
     cpdef add(self, Point old, Point new, bint is_measured=*)

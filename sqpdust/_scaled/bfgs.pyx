@@ -35,8 +35,8 @@ cdef class Pairs:
         self.difference = doubles(self.differences, <Py_ssize_t>memory * (m + 1) * n)
         self.skews = zeros(memory * (m + 1))
         self.skew = doubles(self.skews, memory * (m + 1))
-        self.trusts = zeros(memory)
-        self.trust = doubles(self.trusts, memory)
+        self.trusts, self.bends = zeros(memory), zeros(m)
+        self.trust, self.has_bent = doubles(self.trusts, memory), doubles(self.bends, m)
         self.keep(0)
 
     def keep(self, int count):
@@ -65,7 +65,9 @@ cdef class Pairs:
         subtract(m * n, new.J, old.J, difference + n)
         cdef Input J = doubles(old.J, m * n), before = doubles(old.c, m), after = doubles(new.c, m)
         for i in range(m):
-            skew[i + 1] = weight * skew_of(n, s, after[i] - before[i], J + i * n, difference + (i + 1) * n)
+            difference += n
+            self.has_bent[i] = self.has_bent[i] or dot(n, difference, difference) != 0
+            skew[i + 1] = weight * skew_of(n, s, after[i] - before[i], J + i * n, difference)
 
     cpdef weigh(self, double rho, multipliers, bint at_the_ends=False):
         """changes[k] = [rho, *multipliers] @ differences[k], and if asked for, scaled to the curvature at its end."""
@@ -79,7 +81,7 @@ cdef class Pairs:
             for i in range(n):
                 change[i] = rho * difference[i]
             for i in range(m):
-                if y[i]:
+                if y[i] and self.has_bent[i]:
                     add_multiple(n, y[i], difference + (i + 1) * n, change)
             sy = dot(n, self.step + k * n, change) if at_the_ends else 0
             if sy > 0:

@@ -78,8 +78,9 @@ cdef class QuasiNewton:
         if is_measured:
             self.kept.clear()
         self.added += 1
-        if self.is_sparse and len(new.c):
-            self.row_differences[self.memory.newest] = difference(new.J, old.J)
+        self.row_differences.pop(self.memory.newest, None)
+        if self.is_sparse and len(new.c) and largest((change := difference(new.J, old.J)).data):
+            self.row_differences[self.memory.newest] = change
 
     def matrix(self, point, double rho, y):
         """A model of the Hessian of rho f + y'c."""

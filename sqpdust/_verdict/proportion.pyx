@@ -3,22 +3,35 @@
 
 from libc.math cimport fabs
 
-from sqpdust._buffers cimport Input, doubles
+from sqpdust._buffers cimport Input, Output, doubles
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._vectors cimport largest
+from sqpdust._vectors cimport largest, product
 from sqpdust._verdict.criteria cimport MARGIN, TELLING, Assessment
 from sqpdust._verdict.trail cimport Trail
+
+from sqpdust._arrays import absolute
 
 OUT_OF_SCALE = 1e5  # A slope or a curvature this far above the unit of f, or above its value and its fall.
 
 
 def units_are_in_doubt(Problem problem not None, Assessment at not None, Trail trail not None):
     point = at.iterate.point
-    if largest(point.g) > <double>OUT_OF_SCALE or (not trail.moves and at.residuals.excess >= TELLING):
+    if largest(point.g) > <double>OUT_OF_SCALE:
+        return True
+    if not trail.moves and at.residuals.excess >= TELLING and far_rows(problem, point) is not None:
         return True
     if is_underrated(trail) or has_faint_row(problem, point, trail):
         return True
     return is_stiff(at, trail) and is_large(point)
+
+
+cpdef far_rows(Problem problem, Point point):
+    """Weights on the violated rows that no move of the size of x comes near, if there are any."""
+    weights, changes = problem.excess(point.c), product(absolute(point.J), point.sizes)
+    cdef Output y = doubles(weights, problem.m), change = doubles(changes, problem.m)
+    for i in range(problem.m):
+        y[i] = 1 / y[i] if fabs(y[i]) > MARGIN * TELLING * change[i] > 0 else 0
+    return weights if largest(weights) else None
 
 
 cpdef bint has_faint_row(Problem problem, Point point, Trail trail) except -1:
