@@ -9,6 +9,7 @@ With N the working normals, the factors satisfy basis H basis' = I and basis N =
 """
 
 from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport drot
 
 from sqpdust._buffers cimport (
@@ -86,32 +87,36 @@ cdef class ActiveSetSolver:
     cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept nogil:
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
         cdef int n = self.n, i, j, first = 0, last = n - 1
+        cdef int* order = self.lists[ORDER]
+        cdef Output row, given
         cdef double norm
         # With the variables of working bounds last, those bounds enter the factors for free.
         for j in range(n):
             if state[j]:
-                self.lists[ORDER][last] = j
+                order[last] = j
                 last -= 1
             else:
-                self.lists[ORDER][first] = j
+                order[first] = j
                 first += 1
         for i in range(n):
+            row, given = self.triangle[i], <Output>H + <Py_ssize_t>order[i] * n
             for j in range(i + 1):
-                self.triangle[i][j] = H[self.lists[ORDER][i] * n + self.lists[ORDER][j]]
-            self.triangle[i][i] += shift
-            self.vectors[SCRATCH][i] = self.triangle[i][i]
+                row[j] = given[order[j]]
+            row[i] += shift
+            self.vectors[SCRATCH][i] = row[i]
         if not cholesky(n, self.triangle[0], self.size):
             return False
         for i in range(n):
             if not self.triangle[i][i] * self.triangle[i][i] > ROUNDING * self.vectors[SCRATCH][i]:
                 return False
         invert(n, self.triangle[0], self.size)
-        for i in range(self.size):
-            for j in range(self.size):
-                self.basis[i][j] = i == j and i >= n
+        memset(self.basis[0], 0, <size_t>self.size * self.size * sizeof(double))
+        for i in range(n, self.size):
+            self.basis[i][i] = 1
         for i in range(n):
+            row, given = self.basis[n - 1 - i], self.triangle[i]
             for j in range(i + 1):
-                self.basis[n - 1 - i][self.lists[ORDER][j]] = self.triangle[i][j]
+                row[order[j]] = given[j]
 
         self.count = 0
         for i in range(self.m + 2 * n):
