@@ -10,7 +10,7 @@ from sqpdust._steps.line_search cimport Found, backtrack, edges_met, row_bend
 from sqpdust._steps.trust_box cimport TrustBox
 from sqpdust._subproblem.model cimport Model, Step, cold_state
 from sqpdust._subproblem.penalty_update cimport Steered
-from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple
+from sqpdust._vectors cimport clipped, inner, largest, largest_ratio, moved, multiple, product
 
 import numpy as np
 
@@ -26,6 +26,8 @@ cdef double RAISE_BELOW = 0.1, RAISE_TO = 0.5, RAISE_MOST = 100  # Shares of the
 cdef double PROXIMAL = 1e-6
 cdef double FAR_FROM_FEASIBLE = 1e-5, ROUNDING = 1e3 * DBL_EPSILON
 cdef double NEARLY_MET = 0.1  # The share of the violation that a step leaves.
+cdef double FADED = 0.8  # The mean curvature of a step over its first: 0.75 on a cubic, 0.7 on a quartic.
+cdef double LIGHTER = 0.55  # Of H. At a half, steps would no longer converge where the function is a parabola.
 
 
 cdef class PenaltyModels:
@@ -48,6 +50,7 @@ cdef class PenaltyModels:
     cdef object reachable  # For each row, the share of its slack that a step may use, once f was invalid on one.
     cdef bint as_published, is_gradient_dear
     cdef int raises
+    cdef int fading  # Newton's steps in a row along which the curvature has faded.
 
     def __init__(self, Problem problem not None, start, options, bint has_box=True, solver=None):
         self.problem, self.as_published = problem, options.as_published
@@ -115,6 +118,8 @@ cdef class PenaltyModels:
         return self.H
 
     cdef matrix(self, double rho, y):
+        if self.fading >= 2:
+            rho, y = LIGHTER * rho, multiple(LIGHTER, y)
         H = self.curvature.matrix(self.point, rho, y)
         return H if self.mend is None else self.mend(H)
 
@@ -188,6 +193,7 @@ cdef class PenaltyModels:
         cdef Step step = steered.step, feasibility_step = steered.feasibility_step
         cdef double solved_for = steered.rho
         self.curvature.update(self.point, found.point)
+        self.fading = self.fading + 1 if self.has_faded(found, step, solved_for) else 0
         self.feasibility_y = None if feasibility_step is None else feasibility_step.y
         self.y = step.y if rho == solved_for else self.blend(step.y, rho / solved_for)
         may_raise = feasibility_step is None and rho >= self.rho and not self.as_published
@@ -195,6 +201,20 @@ cdef class PenaltyModels:
         self.box.follow(found.point, step.d, found.length)
         if may_raise and self.raises < MOST_RAISES:
             self.raise_rho()
+
+    cdef bint has_faded(self, Found found, Step step, double rho) except -1:
+        """Whether the Lagrangian bent much less along a whole Newton's step than at its start, as a high power does.
+
+        Such steps go only part of the way, a third on a quartic, and keep doing so. A lighter H lengthens them.
+        """
+        if self.as_published or found.length < 1 or step.shift or not self.curvature.is_exact:
+            return False
+        old, new, d = self.point, found.point, step.d
+        if self.fading == 1 and largest(d) > self.box.last_reach:  # It fades along an asymptote too, where steps grow.
+            return False
+        cdef double turn = rho * (inner(new.g, d) - inner(old.g, d))
+        turn += inner(step.y, product(new.J, d)) - inner(step.y, product(old.J, d))
+        return 0 < turn * (LIGHTER if self.fading >= 2 else 1) < FADED * step.curvature
 
     cdef blend(self, y, double share):
         if self.as_published:

@@ -95,3 +95,20 @@ def test_a_limit_on_sweeps():
         minimize(**chain(70), method=sqpdust.dust, options=options | more) for more in ({}, {"max_sweeps": 2})
     )
     assert held.history["subproblem_nit"][-1] <= 4 < free.history["subproblem_nit"][-1]  # Two subproblems.
+
+
+def test_newtons_steps_are_lengthened_on_a_high_power():
+    """Plain ones take a third off x, and so 23 steps from 1e4 to 1."""
+    result = sqpdust.dust(
+        lambda x: np.sum(x**4 + x**2),
+        [1e4, -3e3],
+        jac=lambda x: 4 * x**3 + 2 * x,
+        hess=lambda x: np.diag(12 * x**2 + 2),
+    )
+    assert result.success and np.abs(result.x).max() < 1e-6
+    assert np.count_nonzero(result.history["fun"] > 2) <= 14
+
+
+def test_newtons_steps_are_not_lengthened_toward_an_asymptote():
+    result = sqpdust.dust(lambda x: 1 / x[0], [1.0], jac=lambda x: -1 / x**2, hess=lambda x: 2 / x**3, maxiter=8)
+    assert result.x == pytest.approx(1.5**8)
