@@ -67,7 +67,7 @@ class Recalibrator:
             may_refine = doubt is Doubt.STALL and changes_steps(problem, central)
             return Finding(with_precision(situation, central, self._starts) if may_refine else None, at.model)
         is_finishing = problem.is_weighted and doubt in (Doubt.UNITS, Doubt.SLOW)  # New units would undo the weights.
-        is_cheap = has_vanished(at, situation.tolerances)  # There the frame has no gain to bound.
+        is_cheap = at.is_feasible and has_vanished(at, situation.tolerances)  # There the frame has no gain to bound.
         if is_finishing or not (is_cheap or self.can_pay(problem)):
             return Finding()
         if doubt is Doubt.CONFLICT:
