@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from sqpdust._buffers cimport Input, doubles
 from sqpdust._evaluation.precision cimport DEVIATIONS
+from sqpdust._vectors cimport largest
 
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 ROUGHEST = 0.02  # The share of |f|, or of 1, that no noise excuses.
@@ -156,6 +157,8 @@ def looks_steep(Assessment at not None, Tolerances tolerances not None):
     """
     cdef bint is_measured = at.model.bending is not None or at.unmeasured is not None  # By cuts, or as a fit.
     if at.slope_error or is_measured or tolerances.as_published or has_vanished(at, tolerances):
+        return False
+    if largest(at.iterate.multipliers):  # Along rows a further step may leave them, and lose a point that would pass.
         return False
     return users_optimality(at) > MARGIN * max(tolerances.tol, <double>DEFAULT_TOL)
 
