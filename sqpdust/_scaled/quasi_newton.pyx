@@ -52,11 +52,11 @@ cdef class QuasiNewton:
         self.is_sparse, self.is_bfgs = problem.is_sparse, is_bfgs
         self.strategy = None if problem.is_sparse else strategy
         memory = dense_memory(n, m)
-        if problem.is_sparse:  # Each pair slows every solve, which matters little beside a call per variable.
+        # Each pair slows every solve. That matters little beside a call per variable, or a small problem's factors.
+        if problem.is_sparse:
             is_dear = problem.evaluator.objective.jac is None
-            memory = (
-                max(min(LONGEST_SPARSE_MEMORY, MOST_STORED // (10 * n)), SPARSE_MEMORY) if is_dear else SPARSE_MEMORY
-            )
+            affordable = MOST_STORED // (10 * n) if is_dear else CHEAP_TO_REBUILD // n if m else 0
+            memory = max(min(LONGEST_SPARSE_MEMORY, affordable), SPARSE_MEMORY)
         self.memory = Pairs(n, 0 if problem.is_sparse else m, memory)
         self.row_differences, self.kept = {}, {}
         self.allow_for_noise(problem)

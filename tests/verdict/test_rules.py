@@ -79,6 +79,13 @@ def test_a_small_problem_pays_for_no_survey_of_its_hessian(times, duration):
     assert result.njev <= result.nit + 15
 
 
+@pytest.mark.slow
+def test_a_small_sparse_problem_keeps_enough_pairs():
+    results = [minimize(method=sqpdust.dust, **swing_up(times, 10)) for times in (50, 56, 60)]
+    assert all(each.success for each in results)
+    assert sum(each.nit for each in results) <= 150
+
+
 def contradicted_equilibrium(method, x0):
     """An equilibrium in logarithms of amounts, with limits on the first that contradict each other."""
     n = len(x0)
