@@ -161,7 +161,8 @@ class Recalibrator:
             return Finding()  # A kink, or jumps too large for noise.
         if belies_slopes and (new := self._intervals(situation)):
             return Finding(new)
-        is_news, self._framed = is_news and self._is_new("pairs"), (problem, calibration)
+        self._framed = problem, calibration
+        is_news = is_news and self._is_new("pairs")
         return Finding(resumed(start, at.iterate, problem, point) if is_news else None, calibration)
 
     def _hidden_kink(self, situation: Situation) -> Finding | None:

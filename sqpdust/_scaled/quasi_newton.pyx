@@ -23,6 +23,7 @@ from sqpdust._arrays import LowRank, difference
 
 MOST_STORED = 20_000_000  # Numbers in the dense memory.
 SPARSE_MEMORY, LONGEST_SPARSE_MEMORY = 10, 100
+CHEAP_BESIDE_FACTORS = 4000  # Pairs times variables.
 cdef Py_ssize_t CHEAP_TO_REBUILD = 4000  # Pairs times variables. With more, a matrix is rebuilt only once it is stale:
 STALE_SHARE, STALE_WEIGHT = 0.125, 10.0  # when this share of the pairs is newer, or rho has changed by this factor.
 DAMPING = 0.2  # Powell's.
@@ -33,6 +34,15 @@ Kept = namedtuple("Kept", "matrix rho built updated")
 
 def dense_memory(n, m):
     return max(min(20 + 2 * n, MOST_STORED // (n * (m + 1))), 5)
+
+
+cdef sparse_memory(Problem problem):
+    """Each pair slows every solve. That matters little beside a call per variable, or a small problem's factors."""
+    if problem.evaluator.objective.jac is None:
+        affordable = MOST_STORED // (10 * problem.n)
+    else:
+        affordable = CHEAP_BESIDE_FACTORS // problem.n if problem.m else 0
+    return max(min(LONGEST_SPARSE_MEMORY, affordable), SPARSE_MEMORY)
 
 
 cdef class QuasiNewton:
@@ -51,12 +61,7 @@ cdef class QuasiNewton:
         n, m = problem.n, problem.m
         self.is_sparse, self.is_bfgs = problem.is_sparse, is_bfgs
         self.strategy = None if problem.is_sparse else strategy
-        memory = dense_memory(n, m)
-        # Each pair slows every solve. That matters little beside a call per variable, or a small problem's factors.
-        if problem.is_sparse:
-            is_dear = problem.evaluator.objective.jac is None
-            affordable = MOST_STORED // (10 * n) if is_dear else CHEAP_TO_REBUILD // n if m else 0
-            memory = max(min(LONGEST_SPARSE_MEMORY, affordable), SPARSE_MEMORY)
+        memory = sparse_memory(problem) if problem.is_sparse else dense_memory(n, m)
         self.memory = Pairs(n, 0 if problem.is_sparse else m, memory)
         self.row_differences, self.kept = {}, {}
         self.allow_for_noise(problem)

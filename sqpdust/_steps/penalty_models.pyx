@@ -118,7 +118,7 @@ cdef class PenaltyModels:
         return self.H
 
     cdef matrix(self, double rho, y):
-        if self.fading >= 2:
+        if self.is_lightened():
             rho, y = LIGHTER * rho, multiple(LIGHTER, y)
         H = self.curvature.matrix(self.point, rho, y)
         return H if self.mend is None else self.mend(H)
@@ -202,6 +202,9 @@ cdef class PenaltyModels:
         if may_raise and self.raises < MOST_RAISES:
             self.raise_rho()
 
+    cdef bint is_lightened(self) noexcept:
+        return self.fading >= 2
+
     cdef bint has_faded(self, Found found, Step step, double rho) except -1:
         """Whether the Lagrangian bent much less along a whole Newton's step than at its start, as a high power does.
 
@@ -214,7 +217,7 @@ cdef class PenaltyModels:
             return False
         cdef double turn = rho * (inner(new.g, d) - inner(old.g, d))
         turn += inner(step.y, product(new.J, d)) - inner(step.y, product(old.J, d))
-        return 0 < turn * (LIGHTER if self.fading >= 2 else 1) < FADED * step.curvature
+        return 0 < turn * (LIGHTER if self.is_lightened() else 1) < FADED * step.curvature
 
     cdef blend(self, y, double share):
         if self.as_published:

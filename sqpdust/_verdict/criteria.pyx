@@ -151,7 +151,7 @@ cpdef bint is_due(Assessment at, Tolerances tolerances) except -1:
 
 
 def looks_steep(Assessment at not None, Tolerances tolerances not None):
-    """Whether given slopes are large in the user's units, which is all that a user can check. It sways no verdict.
+    """Whether given slopes are large in the user's units, which is all that a user can check. That defers a claim.
 
     They may be, with nothing left to gain, where a variable ends far below the size that it started with.
     """
