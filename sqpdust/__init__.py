@@ -1,11 +1,11 @@
 """Constrained nonlinear optimizers for `scipy.optimize.minimize`."""
 
+from sqpdust._least_squares.squares import SumOfSquares
 from sqpdust._methods.dust import dust
 from sqpdust._methods.fonco import fonco
 from sqpdust._methods.ssqp import ssqp
 from sqpdust._methods.steering import steering
 from sqpdust._methods.trlsep import trlsep
-from sqpdust._problem.squares import SumOfSquares
 from sqpdust._reports.compare import compare
 from sqpdust._reports.explain import explain
 from sqpdust._reports.plot import plot

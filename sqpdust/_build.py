@@ -15,8 +15,17 @@ from setuptools.command.build_ext import build_ext
 FLAGS = {"linux": ["-g0", "-fno-plt"], "win32": []}
 
 
+def compiled_sources() -> list[Path]:
+    """Every .pyx file, and every .py file that starts with a Cython directive (Cython's pure-Python mode)."""
+    pure = [each for each in Path("sqpdust").rglob("*.py") if each.read_text("utf-8").startswith("# cython:")]
+    return sorted([*Path("sqpdust").rglob("*.pyx"), *pure])
+
+
 class BuildKernels(build_ext):
     def finalize_options(self) -> None:
+        self.distribution.ext_modules = [
+            Extension(".".join(source.with_suffix("").parts), [source.as_posix()]) for source in compiled_sources()
+        ]
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 

@@ -6,18 +6,15 @@ import pytest
 
 import sqpdust
 
-LAYERS = ["_problem", "_evaluation", "_scaled", "_verdict", "_calibration", "_bundle", "_barrier", "_output", "_driver"]
-LAYERS += ["_steps", "_methods"]
-# Each may import those before it, and from the calibration on the subproblems too.
-MAY_IMPORT = {layer: {*LAYERS[:i], *["_subproblem"] * (i >= 4)} for i, layer in enumerate(LAYERS)} | {
-    "_subproblem": set()
-}
+LAYERS = ["_subproblem", "_problem", "_evaluation", "_scaled", "_curvature", "_least_squares", "_initialization"]
+LAYERS += ["_termination", "_recovery", "_output", "_driver", "_steps", "_methods"]
+MAY_IMPORT = {layer: set(LAYERS[:i]) for i, layer in enumerate(LAYERS)}  # Each may import those before it.
 PACKAGE = Path(sqpdust.__file__).parent
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
-    source = "".join(file.read_text("utf-8") for file in (PACKAGE / layer).glob("*.py*"))
+    source = "".join(file.read_text("utf-8") for file in (PACKAGE / layer).rglob("*.py*") if file.suffix != ".pyc")
     imported = {name for name in re.findall(r"from sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()}
     assert imported - {layer} <= MAY_IMPORT[layer]
 

@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._barrier.detour import Detour
-from sqpdust._driver import detours as choice
 from sqpdust._driver import doubts, run
-from sqpdust._driver.outcomes import Ending
 from sqpdust._output.progress import Progress
+from sqpdust._recovery.barrier import schedule as choice
+from sqpdust._recovery.barrier.phase import Detour
+from sqpdust._recovery.outcomes import Ending
 from sqpdust._steps.penalty_models import PenaltyModels
 
 

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._subproblem import choice, cost, kkt
-from sqpdust._subproblem.coordinate import CoordinateSolver
-from sqpdust._subproblem.kkt import KKT
+from sqpdust._subproblem import choice, cost
+from sqpdust._subproblem.dual.solver import CoordinateSolver
+from sqpdust._subproblem.sparse import kkt
+from sqpdust._subproblem.sparse.kkt import KKT
 
 N = 3000
 

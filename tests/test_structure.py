@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
+from sqpdust._curvature.differenced_hessian import survey
+from sqpdust._curvature.hessian_pattern import entries, find_pattern
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
+from sqpdust._initialization.first_point import first_point
 from sqpdust._problem.functions import Objective
 from sqpdust._problem.statement import read_statement
-from sqpdust._scaled.differenced_hessian import survey
-from sqpdust._scaled.first import first_point
-from sqpdust._scaled.hessian_pattern import entries, find_pattern
 
 
 def test_a_plain_dict_is_differenced_by_groups(method):

@@ -10,7 +10,7 @@ from problem import Problem
 from scipy.optimize import minimize
 from solvers import minimize_arguments
 
-from sqpdust._scaled import representation
+from sqpdust._initialization import layout
 
 # Table 6: the pivots of inexact and of exact solves. GMNCASE1, GMNCASE2, PRIMAL1 and STCQP2 are not at hand.
 PIVOTS = {
@@ -70,7 +70,7 @@ def _inexact_and_exact():
     for name, in_the_paper in PIVOTS.items():
         problem = Problem(cutest.load(name))
         by_default += minimize(**minimize_arguments("fonco", problem, "grad", maxtime=SECONDS)).success
-        with mock.patch.object(representation, "ALWAYS_DENSE", problem.n):
+        with mock.patch.object(layout, "ALWAYS_DENSE", problem.n):
             runs = [
                 _by_its_test(problem, optimality_fraction=beta, max_pivots=10**6, maxtime=SECONDS) for beta in (0.75, 1)
             ]

@@ -3,17 +3,17 @@
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._calibration.lines import PROBE
-from sqpdust._calibration.situation import Doubt
-from sqpdust._driver.detours import is_dear
-from sqpdust._driver.outcomes import Ending, Stepper
 from sqpdust._output.progress import WINDOW, Progress
+from sqpdust._recovery.barrier.schedule import is_dear
+from sqpdust._recovery.outcomes import Ending, Stepper
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import Status
+from sqpdust._termination.certificate import certificate
+from sqpdust._termination.context import Doubt
+from sqpdust._termination.criteria import Assessment, Tolerances, is_due, judge, looks_steep
+from sqpdust._termination.lines import PROBE
+from sqpdust._termination.poor_scaling import units_are_in_doubt
 from sqpdust._vectors import largest
-from sqpdust._verdict.certificate import certificate
-from sqpdust._verdict.criteria import Assessment, Tolerances, is_due, judge, looks_steep
-from sqpdust._verdict.proportion import units_are_in_doubt
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
 LEAP, DEEP = FAR**0.5, -(FAR**2)

@@ -7,27 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._bundle.search import BundleSearch, fits_in_memory
-from sqpdust._calibration.conflict import SLIGHT, leave_saddle
-from sqpdust._calibration.diagnosis import wrong_derivative
-from sqpdust._calibration.lines import descend
-from sqpdust._calibration.recalibrate import Recalibrator
-from sqpdust._calibration.situation import Doubt, Finding, Situation
-from sqpdust._calibration.starts import Starts, resumed
-from sqpdust._calibration.units import FEW_VARIABLES
-from sqpdust._driver.detours import Detours
+from sqpdust._curvature.differenced_hessian import survey
+from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._driver.doubts import LONG, Doubts
-from sqpdust._driver.outcomes import Ending, Outcome, Stepper, success
+from sqpdust._initialization.curvature_choice import choose_curvature
+from sqpdust._initialization.starts import Starts, resumed
 from sqpdust._output.progress import Progress
-from sqpdust._scaled.differenced_hessian import survey
-from sqpdust._scaled.hessians import choose_curvature
+from sqpdust._recovery.barrier.schedule import Detours
+from sqpdust._recovery.bundle.search import BundleSearch, fits_in_memory
+from sqpdust._recovery.diagnosis import wrong_derivative
+from sqpdust._recovery.outcomes import Ending, Outcome, Stepper, success
+from sqpdust._recovery.recalibrate import Recalibrator
+from sqpdust._recovery.rescaling import FEW_VARIABLES
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Layout
-from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._status import LEAST_ON_A_KINK, OUT_OF_MEASUREMENTS, Status
+from sqpdust._termination.certificate import bends_down, certificate
+from sqpdust._termination.context import Doubt, Finding, Situation
+from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, is_feasible, judge
+from sqpdust._termination.infeasibility import SLIGHT, leave_saddle
+from sqpdust._termination.lines import descend
 from sqpdust._vectors import largest
-from sqpdust._verdict.certificate import bends_down, certificate
-from sqpdust._verdict.criteria import DEFAULT_TOL, MARGIN, TELLING, is_feasible, judge
 
 MOST_USES = 4  # Of each fallback.
 SLOW_SHARE = 0.2  # Of the variables: iterations that are worth dense matrices.

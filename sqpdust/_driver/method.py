@@ -13,10 +13,10 @@ from sqpdust._driver.run import Algorithm, Run
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
+from sqpdust._least_squares.squares import SquaresObjective, read_objective
 from sqpdust._output.callback import read_callback
 from sqpdust._output.derivatives.covariance import add_hess_inv
 from sqpdust._problem.errstate import UnderErrstate, users_errstate
-from sqpdust._problem.squares import SquaresObjective, read_objective
 from sqpdust._problem.statement import read_statement
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem

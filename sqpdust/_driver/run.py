@@ -7,31 +7,31 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from sqpdust._calibration.diagnosis import not_finite_at_start
-from sqpdust._calibration.fits import as_a_fit
-from sqpdust._calibration.recalibrate import Recalibrator
-from sqpdust._calibration.situation import Doubt, Situation
-from sqpdust._calibration.starts import Starts
 from sqpdust._driver.doubts import Doubts
 from sqpdust._driver.fallbacks import Case, Fallbacks
 from sqpdust._driver.options import CommonOptions
-from sqpdust._driver.outcomes import Ending, Outcome, Stepper, is_undercut, success
-from sqpdust._driver.warm import check_earlier, warm_start
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
+from sqpdust._initialization.first_point import first_point
+from sqpdust._initialization.starts import Starts
+from sqpdust._initialization.warm_start import check_earlier, warm_start
+from sqpdust._least_squares.gauss_newton import GaussNewton
 from sqpdust._output.callback import Callback
 from sqpdust._output.log import print_summary
 from sqpdust._output.progress import Progress
 from sqpdust._output.record import attach_record
 from sqpdust._output.result import conclude, describe, unexamined_start
 from sqpdust._problem.variables import spread
-from sqpdust._scaled.first import first_point
-from sqpdust._scaled.gauss_newton import GaussNewton
+from sqpdust._recovery.diagnosis import not_finite_at_start
+from sqpdust._recovery.outcomes import Ending, Outcome, Stepper, is_undercut, success
+from sqpdust._recovery.recalibrate import Recalibrator
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
-from sqpdust._verdict.criteria import Assessment, judge, read_tolerances
-from sqpdust._verdict.trail import Trail
+from sqpdust._termination.context import Doubt, Situation
+from sqpdust._termination.criteria import Assessment, judge, read_tolerances
+from sqpdust._termination.flat_directions import as_a_fit
+from sqpdust._termination.secant_history import Trail
 
 FINAL = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK)  # Any other end yields to a conflict that was certified.
 ENDS_AT_THE_LAST_ITERATE = (*FINAL, Status.UNBOUNDED)

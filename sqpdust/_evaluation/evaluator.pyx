@@ -20,7 +20,6 @@ from sqpdust import _arrays
 from sqpdust._arrays import EPS, densified
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.jacobians import Jacobians
-from sqpdust._problem.squares import SquaresObjective
 
 cdef double HUGE = _arrays.HUGE
 
@@ -44,7 +43,7 @@ cdef class Evaluator:
         self.first = Sample(statement.x0, self.objective.value(statement.x0), self.values(statement.x0))
         self.rows, self.functions = Rows(self.constraints), [self.objective, *self.constraints]
         if underived := [each for each in self.functions if each.jac is None]:
-            if isinstance(underived[0], SquaresObjective):
+            if hasattr(underived[0], "source"):  # A sum of squares: its residuals are differenced, not the sum.
                 self.squares, underived[0] = underived[0], underived[0].source
             self.differences = Jacobians(underived, (statement.lower, statement.upper), settings, limits)
             self.has_own_derivatives = any([each.jac is not None and not each.is_linear for each in self.functions])

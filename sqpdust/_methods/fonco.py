@@ -13,10 +13,10 @@ from sqpdust._scaled.problem import Problem
 from sqpdust._steps.line_search import Found, backtrack
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels
+from sqpdust._subproblem.dense.simplex import working_set_within
 from sqpdust._subproblem.linear import LinearSolver
 from sqpdust._subproblem.model import Goal, Step
 from sqpdust._subproblem.penalty_update import Steered, posterior_update, solve_with_dust
-from sqpdust._subproblem.simplex import working_set_within
 from sqpdust._vectors import largest, moved, step_bounds
 
 SHORTEST_ACCELERATION = 1e-4

@@ -11,8 +11,8 @@ from functools import partial
 from sqpdust._arrays import Vector
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, POSITIVE, choice, option
-from sqpdust._scaled.gauss_newton import GaussNewton
-from sqpdust._scaled.hessians import Curvature
+from sqpdust._initialization.curvature_choice import Curvature
+from sqpdust._least_squares.gauss_newton import GaussNewton
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.augmented import AugmentedLagrangian

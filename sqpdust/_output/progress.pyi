@@ -1,7 +1,7 @@
 from sqpdust._arrays import Vector
 from sqpdust._problem.functions import Objective
 from sqpdust._scaled.iterate import Start
-from sqpdust._verdict.criteria import Assessment
+from sqpdust._termination.criteria import Assessment
 
 WINDOW: int
 

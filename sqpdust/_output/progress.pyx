@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs
 from sqpdust._buffers cimport NPY_INTP, Output, doubles, empty, entries
 from sqpdust._scaled.problem cimport Problem
 from sqpdust._vectors cimport largest
-from sqpdust._verdict.criteria cimport TELLING, Assessment
+from sqpdust._termination.criteria cimport TELLING, Assessment
 
 from sqpdust._output.log import print_iteration
 

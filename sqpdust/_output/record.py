@@ -6,9 +6,9 @@ Keys may be added, but none may change its meaning.
 
 from typing import Any
 
+from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._scaled.iterate import Iterate, Start
-from sqpdust._scaled.quasi_newton import QuasiNewton
 
 
 def attach_record(

@@ -4,7 +4,7 @@
 from sqpdust._buffers cimport Output, copy_of, doubles, empty
 from sqpdust._evaluation.evaluator cimport Evaluator
 from sqpdust._vectors cimport combined, largest, moved, multiple
-from sqpdust._verdict.criteria cimport Assessment
+from sqpdust._termination.criteria cimport Assessment
 
 import math
 from time import perf_counter
@@ -16,9 +16,9 @@ from scipy.optimize import OptimizeResult
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Layout, Problem
-from sqpdust._scaled.units import users_units
+from sqpdust._scaled.scaling import users_units
 from sqpdust._status import MESSAGES, Status
-from sqpdust._verdict.residuals import Residuals, split_off_bounds
+from sqpdust._termination.residuals import Residuals, split_off_bounds
 
 
 def unexamined_start(evaluator, rho):

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Vector, scaled
-from sqpdust._calibration.directions import inward_direction
 from sqpdust._evaluation.evaluator import Evaluator
-from sqpdust._scaled.first import first_point
+from sqpdust._initialization.first_point import first_point
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import Model, cold_state
+from sqpdust._termination.directions import inward_direction
 from sqpdust._vectors import largest
 
 PROBE = 1e-3

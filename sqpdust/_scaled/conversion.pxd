@@ -1,5 +1,5 @@
 from sqpdust._buffers cimport Input, Output
-from sqpdust._scaled.units cimport Units
+from sqpdust._scaled.scaling cimport Units
 
 
 cdef class Conversion:

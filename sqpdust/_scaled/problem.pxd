@@ -2,7 +2,7 @@ from sqpdust._evaluation.evaluator cimport Evaluator, Sample
 from sqpdust._evaluation.precision cimport Precision, Steps
 from sqpdust._problem.rows cimport Rows
 from sqpdust._scaled.conversion cimport Conversion
-from sqpdust._scaled.units cimport Units
+from sqpdust._scaled.scaling cimport Units
 
 
 cdef class Point:

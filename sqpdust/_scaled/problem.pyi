@@ -1,15 +1,15 @@
 from typing import NamedTuple
 
 from sqpdust._arrays import Matrix, Shape, Vector
+from sqpdust._curvature.hessian_pattern import HessianPattern
 from sqpdust._evaluation.evaluator import Derivatives, Evaluator, Sample
 from sqpdust._evaluation.jacobians import Jacobians
 from sqpdust._evaluation.precision import Precision, Steps
 from sqpdust._problem.rows import Rows
 from sqpdust._problem.statement import Statement
-from sqpdust._scaled.hessian_pattern import HessianPattern
-from sqpdust._scaled.kept import KeptRows
+from sqpdust._scaled.keep_feasible import KeptRows
+from sqpdust._scaled.scaling import Units
 from sqpdust._scaled.stacking import SparseRows
-from sqpdust._scaled.units import Units
 
 class Point:
     x: Vector

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from sqpdust import _arrays
 from sqpdust._arrays import Shape, densified, scaled
-from sqpdust._scaled.kept import KeptRows
+from sqpdust._scaled.keep_feasible import KeptRows
 
 cdef double HUGE = _arrays.HUGE
 cdef double BESIDE_A_BOUND = 1e-10  # Where an infinite slope is taken instead, relative to the variable's size.

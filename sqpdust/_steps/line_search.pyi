@@ -2,7 +2,7 @@ from collections.abc import Callable
 from typing import Protocol, type_check_only
 
 from sqpdust._arrays import Vector
-from sqpdust._scaled.hessians import Curvature
+from sqpdust._initialization.curvature_choice import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 @type_check_only

@@ -12,7 +12,7 @@ from sqpdust._vectors cimport distance, moved, product
 import numpy as np
 
 from sqpdust._evaluation.validity import is_invalid
-from sqpdust._verdict.trail import SHORT
+from sqpdust._termination.secant_history import SHORT
 
 cdef double SHORTEST_CUT = 0.1, DEEPEST_CUT = 1e-4  # The second once two parabolas agree.
 SHORT_OF_A_POLE = 0.9

@@ -17,7 +17,7 @@ import numpy as np
 from sqpdust._steps.line_search import SHORT_OF_A_POLE
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.refit import refitted
-from sqpdust._steps.twins import without_cancellation
+from sqpdust._steps.degenerate_multipliers import without_cancellation
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import EXACT
 

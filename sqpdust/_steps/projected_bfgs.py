@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sqpdust._arrays import EPS, Hessian, LowRank, Vector, length
+from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._scaled.quasi_newton import QuasiNewton
 from sqpdust._subproblem.model import FREE, State
 from sqpdust._subproblem.null_space import Face
 

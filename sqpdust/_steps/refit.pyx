@@ -10,7 +10,7 @@ from sqpdust._subproblem.model cimport Model, Step
 from sqpdust._vectors cimport distance, inner, largest, moved, multiple
 
 from sqpdust._subproblem.model import EXACT
-from sqpdust._verdict.criteria import DEFAULT_FEASIBILITY_TOL
+from sqpdust._termination.criteria import DEFAULT_FEASIBILITY_TOL
 
 # Of n - 2 times the squared error in the step's length, which is about the share of the gain lost.
 cdef double WORTHWHILE = 0.05

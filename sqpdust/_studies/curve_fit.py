@@ -10,11 +10,11 @@ from scipy.optimize import Bounds
 from sqpdust._arrays import Dense, Vector
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.limits import Limits
+from sqpdust._least_squares.losses import Loss
+from sqpdust._least_squares.squares import SquaresObjective, SumOfSquares
 from sqpdust._methods.dust import dust
 from sqpdust._output.derivatives.face import Face, NoDerivativeError
 from sqpdust._output.derivatives.regularity import loose_constraints, require_smooth_success, warn
-from sqpdust._problem.losses import Loss
-from sqpdust._problem.squares import SquaresObjective, SumOfSquares
 from sqpdust._problem.statement import Statement, read_statement
 from sqpdust._problem.variables import read_bounds, real_array
 from sqpdust._studies.choice import read_method

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import EPS, Dense, Vector, densified, length
+from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.derivatives.dense_system import DenseSystem, NullSpace
 from sqpdust._output.derivatives.face import Face, NoDerivativeError
 from sqpdust._output.derivatives.quotients import APART, GOOD, settled
-from sqpdust._problem.squares import SquaresObjective
 from sqpdust._vectors import scattered
 
 MARGIN = 10  # Between the least singular value and the errors of the Jacobian.

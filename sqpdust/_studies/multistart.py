@@ -15,9 +15,9 @@ from scipy.optimize import OptimizeResult, minimize
 from sqpdust._arrays import Vector
 from sqpdust._driver.options import CommonOptions
 from sqpdust._evaluation.workers import process_count
+from sqpdust._least_squares.squares import read_objective
 from sqpdust._methods.dust import dust
 from sqpdust._output.record import record_of
-from sqpdust._problem.squares import read_objective
 from sqpdust._problem.statement import read_statement
 from sqpdust._studies.choice import read_method
 from sqpdust._studies.starts import sobol_starts

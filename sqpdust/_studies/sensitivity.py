@@ -11,10 +11,10 @@ from sqpdust._arrays import Vector
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
+from sqpdust._least_squares.squares import read_objective
 from sqpdust._output.derivatives.face import LONGEST, SHORT_OF_IT, Face, NoDerivativeError
 from sqpdust._output.derivatives.quotients import APART, settled
 from sqpdust._output.derivatives.regularity import factored, loose_constraints, require_smooth_success, warn
-from sqpdust._problem.squares import read_objective
 from sqpdust._problem.statement import Statement, read_statement
 from sqpdust._problem.variables import real_array
 from sqpdust._reports.slopes import Sensitivity

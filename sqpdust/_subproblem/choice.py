@@ -4,16 +4,16 @@ import math
 from functools import cached_property
 
 from sqpdust._arrays import Hessian, LowRank, Matrix, Shape
-from sqpdust._subproblem.active_set import ActiveSetSolver
-from sqpdust._subproblem.bounds_alone import BoundsSolver
 from sqpdust._subproblem.convexify import Convexifier
-from sqpdust._subproblem.coordinate import CoordinateSolver
 from sqpdust._subproblem.cost import Budget
-from sqpdust._subproblem.dense import WithSprings
-from sqpdust._subproblem.majorant import slight_curvature
+from sqpdust._subproblem.dense.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.solver import WithSprings
+from sqpdust._subproblem.dual.majorant import slight_curvature
+from sqpdust._subproblem.dual.solver import CoordinateSolver
 from sqpdust._subproblem.model import Goal, Model, State, Step
 from sqpdust._subproblem.shifts import Deficits, Mend, Mending
-from sqpdust._subproblem.sparse import FINEST_GAP, ROUGH_GAP, SparseSolver
+from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
+from sqpdust._subproblem.sparse.solver import FINEST_GAP, ROUGH_GAP, SparseSolver
 
 MOST_SOFT_ROWS = 500  # The dense solver gives each a variable of its own, and squares their number.
 MOST_SWEEPS, MOST_ENTRIES_SWEPT = 100_000, 2e9  # Of a solve, unless the user sets a limit.

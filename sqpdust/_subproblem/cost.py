@@ -1,6 +1,6 @@
 """Sweeps or factors, by what each costs. The order of elimination foretells the work of a factorization."""
 
-from sqpdust._subproblem.kkt import KKT
+from sqpdust._subproblem.sparse.kkt import KKT
 
 OPERATIONS_PER_ENTRY = 50  # Factors that fill in run in BLAS, and do this many while a sweep reads one entry.
 USUAL_SWEEPS = 100  # With those and their looks at the gap, sweeps solve a model whose rows are well conditioned.

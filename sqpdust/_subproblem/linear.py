@@ -4,8 +4,8 @@ import numpy as np
 
 from sqpdust._arrays import Shape
 from sqpdust._subproblem.choice import quadratic_solver
+from sqpdust._subproblem.dense.simplex import Simplex
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.simplex import Simplex
 from sqpdust._vectors import largest
 
 PROXIMAL = 1e-6  # On the sparse path, the share of the gradient that a quadratic term adds at the box's edge.

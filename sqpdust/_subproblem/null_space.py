@@ -6,10 +6,10 @@ import numpy as np
 
 from sqpdust._arrays import Matrix, Shape, Vector, absolute
 from sqpdust._subproblem.cost import Budget
-from sqpdust._subproblem.dense_face import DenseFace
-from sqpdust._subproblem.dual import Dual, diagonal_inverse
-from sqpdust._subproblem.kkt import KKT, NotConvexError
+from sqpdust._subproblem.dense.null_space import DenseFace
+from sqpdust._subproblem.dual.ascent import Dual, diagonal_inverse
 from sqpdust._subproblem.model import FREE, State
+from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 
 FIRST_SWEEPS = 16  # Fewer seldom reach the rounding error, so there is no need to look.
 

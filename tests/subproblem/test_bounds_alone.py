@@ -7,9 +7,9 @@ from scipy.optimize import Bounds, minimize
 
 import sqpdust
 from sqpdust._arrays import LowRank
-from sqpdust._subproblem.active_set import ActiveSetSolver
-from sqpdust._subproblem.bounds_alone import BoundsSolver
+from sqpdust._subproblem.dense.active_set import ActiveSetSolver
 from sqpdust._subproblem.model import EXACT, Model
+from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
 
 
 def boxed_model(seed, pairs, width, n=150):

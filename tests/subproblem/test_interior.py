@@ -5,9 +5,9 @@ import pytest
 from models import cold, lower_bound, replace, shape_of
 from scipy import sparse
 
-from sqpdust._subproblem import sparse as sparse_solver
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import Model
+from sqpdust._subproblem.sparse import solver as sparse_solver
 
 
 @pytest.fixture(autouse=True)

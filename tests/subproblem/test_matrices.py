@@ -7,7 +7,7 @@ from scipy import sparse
 from sqpdust._arrays import scaled
 from sqpdust._assembly import Assembly, Block
 from sqpdust._patterns import greedy_colors
-from sqpdust._subproblem.kkt import KKT, NotConvexError
+from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, combined, largest, largest_along, product
 
 

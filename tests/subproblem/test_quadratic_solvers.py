@@ -4,9 +4,9 @@ from models import KINDS, as_sparse, cold, lower_bound, random_model, replace, s
 from scipy import sparse
 
 from sqpdust._arrays import LowRank, Operator
-from sqpdust._subproblem import sparse as sparse_solver
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import EXACT, Goal, Model
+from sqpdust._subproblem.sparse import solver as sparse_solver
 
 
 @pytest.fixture(params=["active-set", "sparse", "interior", "coordinate", "majorant"])

@@ -5,16 +5,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from sqpdust._curvature.bfgs import Pairs
+from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
+from sqpdust._initialization.first_point import first_point
 from sqpdust._problem.functions import Objective
 from sqpdust._problem.statement import read_statement
-from sqpdust._scaled.bfgs import Pairs
-from sqpdust._scaled.first import first_point
 from sqpdust._scaled.problem import Point
-from sqpdust._scaled.quasi_newton import QuasiNewton
-from sqpdust._scaled.units import users_units
+from sqpdust._scaled.scaling import users_units
 
 F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from models import cold
 
-from sqpdust._subproblem.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.simplex import Simplex
 from sqpdust._subproblem.model import EXACT, Model
-from sqpdust._subproblem.simplex import Simplex
 
 
 def solving(kind, n):

@@ -10,10 +10,10 @@ from problems import eq, ineq
 from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_hess
 
 import sqpdust
-from sqpdust._calibration.frame import Frame
 from sqpdust._driver.run import Run
-from sqpdust._verdict.certificate import certificate
-from sqpdust._verdict.criteria import Calibration
+from sqpdust._termination.certificate import certificate
+from sqpdust._termination.criteria import Calibration
+from sqpdust._termination.reduced_hessian import Frame
 
 
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
@@ -37,7 +37,7 @@ def test_kinks_do_not_pass_for_noise_or_for_curvature():
 
 
 def test_an_empty_budget_makes_no_claim(monkeypatch):
-    monkeypatch.setattr("sqpdust._calibration.recalibrate.FLOOR", -np.inf)
+    monkeypatch.setattr("sqpdust._recovery.recalibrate.FLOOR", -np.inf)
     result = minimize(rosen, [0.0, 0.0], method=sqpdust.dust)
     assert result.status == sqpdust.Status.STALLED
     assert "cost more than the steps" in result.message
@@ -182,7 +182,7 @@ def test_a_way_out_of_a_conflict_that_leads_back_is_taken_once(monkeypatch):
         other = problem.evaluate(point.x + 0.1)
         return other if problem.accept(other) else None
 
-    monkeypatch.setattr("sqpdust._calibration.recalibrate.leave_saddle", aside)
+    monkeypatch.setattr("sqpdust._recovery.recalibrate.leave_saddle", aside)
     rows = ineq(lambda x: -1 - x @ x, jac=lambda x: -2 * x)
     assert minimize(np.sum, [1.0, 2.0], jac=np.ones_like, method=sqpdust.dust, constraints=rows).infeasible_stationary
 
@@ -251,7 +251,7 @@ def test_probes_are_no_news_to_exact_hessians(monkeypatch):
         probe = situation.problem.evaluate(situation.point.x + 1e-3)
         return Frame(Calibration(), [probe] * situation.problem.differentiate(probe))
 
-    monkeypatch.setattr("sqpdust._calibration.recalibrate.measure_frame", undecided)
+    monkeypatch.setattr("sqpdust._recovery.recalibrate.measure_frame", undecided)
     starts, method_from = [], Run._method_from
     monkeypatch.setattr(Run, "_method_from", lambda run, start: starts.append(start) or method_from(run, start))
     result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=sqpdust.dust)

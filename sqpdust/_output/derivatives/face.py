@@ -15,10 +15,10 @@ from sqpdust._arrays import EPS, Matrix, Vector, absolute, densified, is_sparse,
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator, Sample
 from sqpdust._evaluation.limits import Limits
+from sqpdust._initialization.curvature_choice import has_hessians
+from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
-from sqpdust._problem.squares import SquaresObjective
 from sqpdust._problem.statement import Statement
-from sqpdust._scaled.hessians import has_hessians
 from sqpdust._scaled.stacking import SparseRows
 from sqpdust._vectors import clipped, largest, largest_along
 

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, absolute, scaled, with_entries
+from sqpdust._curvature.hessian_pattern import entries, find_pattern
 from sqpdust._output.derivatives.dense_system import NOT_A_MINIMUM, SINGULAR
 from sqpdust._output.derivatives.face import Face, NoDerivativeError
-from sqpdust._scaled.hessian_pattern import entries, find_pattern
-from sqpdust._subproblem.kkt import KKT, NotConvexError
+from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import largest, scattered
 
 MISS = 1e-4  # Of a right-hand side. A solve that leaves more has met a singular matrix.

@@ -1,1 +1,0 @@
-"""Measurements near a point in doubt: of noise, shape, units and curvature."""

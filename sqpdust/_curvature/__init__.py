@@ -1,0 +1,1 @@
+"""Models of the Hessian of the Lagrangian: exact, quasi-Newton, partly known, or by differences."""

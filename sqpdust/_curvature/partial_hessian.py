@@ -1,0 +1,45 @@
+"""The Hessians that some functions have, with the curvature of the others learned beside them."""
+
+import numpy as np
+
+from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Vector, length
+from sqpdust._curvature.exact_hessian import ExactHessian
+from sqpdust._curvature.quasi_newton import QuasiNewton
+from sqpdust._scaled.problem import Point, Problem
+
+PATIENCE = 30  # Steps. If the parts have not served by then, one model of the whole Lagrangian is safer.
+SAFEGUARD = 1e-4  # The cosine below which a symmetric rank-one update would blow up.
+
+
+class PartialHessian:
+    is_exact = False
+
+    def __init__(self, problem: Problem, has_objective: bool, has_row: Mask) -> None:
+        self._known, self._learned, self._problem = ExactHessian(problem), QuasiNewton(problem), problem
+        self._has_objective, self._has_row = has_objective, has_row
+        self._updates = 0
+
+    def update(self, old: Point, new: Point) -> None:
+        self._learned.update(old, new)
+        self._updates += 1
+
+    def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
+        if self._updates > PATIENCE:
+            return self._learned.matrix(point, rho, y)
+        known: Matrix = self._known.matrix(point, rho * self._has_objective, y * self._has_row)
+        others = y * ~self._has_row
+        if not self._has_objective:
+            return known + self._learned.matrix(point, rho, others)
+        # Rows alone may bend either way or not at all, which a definite matrix cannot model.
+        error = 10 * self._problem.derivative_error * length(np.abs(others) @ np.abs(point.J))
+        return known + symmetric_rank_one(*self._learned.pairs(others, 0.0), error)
+
+
+def symmetric_rank_one(steps: Dense, changes: Dense, error: float) -> Dense:
+    n = steps.shape[1]
+    matrix = np.zeros((n, n))
+    for step, change in zip(steps[-n:], changes[-n:], strict=True):
+        missing = change - matrix @ step
+        if length(missing) > error and abs(along := missing.dot(step)) > SAFEGUARD * length(missing) * length(step):
+            matrix += np.outer(missing, missing) / along
+    return matrix

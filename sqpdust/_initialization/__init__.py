@@ -1,0 +1,1 @@
+"""Where a method starts: the first point, its scaling and curvature model, restarts and warm starts."""

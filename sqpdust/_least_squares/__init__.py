@@ -1,0 +1,1 @@
+"""Sums of squares: the objective, its robust losses, and the damped Gauss-Newton model."""

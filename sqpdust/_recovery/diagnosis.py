@@ -1,0 +1,86 @@
+"""Which of the user's functions is to blame: for a wrong derivative, or for a value that is not finite."""
+
+import math
+
+import numpy as np
+
+from sqpdust._arrays import HUGE, Indices, Vector, absolute, densified
+from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._evaluation.precision import Precision
+from sqpdust._problem.functions import Function
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._status import NOT_FINITE_AT_START, TOO_LARGE_AT_START
+from sqpdust._termination.directions import inward_direction
+from sqpdust._vectors import largest
+
+STEP = 1e-5
+MISMATCH = 1e-3
+
+
+def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) -> str | None:
+    """A sentence that names an entry of the user's derivatives that differences contradict, if there is one.
+
+    One random direction tests all entries at once, and halving it finds the column in log n steps.
+    """
+    owners: list[Function] = [problem.statement.objective]
+    owners += [problem.statement.constraints[i] for i in problem.rows.owners()]
+    supplied = np.array([owner.jac is not None and not owner.is_linear for owner in owners])
+    supplied[0] &= not rows_only
+    if not supplied.any():
+        return None
+    direction = STEP * inward_direction(problem, point, 20 * STEP)
+    # Beside the point, which may be on a kink, where any of many subgradients is right.
+    point = problem.evaluate(point.x + 5 * direction)
+    if not (math.isfinite(point.f) and problem.differentiate(point)):
+        return None
+    noise = np.append(problem.f_error(point), problem.row_errors(point))
+
+    def compare(d: Vector) -> tuple[Vector, Vector, Vector]:
+        """The changes along d by the derivatives and by differences, and their mismatch beyond all doubt."""
+        points = [problem.evaluate(point.x + k * d) for k in (-4, -1, 1, 4)]
+        far_back, back, ahead, far_ahead = (np.append(each.f if supplied[0] else 0.0, each.c) for each in points)
+        claimed, here = np.append(point.g @ d, point.J @ d), np.append(point.f if supplied[0] else 0.0, point.c)
+        if not all(math.isfinite(each.f) for each in points):
+            return claimed, claimed, 0 * claimed
+        measured, over_more = (ahead - back) / 2, (far_ahead - far_back) / 8
+        bend = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)
+        doubt = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + bend + 10 * noise
+        return claimed, measured, np.maximum(np.abs(claimed - measured) - doubt, 0) * supplied
+
+    mismatch = compare(direction)[2]
+    if not mismatch.any():
+        return None
+    row, columns = int(mismatch.argmax()), np.flatnonzero(direction)
+
+    def along(chosen: Indices) -> Vector:
+        return np.where(np.isin(np.arange(problem.n), chosen), direction, 0.0)
+
+    while columns.size > 1:
+        columns = max(np.array_split(columns, 2), key=lambda half: compare(along(half))[2][row])
+    claimed, measured, mismatch = (part[row] for part in compare(along(columns)))
+    if not mismatch:
+        return None
+    j = int(columns[0])
+    unit = problem.units.f if row == 0 else problem.rows.sign[row - 1] * problem.units.rows[row - 1]
+    unit /= direction[j] * problem.units.x[j]
+    entry = f"[{j}]" if row == 0 else f"[{problem.rows.positions()[row - 1]}, {j}]"
+    return (
+        f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * unit + 0:.4g} at x, but differences "
+        f"give {measured * unit + 0:.4g}. Correct it, or leave `jac` out."
+    )
+
+
+def not_finite_at_start(evaluator: Evaluator) -> str:
+    """A sentence that names the first function or derivative that is not finite at the start."""
+    start, n = evaluator.first, evaluator.first.x.size
+    sizes = {"`fun`": abs(start.f)}
+    for constraint, part in zip(evaluator.constraints, evaluator.rows.slices, strict=True):
+        sizes[constraint.part("fun")] = largest(start.values[part])
+    if start.is_finite:
+        gradient, jacobians = evaluator.derivatives(start, np.maximum(np.abs(start.x), 1.0), Precision())
+        sizes["The gradient of `fun`"] = largest(gradient)
+        for constraint, jacobian in zip(evaluator.constraints, jacobians, strict=True):
+            sizes[f"The Jacobian of {constraint.label}"] = largest(densified(absolute(jacobian) @ np.ones(n)))
+    culprit = next((name for name, size in sizes.items() if not size < HUGE), "A derivative")
+    is_finite = math.isfinite(sizes.get(culprit, 0.0))
+    return (TOO_LARGE_AT_START if is_finite else NOT_FINITE_AT_START).format(culprit=culprit)

@@ -1,0 +1,1 @@
+"""The solver that needs no factorization: coordinate ascent on the dual."""

@@ -1,1 +1,0 @@
-"""What a point is. Nothing here calls a function of the user."""
