@@ -13,9 +13,13 @@ import sqpdust
 pytestmark = pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "2.0.0", reason="NumPy 2 wrote the arrays")
 
 
+def opened(name):
+    return pickle.loads((Path(__file__).parent / "data" / f"{name}.pickle").read_bytes())
+
+
 @pytest.fixture(params=[1, 2])
 def stored(request):
-    return lambda name: pickle.loads((Path(__file__).parent / "data" / f"{name}-{request.param}.pickle").read_bytes())
+    return lambda name: opened(f"{name}-{request.param}")
 
 
 @pytest.mark.parametrize("name", ["solved", "infeasible", "stopped"])
@@ -43,8 +47,37 @@ def test_a_comparison(stored):
 
 
 def test_a_result_on_a_kink():
-    result, report, text = pickle.loads((Path(__file__).parent / "data" / "kink-2.pickle").read_bytes())
+    result, report, text = opened("kink-2")
     assert str(sqpdust.explain(result)) == str(report) == text
     assert report.kinks == ("fun",)
     with pytest.warns(OptimizeWarning, match="on a kink"):
         sqpdust.sensitivity(lambda p: {"fun": lambda x: abs(x[0] - p) + x[1] ** 2}, 1.0, result)
+
+
+def test_a_fit():
+    (best, covariance, info, message, code), text, failure, total = opened("fit-2")
+    assert best == pytest.approx([2.51, 1.3, 0.49], abs=0.01) and covariance.shape == (3, 3)
+    assert (message, code) == (info["result"].message, 1) and list(info["fvec"]) == list(info["result"].residuals)
+    assert str(sqpdust.explain(info["result"])) == text
+    assert len(sqpdust.explain(failure.result).conflict) == 2
+    assert total(np.array([np.pi / 2])) == pytest.approx(0.75)
+    assert sqpdust.dust(total, [3.0]).x == pytest.approx([np.pi])
+
+
+def test_a_multistart():
+    result = opened("multistart-2")
+    assert [each.x[0] for each in result.minima] == pytest.approx([-1.012, 0.987], abs=1e-3)
+    assert all(each.message in " ".join(str(sqpdust.explain(each)).split()) for each in (result, *result.minima))
+
+
+def test_a_sensitivity():
+    slopes, text = opened("sensitivity-2")
+    assert repr(slopes) == text
+    assert slopes.fun == pytest.approx([3.6, 4.8, -6], rel=1e-4) and slopes.x.shape == (2, 3)
+
+
+def test_a_sparse_inverse_hessian():
+    """That of diag(1, ..., 130), along a fixed sum."""
+    spread = 1 / np.arange(1.0, 131)
+    wanted = np.diag(spread) - np.outer(spread, spread) / spread.sum()
+    assert opened("hess_inv-2") @ np.eye(130) == pytest.approx(wanted, abs=1e-8)
