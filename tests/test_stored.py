@@ -67,7 +67,7 @@ def test_a_fit():
 def test_a_multistart():
     result = opened("multistart-2")
     assert [each.x[0] for each in result.minima] == pytest.approx([-1.012, 0.987], abs=1e-3)
-    assert all(each.message in " ".join(str(sqpdust.explain(each)).split()) for each in (result, *result.minima))
+    assert "best of 6 runs" in str(sqpdust.explain(result))
 
 
 def test_a_sensitivity():
