@@ -12,21 +12,23 @@ MOST_DELETIONS = 100
 CANCELLED = 1e-4
 
 
-def irreducible_conflict(A: Matrix, b: Vector, weights: Vector) -> Indices:
-    """Members of b + A d <= 0 that no d meets together, though it meets any fewer of them.
+def irreducible_certificate(A: Matrix, b: Vector, weights: Vector) -> Vector:
+    """Weights on members of b + A d <= 0 that no d meets together, though it meets any fewer of them. The rest are 0.
 
     The gradients cancel only to a tolerance, so a very long d would meet them all. We allow half that length.
     """
-    members = np.flatnonzero(weights)
-    y = np.abs(weights[members]) / np.abs(weights).max()
-    A, b = scaled(A[members], np.sign(weights[members]), np.ones(A.shape[1])), np.sign(weights[members]) * b[members]
+    members, certificate = np.flatnonzero(weights), np.zeros(b.size)
+    y, signs = np.abs(weights[members]) / np.abs(weights).max(), np.sign(weights[members])
+    A, b = scaled(A[members], signs, np.ones(A.shape[1])), signs * b[members]
     A = A[:, np.unique(A.indices)]
     b /= y @ b
     reach = 1 / max(2 * np.abs(y @ A).sum(), 1 / LONGEST_MOVE)
     if members.size <= MOST_DELETIONS:
-        return np.sort(members[_irreducible(A, b, reach)])
-    A, b, part_of = _merged(scaled(A, y, np.ones(A.shape[1])), y * b)
-    return members[np.isin(part_of, _irreducible(A, b, reach))]
+        certificate[members] = signs * _irreducible(A, b, y, reach)
+    else:
+        A, b, part_of = _merged(scaled(A, y, np.ones(A.shape[1])), y * b)
+        certificate[members] = signs * y * _irreducible(A, b, np.ones(b.size), reach)[part_of]
+    return certificate
 
 
 def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
@@ -48,33 +50,28 @@ def _merged(A: Matrix, b: Vector) -> tuple[Matrix, Vector, Indices]:
         part_of = labels[part_of].astype(np.intp)
 
 
-def _irreducible(A: Matrix, b: Vector, reach: float) -> Indices:
-    if b.size == 1:
-        return np.zeros(1, np.intp)
+def _irreducible(A: Matrix, b: Vector, y: Vector, reach: float) -> Vector:
+    """From the certificate y to one that needs all of its members, by a deletion filter."""
 
-    def conflicting_part(kept: Indices) -> Indices | None:
-        found = _vertex_certificate(A[kept], b[kept], reach)
-        if found is None:
+    def certificate_among(kept: Indices) -> Vector | None:
+        if (found := _vertex_certificate(A[kept], b[kept], reach)) is None:
             return None
-        return kept[[i for i in np.argsort(found) if found[i] > 0]]
+        return np.bincount(kept, np.maximum(found, 0), b.size).astype(float)
 
-    kept = conflicting_part(np.arange(b.size))
-    if kept is None:
-        return np.arange(b.size)
+    if b.size == 1 or (vertex := certificate_among(np.arange(b.size))) is None:
+        return y
     # A vertex is irreducible but for light members that cancel the last of the residual. They are tried first.
     needed: set[int] = set()
     for _ in range(MOST_DELETIONS):
+        kept = np.argsort(vertex)[b.size - np.count_nonzero(vertex) :]
         candidate = next((int(i) for i in kept if i not in needed), None)
-        if candidate is None:
+        if candidate is None or (len(needed) >= 3 and kept.size > MOST_DELETIONS):
             break
-        fewer = conflicting_part(kept[kept != candidate])
-        if fewer is None:
+        if (fewer := certificate_among(kept[kept != candidate])) is None:
             needed.add(candidate)
         else:
-            kept = fewer
-        if len(needed) >= 3 and kept.size > MOST_DELETIONS:
-            break
-    return kept
+            vertex = fewer
+    return vertex
 
 
 def _vertex_certificate(A: Matrix, b: Vector, reach: float) -> Vector | None:
@@ -86,7 +83,7 @@ def _vertex_certificate(A: Matrix, b: Vector, reach: float) -> Vector | None:
         return np.where(np.arange(count) == b.argmax(), 1.0, 0.0)
     identity = sparse.identity(n)
     cancel: Matrix = sparse.hstack([A.T, identity, -identity])
-    gain = np.append(b, np.full(2 * n, -reach))
+    proof = np.append(b, np.full(2 * n, -reach))
     cost = np.append(np.ones(count), np.zeros(2 * n))
-    answer = linprog(cost, -gain[None], [-1.0], cancel, np.zeros(n), method="highs-ds")
+    answer = linprog(cost, -proof[None], [-1.0], cancel, np.zeros(n), method="highs-ds")
     return np.asarray(answer.x)[:count] if answer.success else None

@@ -13,13 +13,14 @@ WIDTH = 100
 class Table(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    most: int = MOST_LINES
 
     def cells(self) -> list[list[str]]:
         """The headings and the first rows, as text."""
-        return [list(self.headings), *([_cell(value) for value in row] for row in self.rows[:MOST_LINES])]
+        return [list(self.headings), *([_cell(value) for value in row] for row in self.rows[: self.most])]
 
     def footnote(self) -> list[str]:
-        return [f"... and {len(self.rows) - MOST_LINES} more"] if len(self.rows) > MOST_LINES else []
+        return [f"... and {len(self.rows) - self.most} more"] if len(self.rows) > self.most else []
 
 
 class Page:
@@ -29,9 +30,7 @@ class Page:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            textwrap.fill(block, WIDTH) if isinstance(block, str) else _aligned(block) for block in self._blocks()
-        )
+        return "\n\n".join(_wrapped(block) if isinstance(block, str) else _aligned(block) for block in self._blocks())
 
     def _repr_html_(self) -> str:
         return "\n".join(
@@ -39,9 +38,25 @@ class Page:
         )
 
 
+def printable(text: str) -> str:
+    """Names must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def listed(texts: Sequence[str], most: int) -> str:
+    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number} {thing}{'s' * (number != 1)}"
+
+
 def _cell(value: Any) -> str:
-    text = "" if value is None else f"{value + 0.0:.7g}" if isinstance(value, float) else str(value)
-    return "".join(letter if letter.isprintable() else " " for letter in text)  # Names must not steer the terminal.
+    return printable("" if value is None else f"{value + 0.0:.7g}" if isinstance(value, float) else str(value))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def _aligned(table: Table) -> str:

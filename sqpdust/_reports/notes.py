@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sqpdust._reports.layout import MOST_LINES
+from sqpdust._reports.layout import MOST_LINES, listed
 from sqpdust._reports.slopes import Sensitivity
 
 MOST_NUMBERS = 8
@@ -36,15 +36,15 @@ def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def notes_on_slopes(slopes: Sensitivity) -> tuple[str, ...]:
+def notes_on_derivatives(sensitivity: Sensitivity, names: list[str] | None) -> tuple[str, ...]:
     notes = []
-    for k, column in enumerate(slopes.x.T[:MOST_LINES]):
+    for k, column in enumerate(sensitivity.x.T[:MOST_LINES]):
         j = int(np.argmax(np.abs(column)))
-        moves = "x has no derivative" if np.isnan(column[j]) else f"x[{j}] the most of x, by {column[j] + 0.0:.4g}"
-        notes.append(f"Per unit of p[{k}], fun changes by {slopes.fun[k] + 0.0:.4g}, and {moves}.")
-    return (*notes, *(f"Take care: {doubt}." for doubt in slopes.doubts))
+        name = names[j] if names else f"x[{j}]"
+        moves = "x has no derivative" if np.isnan(column[j]) else f"{name} the most of x, by {column[j] + 0.0:.4g}"
+        notes.append(f"Per unit of p[{k}], fun changes by {sensitivity.fun[k] + 0.0:.4g}, and {moves}.")
+    return (*notes, *(f"Take care: {caveat}." for caveat in sensitivity.doubts))
 
 
 def _listed(numbers: Iterable[float]) -> str:
-    texts = [f"{each:.7g}" for each in numbers]
-    return ", ".join(texts[:MOST_NUMBERS]) + f" and {len(texts) - MOST_NUMBERS} more" * (len(texts) > MOST_NUMBERS)
+    return listed([f"{each:.7g}" for each in numbers], MOST_NUMBERS)

@@ -106,3 +106,43 @@ def test_names_stay_text():
 def test_a_foreign_result_is_refused():
     with pytest.raises(TypeError, match="`result`"):
         sqpdust.explain(minimize(**valley(), method="SLSQP"))
+
+
+def test_names_of_single_constraints_and_variables(method):
+    rows = [ineq(lambda x: 9 - x[0]), LinearConstraint([[1, -1], [1, 1]], [-5, 3], [5, np.inf])]
+    result = minimize(lambda x: x @ x, [0, 0], method=method, constraints=rows, bounds=[(0, 1)] * 2)
+    report = sqpdust.explain(result, variable_names=["wind", "sun"], constraint_names=("cap", "mix", "demand"))
+    found = {(each.name, each.index, each.is_bound) for each in report.conflict}
+    assert found == {("demand", 2, False), ("wind", 0, True), ("sun", 1, True)}
+    assert "bound on wind" in str(report) and "constraints[" not in str(report)
+
+
+@pytest.mark.parametrize("argument", ["variable_names", "constraint_names"])
+def test_names_that_do_not_fit_are_refused(argument):
+    result = minimize(**hs71(1), method=sqpdust.dust)
+    with pytest.raises(ValueError, match=f"`{argument}`.*not 3"):
+        sqpdust.explain(result, **{argument: ["a", "b", "c"]})
+    with pytest.raises(TypeError, match=f"`{argument}`"):
+        sqpdust.explain(result, **{argument: "abcd"})
+
+
+def pipeline(length, capacity=100, demand=90):
+    """Each section loses 1% of the flow."""
+    rows = [
+        eq(lambda flow: flow[1:] - 0.99 * flow[:-1], name="balance"),
+        ineq(lambda flow: flow[0] * -2 + 2 * capacity, name="capacity"),
+        ineq(lambda flow: flow[-1] - demand, name="demand"),
+    ]
+    return sqpdust.dust(lambda flow: flow[0], np.full(length, 50.0), constraints=rows)
+
+
+@pytest.mark.parametrize("length", [30, 110])
+def test_a_long_conflict_starts_with_the_limits_and_their_moves(length):
+    report, kept = sqpdust.explain(pipeline(length)), 0.99 ** (length - 1)
+    moves = {each.name: each.move for each in report.conflict}
+    assert (moves["demand"], moves["capacity"]) == pytest.approx((100 * kept - 90, 2 * (100 - 90 / kept)), rel=1e-4)
+    assert pipeline(length, demand=90 + 1.01 * moves["demand"]).success
+    assert pipeline(length, demand=90 + 0.99 * moves["demand"]).infeasible_stationary
+    text = str(report)
+    assert text.index("demand") < text.index("capacity") < text.index(f"{length - 1} equalities link them: balance")
+    assert len(text.splitlines()) <= 12
