@@ -15,7 +15,7 @@ cpdef product(matrix, vector)
 cdef joined(list vectors)
 cpdef clipped(values, lower, upper)
 cpdef tuple step_bounds(x, lower, upper, double radius)
-cpdef double violation(rows, floor, ceiling) except? -1
+cpdef double violation(rows, y_min, y_max) except? -1
 cpdef combined(weights, matrix, bint in_size=*)
 cpdef largest_along(matrix, int axis, weights=*)
 cpdef scattered(Py_ssize_t n)

@@ -149,10 +149,10 @@ cpdef tuple step_bounds(x, lower, upper, double radius):
     return bounds
 
 
-cpdef double violation(rows, floor, ceiling) except? -1:
+cpdef double violation(rows, y_min, y_max) except? -1:
     """The sum of the greatest y_i rows_i over the box of y. It is NaN if any row is not finite."""
     cdef Py_ssize_t i, m = len(rows)
-    cdef Input r = doubles(rows, m), low = doubles(floor, m), high = doubles(ceiling, m)
+    cdef Input r = doubles(rows, m), low = doubles(y_min, m), high = doubles(y_max, m)
     cdef double total = 0
     for i in range(m):
         total += r[i] * (high[i] if r[i] > 0 else low[i])

@@ -6,15 +6,16 @@ import pytest
 
 import sqpdust
 
-LAYERS = ["_subproblem", "_problem", "_evaluation", "_scaled", "_curvature", "_least_squares", "_initialization"]
-LAYERS += ["_termination", "_recovery", "_output", "_driver", "_steps", "_methods"]
+LAYERS = ["_subproblem", "_problem", "_evaluation", "_scaled", "_curvature", "_least_squares", "_termination"]
+LAYERS += ["_output", "_initialization", "_recovery", "_driver", "_steps", "_methods"]
 MAY_IMPORT = {layer: set(LAYERS[:i]) for i, layer in enumerate(LAYERS)}  # Each may import those before it.
 PACKAGE = Path(sqpdust.__file__).parent
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
-    source = "".join(file.read_text("utf-8") for file in (PACKAGE / layer).rglob("*.py*") if file.suffix != ".pyc")
+    files = [file for file in (PACKAGE / layer).rglob("*") if file.suffix in (".py", ".pyx")]
+    source = "".join(file.read_text("utf-8") for file in files)
     imported = {name for name in re.findall(r"from sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()}
     assert imported - {layer} <= MAY_IMPORT[layer]
 

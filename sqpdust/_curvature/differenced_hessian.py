@@ -10,6 +10,7 @@ import numpy as np
 from sqpdust._arrays import Hessian, Mask, Matrix, Vector, difference, with_entries
 from sqpdust._curvature.hessian_pattern import HessianPattern, entries, find_pattern, grouped, guess_pattern
 from sqpdust._evaluation.columns import real_offsets
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import combined, scattered
 
@@ -47,7 +48,7 @@ def _confirmed(
     return grouped(H != 0, np.zeros(problem.n, dtype=bool)) if is_foretold else None
 
 
-class DifferencedHessian:
+class DifferencedHessian(Curvature):
     """The changes of the gradient and of the Jacobian are kept apart, so one set serves any weights."""
 
     is_exact = True

@@ -1,8 +1,8 @@
 from sqpdust._arrays import Hessian, Vector
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
-class ExactHessian:
-    is_exact: bool
+class ExactHessian(Curvature):
     def __init__(self, problem: Problem) -> None: ...
     def update(self, old: Point, new: Point) -> None: ...
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian: ...

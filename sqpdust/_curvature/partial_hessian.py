@@ -5,15 +5,14 @@ import numpy as np
 from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Vector, length
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.quasi_newton import QuasiNewton
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 PATIENCE = 30  # Steps. If the parts have not served by then, one model of the whole Lagrangian is safer.
 SAFEGUARD = 1e-4  # The cosine below which a symmetric rank-one update would blow up.
 
 
-class PartialHessian:
-    is_exact = False
-
+class PartialHessian(Curvature):
     def __init__(self, problem: Problem, has_objective: bool, has_row: Mask) -> None:
         self._known, self._learned, self._problem = ExactHessian(problem), QuasiNewton(problem), problem
         self._has_objective, self._has_row = has_objective, has_row

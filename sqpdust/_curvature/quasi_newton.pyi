@@ -1,18 +1,17 @@
 from scipy.optimize import HessianUpdateStrategy
 
 from sqpdust._arrays import Dense, Hessian, Vector
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 MOST_STORED: int
 
 def dense_memory(n: int, m: int) -> int: ...
 
-class QuasiNewton:
-    is_exact: bool
+class QuasiNewton(Curvature):
     def __init__(
         self, problem: Problem, strategy: HessianUpdateStrategy | None = None, is_bfgs: bool = False
     ) -> None: ...
-    def allow_for_noise(self, problem: Problem) -> None: ...
     def update(self, old: Point, new: Point, is_measured: bool = False) -> None: ...
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian: ...
     def pairs(self, y: Vector, rho: float = 1.0) -> tuple[Dense, Dense]: ...

@@ -11,6 +11,7 @@ from libc.string cimport memcpy
 from sqpdust._buffers cimport Input, Output, doubles, empty_matrix
 from sqpdust._evaluation.precision cimport DEVIATIONS
 from sqpdust._curvature.bfgs cimport Pairs
+from sqpdust._scaled.curvature cimport Curvature
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport combined, largest
 
@@ -45,10 +46,9 @@ cdef sparse_memory(Problem problem):
     return max(min(LONGEST_SPARSE_MEMORY, affordable), SPARSE_MEMORY)
 
 
-cdef class QuasiNewton:
+cdef class QuasiNewton(Curvature):
     """Damped updates by the last pairs: a dense matrix, or a low-rank term if the problem is sparse."""
 
-    is_exact = False
     cdef Pairs memory
     cdef object strategy
     cdef dict row_differences  # By slot, where they are sparse.
@@ -64,15 +64,15 @@ cdef class QuasiNewton:
         memory = sparse_memory(problem) if problem.is_sparse else dense_memory(n, m)
         self.memory = Pairs(n, 0 if problem.is_sparse else m, memory)
         self.row_differences, self.kept = {}, {}
-        self.allow_for_noise(problem)
+        self.adapt(problem)
 
-    def allow_for_noise(self, Problem problem not None):
+    def adapt(self, Problem problem not None):
         """Note by how much the objective's slopes and the rows' may change from noise alone."""
         self.memory.noise = problem.precision.relative_noise * problem.is_noisy
         self.blur = None
         if problem.is_noisy and problem.steps:
             per_noise = DEVIATIONS / problem.steps.shortest
-            self.blur = per_noise * problem.precision.f_noise / problem.units.f, per_noise * largest(problem.row_noise)
+            self.blur = per_noise * problem.precision.f_noise / problem.scaling.f, per_noise * largest(problem.constraint_noise)
 
     def update(self, Point old not None, Point new not None, bint is_measured=False):
         """A pair that `is_measured` comes from a probe, and is taken at its word."""
@@ -86,6 +86,10 @@ cdef class QuasiNewton:
         self.row_differences.pop(self.memory.newest, None)
         if self.is_sparse and len(new.c) and largest((change := difference(new.J, old.J)).data):
             self.row_differences[self.memory.newest] = change
+
+    def learn(self, point, probe):
+        self.update(point, probe, True)
+        return True
 
     def matrix(self, point, double rho, y):
         """A model of the Hessian of rho f + y'c."""

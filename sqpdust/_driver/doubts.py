@@ -9,10 +9,10 @@ from sqpdust._recovery.outcomes import Ending, Stepper
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import Status
 from sqpdust._termination.certificate import certificate
-from sqpdust._termination.context import Doubt
+from sqpdust._termination.context import Trigger
 from sqpdust._termination.criteria import Assessment, Tolerances, is_due, judge, looks_steep
 from sqpdust._termination.lines import PROBE
-from sqpdust._termination.poor_scaling import units_are_in_doubt
+from sqpdust._termination.poor_scaling import is_poorly_scaled
 from sqpdust._vectors import largest
 
 FAR = 1e18  # A run that takes x this far, or f to its square, has run off.
@@ -27,43 +27,43 @@ class Doubts:
         self.patience = 2  # Setbacks.
         self._next_review = WINDOW
 
-    def at(self, stepper: Stepper, at: Assessment, may_go_on: bool) -> Doubt | Ending | None:
-        trail, progress = stepper.trail, self._progress
+    def at(self, stepper: Stepper, at: Assessment, may_go_on: bool) -> Trigger | Ending | None:
+        history, progress = stepper.history, self._progress
         if at.is_passing:
             self._next_review = progress.nit + WINDOW
             return None
         if is_due(at, self.tolerances):
-            return None if may_go_on and progress.is_advancing and looks_steep(at, self.tolerances) else Doubt.OPTIMUM
+            return None if may_go_on and progress.is_advancing and looks_steep(at, self.tolerances) else Trigger.OPTIMUM
         if not at.is_feasible and at.iterate.certificate is not None:
             problem = stepper.start.problem
-            self.certificate = certificate(problem, at, problem.ceiling, self.tolerances.tol, self.squared_violation)
+            self.certificate = certificate(problem, at, problem.y_max, self.tolerances.tol, self.squared_violation)
             if self.certificate is not None:
-                return Doubt.CONFLICT
+                return Trigger.CONFLICT
         if stepper.then:
             return None
         if (at.step > LEAP or at.fun <= DEEP) and self._has_run_off(stepper.start.problem, at):
             return Ending(Status.UNBOUNDED)
         if self.tolerances.as_published:
             return None
-        if trail.setbacks >= self.patience:
+        if history.mismatches >= self.patience:
             self.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
-            trail.forgive()
-            return Doubt.SETBACKS
+            history.forgive()
+            return Trigger.SETBACKS
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2
             if (progress.own_nit >= SLOW or is_dear(stepper.start, progress)) and progress.is_slow():
-                return Doubt.OPTIMUM if self._has_settled(at) else Doubt.SLOW
-        return Doubt.UNITS if units_are_in_doubt(stepper.start.problem, at, trail) else None
+                return Trigger.OPTIMUM if self._has_settled(at) else Trigger.SLOW
+        return Trigger.UNITS if is_poorly_scaled(stepper.start.problem, at, history) else None
 
     def _has_settled(self, at: Assessment) -> bool:
         """Whether the last steps have come hardly nearer, and their model leaves no more than a solution may."""
         progress = self._progress
-        return progress.own_nit >= LONG and progress.is_slow(LONG, 2) and judge(at, at.model, self.tolerances)
+        return progress.own_nit >= LONG and progress.is_slow(LONG, 2) and judge(at, at.estimate, self.tolerances)
 
     def _has_run_off(self, problem: Problem, at: Assessment) -> bool:
         """Steps that long do not land on the rows, so those need hold only roughly."""
         point, first = at.iterate.point, self._progress.first_value
         if not (at.fun <= DEEP * max(abs(first), 1.0) or (at.step > LEAP and largest(point.x) >= FAR)):
             return False
-        is_roughly_met = np.abs(problem.excess(point.c)) <= problem.row_errors(point) + PROBE
+        is_roughly_met = np.abs(problem.violations(point.c)) <= problem.constraint_errors(point) + PROBE
         return at.fun < min(first, 0) and bool(is_roughly_met.all())

@@ -23,7 +23,7 @@ from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Layout
 from sqpdust._status import LEAST_ON_A_KINK, OUT_OF_MEASUREMENTS, Status
 from sqpdust._termination.certificate import bends_down, certificate
-from sqpdust._termination.context import Doubt, Finding, Situation
+from sqpdust._termination.context import Context, Finding, Trigger
 from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, is_feasible, judge
 from sqpdust._termination.infeasibility import SLIGHT, leave_saddle
 from sqpdust._termination.lines import descend
@@ -34,7 +34,7 @@ SLOW_SHARE = 0.2  # Of the variables: iterations that are worth dense matrices.
 
 
 class Case(NamedTuple):
-    situation: Situation
+    context: Context
     finding: Finding
     stepper: Stepper
     is_walled_in: bool  # Whether the last step tried was not finite.
@@ -54,7 +54,7 @@ class Fallbacks:
         self.certified: Ending | None = None  # It stands, unless the search for a way round it meets the rows.
 
     def take(self, case: Case) -> Outcome | None:
-        for fallback in (PUBLISHED if case.situation.tolerances.as_published else ORDER).get(case.situation.doubt, ()):
+        for fallback in (PUBLISHED if case.context.tolerances.as_published else ORDER).get(case.context.trigger, ()):
             if self._uses[fallback] < MOST_USES and (outcome := fallback(self, case)):
                 self._uses[fallback] += fallback not in (Fallbacks.suspect_a_conflict, Fallbacks.claim_a_conflict)
                 return outcome
@@ -62,150 +62,152 @@ class Fallbacks:
 
     def settle_for_less(self, case: Case) -> Outcome | None:
         """Where no step and no better derivative can be had, what noise or rounded data leave is accepted."""
-        situation, calibration = case.situation, case.finding.calibration
-        problem, at, relaxed = situation.problem, situation.at, situation.tolerances.relaxed()
+        context, estimate = case.context, case.finding.estimate
+        problem, at, relaxed = context.problem, context.at, context.tolerances.relaxed()
         if not at.is_feasible:
-            if not is_feasible(problem, situation.point, at.residuals, relaxed.feasibility):
+            if not is_feasible(problem, context.point, at.residuals, relaxed.feasibility):
                 return None
-            self._doubts.tolerances = situation.tolerances.with_feasibility(relaxed.feasibility)
-            return resumed(situation.start, at.iterate, problem, situation.point)
-        is_out_of_reach = case.is_stuck or calibration.gain <= TELLING * calibration.hidden
-        return success(at, calibration, relaxed) if is_out_of_reach and judge(at, calibration, relaxed) else None
+            self._doubts.tolerances = context.tolerances.with_feasibility(relaxed.feasibility)
+            return resumed(context.start, at.iterate, problem, context.point)
+        is_out_of_reach = case.is_stuck or estimate.reduction <= TELLING * estimate.hidden
+        return success(at, estimate, relaxed) if is_out_of_reach and judge(at, estimate, relaxed) else None
 
     def blame_a_derivative(self, case: Case) -> Ending | None:
-        situation = case.situation
-        complaint = wrong_derivative(situation.problem, situation.point, rows_only=situation.doubt is Doubt.CONFLICT)
+        context = case.context
+        complaint = wrong_derivative(context.problem, context.point, rows_only=context.trigger is Trigger.CONFLICT)
         return Ending(Status.STALLED, complaint) if complaint else None
 
     def search_with_cuts(self, case: Case) -> Stepper | None:
-        situation = case.situation
-        problem, x = situation.problem, situation.point.user_x.tobytes()
+        context = case.context
+        problem, x = context.problem, context.point.user_x.tobytes()
         if not (case.finding.is_kinked and fits_in_memory(problem)) or x == self._searched_at:
             return None
         self._searched_at, self._doubts.patience = x, 2
-        search = BundleSearch(problem, situation.at, situation.trail, situation.tolerances)
+        search = BundleSearch(problem, context.at, context.history, context.tolerances)
         return case.stepper._replace(
             assessments=search.assessments(), then=lambda: self._starts.afresh(problem, search.centre)
         )
 
     def suspect_a_conflict(self, case: Case) -> Outcome | None:
         """A stall is as near a least violation as the run will come."""
-        if case.situation.at.is_feasible or (y := self._certificate(case, case.situation.problem.ceiling)) is None:
+        if case.context.at.is_feasible or (y := self._certificate(case, case.context.problem.y_max)) is None:
             return None
-        situation = case.situation._replace(doubt=Doubt.CONFLICT, certificate=y)
-        finding = self._recalibrator.recalibrate(situation)
-        return finding.start or self.take(case._replace(situation=situation, finding=finding))
+        context = case.context._replace(trigger=Trigger.CONFLICT, certificate=y)
+        finding = self._recalibrator.recalibrate(context)
+        return finding.start or self.take(case._replace(context=context, finding=finding))
 
     def weigh_as_the_user(self, case: Case) -> Start | None:
         """Finish on the violation that the user can check. A row that holds needs only weight enough to stay so."""
-        situation = case.situation
-        problem, point, rows = situation.problem, situation.point, situation.problem.units.rows
+        context = case.context
+        problem, point, rows = context.problem, context.point, context.problem.scaling.c
         if self._progress.best.is_feasible:
             return None
-        if self._certificate(case, rows) is not None if situation.doubt is Doubt.CONFLICT else not problem.is_weighted:
+        if (
+            self._certificate(case, rows) is not None
+            if context.trigger is Trigger.CONFLICT
+            else not problem.is_weighted
+        ):
             return None
-        excess = np.abs(problem.excess(point.c))
+        excess = np.abs(problem.violations(point.c))
         weights = np.minimum(rows / rows[excess >= DEFAULT_TOL * excess.max()].max(), 1 / DEFAULT_TOL)
-        if problem.is_weighted and (weights == problem.ceiling).all():
+        if problem.is_weighted and (weights == problem.y_max).all():
             return None
         problem = problem.with_weights(weights)
-        return resumed(situation.start, situation.at.iterate, problem, problem.take_over(point))
+        return resumed(context.start, context.at.iterate, problem, problem.take_over(point))
 
     def claim_a_conflict(self, case: Case) -> Outcome | None:
-        situation = case.situation
-        problem, at, is_ours = situation.problem, situation.at, not situation.tolerances.as_published
+        context = case.context
+        problem, at, is_ours = context.problem, context.at, not context.tolerances.as_published
         if (is_ours and self._progress.best.is_feasible) or not self._recalibrator.can_pay(problem):
             return self.give_up(case._replace(is_walled_in=False))
-        if (y := self._certificate(case, problem.units.rows)) is None:
+        if (y := self._certificate(case, problem.scaling.c)) is None:
             return None
-        self.certified = Ending(Status.INFEASIBLE, LEAST_ON_A_KINK if at.model.bending else None, y, at)
+        self.certified = Ending(Status.INFEASIBLE, LEAST_ON_A_KINK if at.estimate.kinks else None, y, at)
         if not is_ours:
             return self.certified
         seen = [
             problem.take_over(self._first.iterate.point),
-            *(move[0] for move in situation.trail.moves),
-            situation.point,
+            *(move[0] for move in context.history.moves),
+            context.point,
         ]
         again = self.start_over(case) if bends_down(seen, y, problem) else None
         return again or self.let_go_of_slight_rows(case, y) or self.certified
 
     def let_go_of_slight_rows(self, case: Case, y: Vector) -> Start | None:
         """The objective leaves a trace of weight on rows that do not conflict, and those may hide a saddle."""
-        situation, is_slight = case.situation, np.abs(y) < SLIGHT * largest(y)
+        context, is_slight = case.context, np.abs(y) < SLIGHT * largest(y)
         if not (y[is_slight].any() and self._is_first("saddle")):
             return None
-        problem, curvature, squared = situation.problem, situation.start.curvature, self._doubts.squared_violation
-        lower = leave_saddle(problem, curvature, situation.point, y * ~is_slight, squared)
-        return self._starts.after_a_leap(problem, lower) if lower else None
+        problem, curvature, squared = context.problem, context.start.curvature, self._doubts.squared_violation
+        lower = leave_saddle(problem, curvature, context.point, y * ~is_slight, squared)
+        return self._starts.after_a_long_move(problem, lower) if lower else None
 
     def lighten_the_objective(self, case: Case) -> Start | None:
         """It has led away from rows that were met before, or holds x off rows that a step could come nearer."""
-        situation, best = case.situation, self._progress.best
-        if situation.at.is_feasible or not (best.is_feasible or situation.doubt is Doubt.STALL):
+        context, best = case.context, self._progress.best
+        if context.at.is_feasible or not (best.is_feasible or context.trigger is Trigger.STALL):
             return None
-        point = situation.point if situation.doubt is Doubt.STALL else best.iterate.point
+        point = context.point if context.trigger is Trigger.STALL else best.iterate.point
         self._starts.first_rho /= MARGIN
-        return self._starts.afresh(situation.problem, situation.problem.take_over(point))
+        return self._starts.afresh(context.problem, context.problem.take_over(point))
 
     def start_over(self, case: Case) -> Start | None:
         """Rows that are not convex have dead ends. From x0, the objective often knows the way past them."""
-        situation, problem, point = case.situation, self._first.problem, self._first.iterate.point
+        context, problem, point = case.context, self._first.problem, self._first.iterate.point
         if self._progress.best.is_feasible:
             return None
-        if situation.doubt is Doubt.SLOW:  # A long search that has left much of the violation is in one too.
-            is_nearer = TELLING * situation.at.residuals.user_excess < largest(
-                problem.excess(point.c) * point.units.rows
+        if context.trigger is Trigger.SLOW:  # A long search that has left much of the violation is in one too.
+            is_nearer = TELLING * context.at.residuals.user_violation < largest(
+                problem.violations(point.c) * point.scaling.c
             )
             if is_nearer or self._progress.own_nit < LONG:
                 return None
-        if problem.kept or problem.n > FEW_VARIABLES or not self._is_first("x0"):
+        if problem.keep_feasible or problem.n > FEW_VARIABLES or not self._is_first("x0"):
             return None
         lower = descend(problem, problem.take_over(point))
-        return self._starts.after_a_leap(problem, lower) if lower else None
+        return self._starts.after_a_long_move(problem, lower) if lower else None
 
     def difference_the_hessian(self, case: Case) -> Start | None:
         """A few pairs are a poor model of a large problem, and once a run has shown that, Newton's steps pay."""
-        situation = case.situation
-        problem = situation.problem
-        if situation.start.curvature.is_exact or not problem.is_sparse:
+        context = case.context
+        problem = context.problem
+        if context.start.curvature.is_exact or not problem.is_sparse:
             return None
-        if problem.differences or problem.kept or problem.layout.needs_low_rank:
+        if problem.differences or problem.keep_feasible or problem.layout.needs_low_rank:
             return None
         if problem.statement.objective.nfev < problem.n <= FEW_VARIABLES:  # The survey takes about a call for each.
             return None
-        if not (self._is_first("survey") and (pattern := survey(problem, situation.point))):
+        if not (self._is_first("survey") and (pattern := survey(problem, context.point))):
             return None
         problem = problem.with_layout(problem.layout._replace(hessian_pattern=pattern))
-        start = resumed(situation.start, situation.at.iterate, problem, problem.take_over(situation.point))
+        start = resumed(context.start, context.at.iterate, problem, problem.take_over(context.point))
         return start._replace(curvature=choose_curvature(problem))
 
     def turn_dense(self, case: Case) -> Start | None:
         """A dense Hessian that is ill-conditioned takes about a pair for each variable, and so a full matrix."""
-        situation = case.situation
-        problem, curvature, iterate = situation.problem, situation.start.curvature, situation.at.iterate
+        context = case.context
+        problem, curvature, iterate = context.problem, context.start.curvature, context.at.iterate
         is_slow = self._progress.own_nit > SLOW_SHARE * problem.n
         if not (is_slow and problem.layout.may_turn_dense and isinstance(curvature, QuasiNewton)):
             return None
         problem = problem.with_layout(Layout())
         whole = QuasiNewton(problem)
         whole.recall(*curvature.pairs(iterate.multipliers))
-        return resumed(situation.start, iterate, problem, problem.take_over(iterate.point))._replace(curvature=whole)
+        return resumed(context.start, iterate, problem, problem.take_over(iterate.point))._replace(curvature=whole)
 
     def take_a_detour(self, case: Case) -> Stepper | None:
-        situation = case.situation
-        return self._detours.next(case.stepper, situation.at, self._first, situation.tolerances.feasibility)
+        context = case.context
+        return self._detours.next(case.stepper, context.at, self._first, context.tolerances.feasibility)
 
     def give_up(self, case: Case) -> Ending:
         if case.is_walled_in:
             return Ending(Status.NOT_FINITE)
-        return Ending(
-            Status.STALLED, None if self._recalibrator.can_pay(case.situation.problem) else OUT_OF_MEASUREMENTS
-        )
+        return Ending(Status.STALLED, None if self._recalibrator.can_pay(case.context.problem) else OUT_OF_MEASUREMENTS)
 
     def _certificate(self, case: Case, weights: Vector) -> Vector | None:
-        situation = case.situation
-        tol, squared = situation.tolerances.tol, self._doubts.squared_violation
-        return certificate(situation.problem, situation.at, weights, tol, squared, case.is_stuck)
+        context = case.context
+        tol, squared = context.tolerances.tol, self._doubts.squared_violation
+        return certificate(context.problem, context.at, weights, tol, squared, case.is_stuck)
 
     def _is_first(self, name: str) -> bool:
         self._uses[name] += 1
@@ -213,9 +215,9 @@ class Fallbacks:
 
 
 Fallback = Callable[[Fallbacks, Case], Outcome | None]
-ORDER: dict[Doubt, list[Fallback]] = {
-    Doubt.OPTIMUM: [Fallbacks.search_with_cuts, Fallbacks.settle_for_less],
-    Doubt.CONFLICT: [
+ORDER: dict[Trigger, list[Fallback]] = {
+    Trigger.OPTIMUM: [Fallbacks.search_with_cuts, Fallbacks.settle_for_less],
+    Trigger.CONFLICT: [
         Fallbacks.search_with_cuts,
         Fallbacks.settle_for_less,
         Fallbacks.weigh_as_the_user,
@@ -223,9 +225,14 @@ ORDER: dict[Doubt, list[Fallback]] = {
         Fallbacks.lighten_the_objective,
         Fallbacks.claim_a_conflict,
     ],
-    Doubt.SETBACKS: [Fallbacks.search_with_cuts],
-    Doubt.SLOW: [Fallbacks.start_over, Fallbacks.difference_the_hessian, Fallbacks.turn_dense, Fallbacks.take_a_detour],
-    Doubt.STALL: [
+    Trigger.SETBACKS: [Fallbacks.search_with_cuts],
+    Trigger.SLOW: [
+        Fallbacks.start_over,
+        Fallbacks.difference_the_hessian,
+        Fallbacks.turn_dense,
+        Fallbacks.take_a_detour,
+    ],
+    Trigger.STALL: [
         Fallbacks.settle_for_less,
         Fallbacks.blame_a_derivative,
         Fallbacks.suspect_a_conflict,
@@ -236,7 +243,7 @@ ORDER: dict[Doubt, list[Fallback]] = {
         Fallbacks.give_up,
     ],
 }
-PUBLISHED: dict[Doubt, list[Fallback]] = {
-    Doubt.CONFLICT: [Fallbacks.settle_for_less, Fallbacks.claim_a_conflict],
-    Doubt.STALL: [Fallbacks.settle_for_less, Fallbacks.suspect_a_conflict, Fallbacks.give_up],
+PUBLISHED: dict[Trigger, list[Fallback]] = {
+    Trigger.CONFLICT: [Fallbacks.settle_for_less, Fallbacks.claim_a_conflict],
+    Trigger.STALL: [Fallbacks.settle_for_less, Fallbacks.suspect_a_conflict, Fallbacks.give_up],
 }

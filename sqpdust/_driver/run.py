@@ -15,7 +15,6 @@ from sqpdust._evaluation.limits import LimitReachedError
 from sqpdust._initialization.first_point import first_point
 from sqpdust._initialization.starts import Starts
 from sqpdust._initialization.warm_start import check_earlier, warm_start
-from sqpdust._least_squares.gauss_newton import GaussNewton
 from sqpdust._output.callback import Callback
 from sqpdust._output.log import print_summary
 from sqpdust._output.progress import Progress
@@ -28,14 +27,14 @@ from sqpdust._recovery.recalibrate import Recalibrator
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
-from sqpdust._termination.context import Doubt, Situation
+from sqpdust._termination.context import Context, Trigger
 from sqpdust._termination.criteria import Assessment, judge, read_tolerances
 from sqpdust._termination.flat_directions import as_a_fit
-from sqpdust._termination.secant_history import Trail
+from sqpdust._termination.secant_history import SecantHistory
 
 FINAL = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK)  # Any other end yields to a conflict that was certified.
 ENDS_AT_THE_LAST_ITERATE = (*FINAL, Status.UNBOUNDED)
-CLAIMS = (Doubt.OPTIMUM, Doubt.CONFLICT)
+CLAIMS = (Trigger.OPTIMUM, Trigger.CONFLICT)
 
 
 class Algorithm(NamedTuple):
@@ -50,7 +49,7 @@ class Run:
         self, algorithm: Algorithm, evaluator: Evaluator, options: CommonOptions, callback: Callback | None
     ) -> None:
         self._algorithm, self._evaluator, self._options, self._callback = algorithm, evaluator, options, callback
-        penalty = options.initial_constr_penalty or algorithm.first_penalty(evaluator.rows.index.size, options)
+        penalty = options.initial_constr_penalty or algorithm.first_penalty(evaluator.standard_form.index.size, options)
         may_scale_x = isinstance(options.x_scale, str) and not options.as_published
         self._starts = Starts(1 / penalty, may_scale_x, options.as_published)
         self._verbosity = options.verbosity()
@@ -95,41 +94,41 @@ class Run:
                 self._stepper = stepper = outcome if isinstance(outcome, Stepper) else self._method_from(outcome)
                 progress.restart()
             if progress.is_stuck or not (at := next(stepper.assessments, None)):
-                outcome = stepper.then() if stepper.then else self._resolve(Doubt.STALL, stepper, progress.last)
+                outcome = stepper.then() if stepper.then else self._resolve(Trigger.STALL, stepper, progress.last)
                 continue
             is_new_point = progress.record(at, stepper.start, stepper.then is None)
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
             may_go_on = progress.nit < maxiter
-            if isinstance(doubt := self._doubts.at(stepper, at, may_go_on), Doubt):
-                outcome = self._resolve(doubt, stepper, at) if may_go_on or doubt in CLAIMS else None
+            if isinstance(trigger := self._doubts.at(stepper, at, may_go_on), Trigger):
+                outcome = self._resolve(trigger, stepper, at) if may_go_on or trigger in CLAIMS else None
             else:
-                outcome = doubt
+                outcome = trigger
             if not (may_go_on or isinstance(outcome, Ending) or _stays(outcome, at)):
                 return Ending(Status.ITERATION_LIMIT)
             if not outcome:
                 self._evaluator.limits.check()
         return outcome
 
-    def _resolve(self, doubt: Doubt, stepper: Stepper, at: Assessment) -> Outcome | None:
-        doubts, start, is_stuck = self._doubts, stepper.start, doubt is Doubt.STALL
-        situation = Situation(doubt, start, at, stepper.trail, doubts.tolerances, doubts.certificate)
+    def _resolve(self, trigger: Trigger, stepper: Stepper, at: Assessment) -> Outcome | None:
+        doubts, start, is_stuck = self._doubts, stepper.start, trigger is Trigger.STALL
+        context = Context(trigger, start, at, stepper.history, doubts.tolerances, doubts.certificate)
         is_walled_in = is_stuck and start.problem.last.f == math.inf
-        finding = self._recalibrator.recalibrate(situation)
+        finding = self._recalibrator.recalibrate(context)
         if finding.start:
             return finding.start
-        if doubt in (Doubt.OPTIMUM, Doubt.STALL) and judge(at, finding.calibration, doubts.tolerances):
-            return success(at, finding.calibration, doubts.tolerances)
+        if trigger in (Trigger.OPTIMUM, Trigger.STALL) and judge(at, finding.estimate, doubts.tolerances):
+            return success(at, finding.estimate, doubts.tolerances)
         self._fallbacks = self._fallbacks or Fallbacks(
             self._first, self._starts, doubts, self._recalibrator, self._progress, self._options.maxiter
         )
-        return self._fallbacks.take(Case(situation, finding, stepper, is_walled_in, is_stuck))
+        return self._fallbacks.take(Case(context, finding, stepper, is_walled_in, is_stuck))
 
     def _first_start(self) -> Outcome:
         evaluator, options = self._evaluator, self._options
         n = evaluator.first.x.size
         if options.warm_start is not None:
-            check_earlier(options.warm_start, n, evaluator.rows.index.size)
+            check_earlier(options.warm_start, n, evaluator.standard_form.index.size)
         sizes = None if isinstance(options.x_scale, str) else spread(options.x_scale, n, "Option `x_scale`")
         first = first_point(evaluator, sizes, not options.as_published, options.qp_solver)
         if first is None:
@@ -140,14 +139,14 @@ class Run:
     def _method_from(self, start: Start) -> Stepper:
         """The trail goes on for as long as the curvature does."""
         last, problem, feasibility = self._stepper, start.problem, self._doubts.tolerances.feasibility
-        trail = last.trail if last and last.start.curvature is start.curvature else Trail(start.iterate.point)
-        trail.interrupt()
+        history = (
+            last.history if last and last.start.curvature is start.curvature else SecantHistory(start.iterate.point)
+        )
+        history.interrupt()
         iterates = self._algorithm.iterates(problem, start, self._options)
-        assessments: Iterator[Assessment] = map(trail.assess, repeat(problem), iterates, repeat(feasibility))
-        if isinstance(model := start.curvature, GaussNewton):
-            model.resume(problem)
-            assessments = (as_a_fit(model, each) for each in assessments)
-        return Stepper(start, trail, assessments)
+        assessments: Iterator[Assessment] = map(history.assess, repeat(problem), iterates, repeat(feasibility))
+        start.curvature.adapt(problem)
+        return Stepper(start, history, map(as_a_fit, repeat(start.curvature), assessments))
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit
@@ -166,8 +165,8 @@ class Run:
             evaluator.finish(at.iterate.point.user_x)
         result = describe(evaluator, at, progress.nit, ending.certificate)
         conclude(result, progress, self._algorithm.name, ending.status, ending.message)
-        start, bending = self._stepper.start if self._stepper else None, at.model.bending or ()
-        attach_record(result, evaluator, at.iterate, start, self._doubts.tolerances.feasibility, bending)
+        start, kinks = self._stepper.start if self._stepper else None, at.estimate.kinks or ()
+        attach_record(result, evaluator, at.iterate, start, self._doubts.tolerances.feasibility, kinks)
         return result
 
 

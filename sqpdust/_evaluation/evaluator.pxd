@@ -1,6 +1,6 @@
 from sqpdust._evaluation.limits cimport Limits
 from sqpdust._problem.functions cimport Objective
-from sqpdust._problem.rows cimport Rows
+from sqpdust._problem.rows cimport StandardForm
 
 
 cdef class Sample:
@@ -12,7 +12,7 @@ cdef class Sample:
 cdef class Evaluator:
     cdef readonly object statement, differences
     cdef readonly Limits limits
-    cdef readonly Rows rows
+    cdef readonly StandardForm standard_form
     cdef readonly Objective objective
     cdef readonly list constraints
     cdef readonly Sample first

@@ -6,7 +6,7 @@ from sqpdust._evaluation.jacobians import Jacobians
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Constraint, Function, Objective
-from sqpdust._problem.rows import Rows
+from sqpdust._problem.rows import StandardForm
 from sqpdust._problem.statement import Statement
 
 class Sample:
@@ -25,7 +25,7 @@ class Evaluator:
     objective: Objective
     constraints: list[Constraint]
     first: Sample
-    rows: Rows
+    standard_form: StandardForm
     differences: Jacobians | None
     differences_rows: bool
     is_differenced: Mask

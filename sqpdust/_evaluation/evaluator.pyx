@@ -41,7 +41,7 @@ cdef class Evaluator:
         self.statement, self.limits = statement, limits
         self.objective, self.constraints, self.objective_at = statement.objective, statement.constraints, statement.x0
         self.first = Sample(statement.x0, self.objective.value(statement.x0), self.values(statement.x0))
-        self.rows, self.functions = Rows(self.constraints), [self.objective, *self.constraints]
+        self.standard_form, self.functions = StandardForm(self.constraints), [self.objective, *self.constraints]
         if underived := [each for each in self.functions if each.jac is None]:
             if hasattr(underived[0], "source"):  # A sum of squares: its residuals are differenced, not the sum.
                 self.squares, underived[0] = underived[0], underived[0].source

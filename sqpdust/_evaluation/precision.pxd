@@ -3,10 +3,10 @@ cpdef enum:
 
 
 cdef class Precision:
-    cdef readonly double f_rounding, row_rounding  # Relative, by the type of the values.
+    cdef readonly double f_rounding, constraint_rounding  # Relative, by the type of the values.
     cdef readonly double relative_noise  # Of the differenced functions, against how much they bend over the size of x.
     cdef readonly double f_noise
-    cdef readonly object row_noise
+    cdef readonly object constraint_noise
     cdef readonly bint is_central  # For the scheme "auto".
     cdef readonly bint overrides_steps  # Whether the steps that the user chose have proved unfit for a verdict.
     cdef readonly object measured_at  # The user's x where the noise was found.

@@ -4,20 +4,22 @@ DEVIATIONS: int
 
 class Precision:
     f_rounding: float
-    row_rounding: float
+    constraint_rounding: float
     relative_noise: float
     f_noise: float
-    row_noise: Vector | None
+    constraint_noise: Vector | None
     is_central: bool
     overrides_steps: bool
     measured_at: Vector | None
-    def __init__(self, f_rounding: float = ..., row_rounding: float = ..., relative_noise: float = ...) -> None: ...
+    def __init__(
+        self, f_rounding: float = ..., constraint_rounding: float = ..., relative_noise: float = ...
+    ) -> None: ...
     def but(
         self,
         *,
         relative_noise: float = ...,
         f_noise: float = ...,
-        row_noise: Vector = ...,
+        constraint_noise: Vector = ...,
         is_central: bool = ...,
         overrides_steps: bool = ...,
         measured_at: Vector = ...,

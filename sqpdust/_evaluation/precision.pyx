@@ -6,7 +6,7 @@ from libc.math cimport pow
 
 cdef double LONGEST_STEP = 0.15  # Relative to a variable's size. Over more, a difference is no derivative.
 cdef tuple FIELDS = (
-    "f_rounding", "row_rounding", "relative_noise", "f_noise", "row_noise", "is_central", "overrides_steps",
+    "f_rounding", "constraint_rounding", "relative_noise", "f_noise", "constraint_noise", "is_central", "overrides_steps",
     "measured_at",
 )
 
@@ -14,10 +14,10 @@ cdef tuple FIELDS = (
 cdef class Precision:
     """Noise is a standard deviation in the user's units, beyond the rounding that the values' sizes imply."""
 
-    def __init__(self, double f_rounding=DBL_EPSILON, double row_rounding=DBL_EPSILON, double relative_noise=DBL_EPSILON,
-                 double f_noise=0, row_noise=None, bint is_central=False, bint overrides_steps=False, measured_at=None):
-        self.f_rounding, self.row_rounding, self.relative_noise = f_rounding, row_rounding, relative_noise
-        self.f_noise, self.row_noise, self.measured_at = f_noise, row_noise, measured_at
+    def __init__(self, double f_rounding=DBL_EPSILON, double constraint_rounding=DBL_EPSILON, double relative_noise=DBL_EPSILON,
+                 double f_noise=0, constraint_noise=None, bint is_central=False, bint overrides_steps=False, measured_at=None):
+        self.f_rounding, self.constraint_rounding, self.relative_noise = f_rounding, constraint_rounding, relative_noise
+        self.f_noise, self.constraint_noise, self.measured_at = f_noise, constraint_noise, measured_at
         self.is_central, self.overrides_steps = is_central, overrides_steps
         self.forward_step = min(pow(relative_noise, 0.5), LONGEST_STEP)
         self.central_step = min(pow(relative_noise, 1.0 / 3), LONGEST_STEP)

@@ -62,13 +62,15 @@ class Surveyor:
         target = np.clip(x + signs * lengths, lower, upper)
         centre, after = stencil.own(values), stencil.read(self._workers.run([(target, stencil.members)])[0])
         share = step**0.5  # Midway, on a logarithmic scale, between the error of a difference and the whole.
-        floors = share * step * stencil.own(np.zeros(values.size) if spans is None else np.minimum(spans, 1e100))
+        y_minima = share * step * stencil.own(np.zeros(values.size) if spans is None else np.minimum(spans, 1e100))
         first, suspects, move = 0, [], target - x
         for i, function in zip(stencil.members, stencil.functions, strict=True):
             part, first, J = slice(first, first + function.size), first + function.size, jacobians[i]
             with np.errstate(all="ignore"):
-                doubt = absolute(J) @ (share * np.abs(move)) + floors[part] + _rounding(function, J, x, centre[part])
-                if not (np.abs(after[part] - centre[part] - J @ move) <= doubt).all():
+                trigger = (
+                    absolute(J) @ (share * np.abs(move)) + y_minima[part] + _rounding(function, J, x, centre[part])
+                )
+                if not (np.abs(after[part] - centre[part] - J @ move) <= trigger).all():
                     suspects.append(i)
         return suspects
 

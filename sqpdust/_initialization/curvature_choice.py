@@ -1,10 +1,7 @@
 """The choice of a model of the curvature, by the Hessians that the user gave."""
 
-from typing import Protocol
-
 import numpy as np
 
-from sqpdust._arrays import Hessian, Vector
 from sqpdust._curvature.differenced_hessian import DifferencedHessian
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.partial_hessian import PartialHessian
@@ -12,24 +9,9 @@ from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._least_squares.gauss_newton import GaussNewton
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._problem.functions import Function, is_strategy
-from sqpdust._problem.statement import Statement
-from sqpdust._scaled.problem import Point, Problem
-
-
-class Curvature(Protocol):
-    is_exact: bool
-
-    def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
-        """The Hessian of rho f + y'c at the point, or a model of it."""
-
-    def update(self, old: Point, new: Point) -> None: ...
-
-
-def has_hessians(statement: Statement, is_sparse: bool) -> bool:
-    """Whether every nonlinear piece has one."""
-    return statement.objective.has_hessian(is_sparse) and all(
-        each.is_linear or each.has_hessian(is_sparse) for each in statement.constraints
-    )
+from sqpdust._problem.statement import has_hessians
+from sqpdust._scaled.curvature import Curvature
+from sqpdust._scaled.problem import Problem
 
 
 def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
@@ -42,10 +24,10 @@ def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
         return QuasiNewton(problem, given)
     if (squares := as_squares(statement.objective)) and not (as_published or problem.layout.needs_low_rank):
         is_known = [each.is_linear or each.has_hessian(problem.is_sparse) for each in statement.constraints]
-        return GaussNewton(problem, squares, np.array(is_known, dtype=bool)[problem.rows.owners()])
+        return GaussNewton(problem, squares, np.array(is_known, dtype=bool)[problem.standard_form.owners()])
     has_one = [each.has_hessian(False) for each in (statement.objective, *statement.constraints)]
     if any(has_one) and not problem.is_sparse:
-        return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.rows.owners()])
+        return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.standard_form.owners()])
     return QuasiNewton(problem, is_bfgs=as_published)
 
 

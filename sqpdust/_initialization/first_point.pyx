@@ -7,7 +7,7 @@ from sqpdust._buffers cimport Input, doubles, entries, is_dense
 from sqpdust._evaluation.evaluator cimport Evaluator, Sample
 from sqpdust._evaluation.precision cimport Precision
 from sqpdust._scaled.problem cimport Problem
-from sqpdust._scaled.scaling cimport Units, users_units
+from sqpdust._scaled.scaling cimport Scaling, identity_scaling
 from sqpdust._vectors cimport joined, largest, largest_along, largest_ratio
 
 import numpy as np
@@ -29,37 +29,37 @@ def first_point(Evaluator evaluator not None, x_sizes=None, bint may_scale=True,
         if inside is None or not (sample := evaluator.sample(inside)).is_finite:
             return None
     origin, guess = scale_factors.first_guess(sample.x, statement.lower, statement.upper)
-    units = users_units(origin if may_scale else 0 * origin, evaluator.rows.m)
+    scaling = identity_scaling(origin if may_scale else 0 * origin, evaluator.standard_form.m)
     cdef bint is_free = x_sizes is None and may_scale, by_differences = evaluator.differences is not None
-    sizes = guess = guess if is_free else units.x if x_sizes is None else x_sizes
+    sizes = guess = guess if is_free else scaling.x if x_sizes is None else x_sizes
     cdef Precision precision = evaluator.first_precision()
     if by_differences:
-        sizes = Units(units.origin, guess, 1.0, units.rows).sizes(sample.x)
+        sizes = Scaling(scaling.origin, guess, 1.0, scaling.c).sizes(sample.x)
     derivatives = evaluator.derivatives(sample, sizes, precision)
     for _ in range(MOST_LENGTHENINGS + 1 if by_differences and is_free else 0):
         if (longer := visible_sizes(evaluator, sample, derivatives, sizes, precision)) is None:
             break
         sizes, derivatives = longer, evaluator.derivatives(sample, longer, precision)
 
-    plain = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives[1], qp_solver), units, precision)
+    plain = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives[1], qp_solver), scaling, precision)
     point = plain.point_at(sample)
     if not plain.attach(point, derivatives, sizes):
         return None
-    x_units = scale_factors.variable_units(guess, point) if is_free else scale_factors.powers_of_two(guess)
-    if by_differences and largest_ratio(x_units, sizes) > 100:  # The first steps were too short to trust.
-        sizes = np.maximum(x_units, sizes)
+    x_factors = scale_factors.variable_factors(guess, point) if is_free else scale_factors.powers_of_two(guess)
+    if by_differences and largest_ratio(x_factors, sizes) > 100:  # The first steps were too short to trust.
+        sizes = np.maximum(x_factors, sizes)
         plain.attach(point, evaluator.derivatives(sample, sizes, precision), sizes)
-    f_unit, row_units = scale_factors.function_units(point, x_units) if may_scale else (1.0, units.rows)
-    cdef Problem problem = plain.in_units(Units(units.origin, x_units, f_unit, row_units))
+    f_factor, c_factors = scale_factors.function_factors(point, x_factors) if may_scale else (1.0, scaling.c)
+    cdef Problem problem = plain.with_scaling(Scaling(scaling.origin, x_factors, f_factor, c_factors))
     return problem, problem.take_over(point)
 
 
 cdef visible_sizes(Evaluator evaluator, Sample at, tuple derivatives, sizes, Precision precision):
     """Longer ones, if the differences were lost in the rounding of the values."""
-    rows = evaluator.rows
+    rows = evaluator.standard_form
     cdef list blocks = [each if is_dense(each) else each.tocsr() for each in derivatives[1]]
     cdef double step = precision.step(False), share = VISIBLE * precision.relative_noise
-    slopes, excesses = joined([largest_along(each, 1, sizes) for each in blocks]), rows.excess(at.values)
+    slopes, excesses = joined([largest_along(each, 1, sizes) for each in blocks]), rows.violations(at.values)
     cdef Py_ssize_t i, k, count = rows.value_count
     cdef Input slope = doubles(slopes, count), value = doubles(at.values, count), excess = doubles(excesses, rows.m)
     cdef const char* is_differenced = <char*>entries(evaluator.is_differenced, 1 + count, 1)

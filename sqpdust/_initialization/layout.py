@@ -6,7 +6,8 @@ from scipy.sparse.linalg import LinearOperator
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, count_nonzeros, require_room
 from sqpdust._curvature.quasi_newton import dense_memory
 from sqpdust._evaluation.evaluator import Evaluator
-from sqpdust._initialization.curvature_choice import as_squares, has_hessians
+from sqpdust._initialization.curvature_choice import as_squares
+from sqpdust._problem.statement import has_hessians
 from sqpdust._scaled.problem import Layout
 from sqpdust._scaled.stacking import SparseRows
 
@@ -16,18 +17,20 @@ LARGEST_TO_TURN_DENSE = 2000  # Variables.
 
 
 def choose_layout(evaluator: Evaluator, x: Vector, jacobians: list[Matrix], qp_solver: str) -> Layout:
-    n, m = x.size, evaluator.rows.index.size
+    n, m = x.size, evaluator.standard_form.index.size
     if qp_solver == "sparse" or (qp_solver != "active-set" and _prefers_sparse(evaluator, x, jacobians)):
         needs_low_rank = qp_solver == "coordinate"  # That cannot invert a sparse Hessian.
         is_affordable = n <= LARGEST_TO_TURN_DENSE and 4 * dense_memory(n, m) >= n
-        return Layout(SparseRows(evaluator.rows, n), needs_low_rank, None, qp_solver == "auto" and is_affordable)
+        return Layout(
+            SparseRows(evaluator.standard_form, n), needs_low_rank, None, qp_solver == "auto" and is_affordable
+        )
     remedy = "Leave `qp_solver` at 'auto'." if qp_solver == "active-set" else ""
     require_room(max(n, m), n, "The dense solver", f"{remedy} Pass Jacobians and Hessians as scipy.sparse matrices.")
     return Layout()
 
 
 def _prefers_sparse(evaluator: Evaluator, x: Vector, jacobians: list[Matrix]) -> bool:
-    n, m = x.size, evaluator.rows.index.size
+    n, m = x.size, evaluator.standard_form.index.size
     if max(n, m) * n > MOST_DENSE_ENTRIES:
         return True
     if n <= ALWAYS_DENSE:

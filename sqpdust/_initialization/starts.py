@@ -3,12 +3,11 @@
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._initialization.curvature_choice import choose_curvature
 from sqpdust._scaled import scale_factors
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._scaled.scaling import Units
+from sqpdust._scaled.scaling import Scaling
 from sqpdust._termination.criteria import TELLING
 from sqpdust._vectors import largest, largest_along
 
@@ -29,62 +28,62 @@ class Starts:
             factors = np.ones(problem.n)
         elif factors is None:
             factors = size_factors(problem, point)
-        problem = problem.in_units(_changed_units(problem, point, factors))
+        problem = problem.with_scaling(_changed_units(problem, point, factors))
         point = problem.take_over(point)
         if problem.steps and largest(np.log10(factors)) > 1 and problem.differentiate(point):
-            problem = problem.in_units(_changed_units(problem, point, np.ones(problem.n)))
+            problem = problem.with_scaling(_changed_units(problem, point, np.ones(problem.n)))
             point = problem.take_over(point)
         return self.cold(problem, point)
 
-    def after_a_leap(self, problem: Problem, point: Point) -> Start:
+    def after_a_long_move(self, problem: Problem, point: Point) -> Start:
         return self.afresh(problem, point, _factors_after_a_leap(problem, point))
 
     def moved(self, start: Start, old: Iterate, point: Point) -> Start:
         """At a better point that a probe has found."""
-        if is_a_leap(old.point, point):
-            return self.after_a_leap(start.problem, point)
+        if is_a_long_move(old.point, point):
+            return self.after_a_long_move(start.problem, point)
         return resumed(start, old, start.problem, point)
 
 
 def resumed(start: Start, old: Iterate, problem: Problem, point: Point) -> Start:
     """With the multipliers, the penalty and the curvature as they were."""
-    if isinstance(start.curvature, QuasiNewton):
-        start.curvature.allow_for_noise(problem)
     return Start(problem, Iterate(point, old.multipliers, old.rho, 0, old.certificate), start.curvature)
 
 
-def is_a_leap(old: Point, new: Point) -> bool:
+def is_a_long_move(old: Point, new: Point) -> bool:
     """Whether the move is so long that the units cannot be right."""
     return largest((new.x - old.x) / old.sizes) > TELLING
 
 
 def size_factors(problem: Problem, point: Point) -> Vector:
     """By how much the values and slopes at this point say that each variable's unit should change."""
-    factors = scale_factors.variable_units(scale_factors.first_guess(point.x, problem.lower, problem.upper)[1], point)
+    factors = scale_factors.variable_factors(scale_factors.first_guess(point.x, problem.lower, problem.upper)[1], point)
     # A variable on its way to 0 is no sign of a small unit.
-    return np.maximum(factors, 1 / np.maximum(problem.units.x, 1.0))
+    return np.maximum(factors, 1 / np.maximum(problem.scaling.x, 1.0))
 
 
 def _factors_after_a_leap(problem: Problem, point: Point) -> Vector:
     """As `size_factors`, where the variables that stayed behind may be as large as those that moved."""
     behind = np.abs(point.x) <= 1
-    as_zeros = Point(np.where(behind, 0.0, point.x), point.user_x, point.f, point.c, point.v, point.values, point.units)
+    as_zeros = Point(
+        np.where(behind, 0.0, point.x), point.user_x, point.f, point.c, point.v, point.values, point.scaling
+    )
     as_zeros.g, as_zeros.J = point.g, point.J
-    factors = scale_factors.variable_units(np.where(behind, 1.0, np.abs(point.x)), as_zeros)
+    factors = scale_factors.variable_factors(np.where(behind, 1.0, np.abs(point.x)), as_zeros)
     is_unseen = behind & (point.g == 0) & (largest_along(point.J, 0) == 0)  # Its differences may have been too short.
     factors[is_unseen] = largest(point.x) if problem.steps else 1.0
     return within_ranges(problem, np.maximum(factors, np.abs(point.x)))
 
 
-def _changed_units(problem: Problem, point: Point, factors: Vector) -> Units:
+def _changed_units(problem: Problem, point: Point, factors: Vector) -> Scaling:
     """With the variables' units times these powers of two, and the functions' units from their slopes."""
-    units, x = problem.units, point.user_x
-    f_factor, row_factors = scale_factors.function_units(point, factors)
-    sizes = units.x * factors
+    scaling, x = problem.scaling, point.user_x
+    f_factor, row_factors = scale_factors.function_factors(point, factors)
+    sizes = scaling.x * factors
     # A variable many sizes from 0 gets an origin of its own.
     is_far = (np.abs(x) > TELLING * sizes) & (factors < 1)
-    stays = np.abs(x) > TELLING * np.abs(x - units.origin)
-    return Units(np.where(is_far, x, units.origin * stays), sizes, units.f * f_factor, units.rows * row_factors)
+    stays = np.abs(x) > TELLING * np.abs(x - scaling.origin)
+    return Scaling(np.where(is_far, x, scaling.origin * stays), sizes, scaling.f * f_factor, scaling.c * row_factors)
 
 
 def within_ranges(problem: Problem, factors: Vector) -> Vector:

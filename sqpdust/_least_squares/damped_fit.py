@@ -39,7 +39,7 @@ class Path(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    gain: float  # What a step could still gain.
+    reduction: float  # What a step could still gain.
     scale: float  # The least that f bends when x moves by its own size.
     hidden: float  # The gain that errors may hide.
     noise: float  # The rounding of f.
@@ -62,7 +62,7 @@ class DampedFit:
         problem, point, at, sizes = self._problem, self._point, self._at, self.sizes
         end, slack, rises = point.x + d, ROUNDING * np.abs(d), [math.inf]
         is_met = np.abs(point.c + point.J @ d) <= np.abs(point.J) @ slack
-        face = self._on((problem.floor < 0) | is_met, (end > problem.lower + slack) & (end < problem.upper - slack))
+        face = self._on((problem.y_min < 0) | is_met, (end > problem.lower + slack) & (end < problem.upper - slack))
         if face.has_lost_digits:
             d = self._sharpened(face, d)
 
@@ -72,7 +72,7 @@ class DampedFit:
 
         def correct(trial: Point) -> Vector | None:
             s = trial.x - point.x
-            rises.append(trial.f - point.f + float(np.abs(self._y) @ np.abs(problem.excess(trial.c))))
+            rises.append(trial.f - point.f + float(np.abs(self._y) @ np.abs(problem.violations(trial.c))))
             surprise = at.surprise(s, trial) if rises[-1] < CONTRACTION * rises[-2] else None
             found = None if surprise is None else bend(surprise, trial.c - point.c - point.J @ s)
             return None if found is None else d + found
@@ -91,15 +91,15 @@ class DampedFit:
             return None
         errors, differences = at.slope_errors, problem.steps
         if differences and problem.evaluator.differences_rows:
-            errors = errors + np.abs(y) @ problem.row_errors(point) / (differences.shortest * point.sizes)
-        gain = ((point.g + y @ point.J) @ face.vectors) ** 2 @ (0.5 / face.values)
+            errors = errors + np.abs(y) @ problem.constraint_errors(point) / (differences.shortest * point.sizes)
+        reduction = ((point.g + y @ point.J) @ face.vectors) ** 2 @ (0.5 / face.values)
         hidden = errors**2 @ face.vectors**2 @ (0.5 / face.values) + at.f_error
         if face.flat.size and differences and differences.is_forward:  # Central differences may yet find a slope there.
             hidden = max(hidden, abs(point.f))
         scale = max(face.values.min(), SINGULAR * face.values.max(), STIFF * abs(point.f))
         doubtful = list(face.flat.T)
         # J'J knows of no saddle. Secants may, or symmetry may have hidden it.
-        if gain <= max(hidden, ROUNDING * scale):
+        if reduction <= max(hidden, ROUNDING * scale):
             # Where the residuals have all but no slope, the secants' curvature is only a guess.
             _, slopes, right = np.linalg.svd(at.root @ face.vectors, full_matrices=False)
             doubtful.extend(right[slopes**2 <= ROUNDING * scale] @ face.vectors.T)
@@ -109,13 +109,13 @@ class DampedFit:
             is_still = face.free & (sum(np.abs(each) for each in steps) <= ROUNDING * self.sizes)
             if is_still.any() and not face.flat.size:
                 doubtful.append(is_still * self.sizes * scattered(is_still.size))
-        return Estimate(float(gain), float(scale), float(hidden), at.f_error, doubtful)
+        return Estimate(float(reduction), float(scale), float(hidden), at.f_error, doubtful)
 
     def _resting(self, y: Vector) -> tuple[Mask, Mask]:
         """The rows on the face of these multipliers, and the variables that are free."""
         problem, x, pull = self._problem, self._point.x, self._point.g + y @ self._point.J
         rooms = np.where(pull >= 0, x - problem.lower, problem.upper - x)
-        return (y != 0) | (problem.floor < 0), rooms > ROUNDING * self.sizes
+        return (y != 0) | (problem.y_min < 0), rooms > ROUNDING * self.sizes
 
     def _on(self, rows: Mask, free: Mask) -> FaceModel:
         face = self.face

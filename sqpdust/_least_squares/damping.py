@@ -29,12 +29,12 @@ class FaceModel:
             self._inverse, Z = Z @ right[:rank].T / values[:rank] @ left[:, :rank].T, Z @ right[rank:].T
         if root is None or not Z.size:
             values, vectors = np.linalg.eigh(Z.T @ H @ Z)
-            vectors, floors = Z @ vectors, SINGULAR * np.abs(values).max(initial=0.0)
+            vectors, y_minima = Z @ vectors, SINGULAR * np.abs(values).max(initial=0.0)
         else:
             _, singular, right = np.linalg.svd(root @ Z)
             values, vectors = np.pad(singular**2, (0, len(right) - singular.size)), Z @ right.T
-            floors = errors**2 @ vectors**2 + (EPS * len(root) * singular.max(initial=0.0)) ** 2
-        is_kept = np.abs(values) > floors
+            y_minima = errors**2 @ vectors**2 + (EPS * len(root) * singular.max(initial=0.0)) ** 2
+        is_kept = np.abs(values) > y_minima
         self.values, self.vectors = values[is_kept], vectors[:, is_kept]
         self.flat = vectors[:, ~is_kept]
         self.is_convex = not self.flat.size and bool((self.values > 0).all())

@@ -18,6 +18,7 @@ from sqpdust._curvature.quasi_newton import MOST_STORED
 from sqpdust._least_squares.damped_fit import MOST_BEND, DampedFit, Estimate, Path, Secant
 from sqpdust._least_squares.residual_model import Linearized, by_products, sparse_normal
 from sqpdust._least_squares.squares import SquaresObjective
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._vectors import largest
 
@@ -27,9 +28,7 @@ GOOD, BAD = 0.25, 0.75  # The shares of the foreseen gain that a step may miss f
 LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
 
 
-class GaussNewton:
-    is_exact = False
-
+class GaussNewton(Curvature):
     def __init__(self, problem: Problem, objective: SquaresObjective, has_row: Mask) -> None:
         """`has_row` marks the rows that are linear, or have a Hessian."""
         self._problem, self._objective, self._has_row = problem, objective, has_row
@@ -43,8 +42,7 @@ class GaussNewton:
         self._fit: DampedFit | None = None
         self._step: Vector | None = None
 
-    def resume(self, problem: Problem) -> None:
-        """In the same units, but perhaps with other differences."""
+    def adapt(self, problem: Problem) -> None:
         self._problem = problem
 
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:

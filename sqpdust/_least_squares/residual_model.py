@@ -17,23 +17,23 @@ class Linearized:
     def __init__(self, problem: Problem, objective: SquaresObjective, point: Point) -> None:
         if objective.known_jacobian(point.user_x) is None:
             problem.differentiate(point)
-        self._objective, self._unit, self._user_x = objective, problem.units.f**-0.5, point.user_x
+        self._objective, self._unit, self._user_x = objective, problem.scaling.f**-0.5, point.user_x
         self._given = J = objective.known_jacobian(point.user_x)
         r, n = objective.residuals(point.user_x), problem.n
         if isinstance(J, LinearOperator):
-            J = J @ aslinearoperator(sparse.diags(self._unit * problem.units.x))
+            J = J @ aslinearoperator(sparse.diags(self._unit * problem.scaling.x))
             self.J: Matrix = J if problem.is_sparse else J @ np.eye(n)
         else:
             if J is None or not largest(J if isinstance(J, np.ndarray) else J.data) < HUGE:
                 J = sparse.csr_array((r.size, n))  # On a bound with an infinite slope.
-            J = scaled(J, np.full(r.size, self._unit), problem.units.x)
+            J = scaled(J, np.full(r.size, self._unit), problem.scaling.x)
             self.J = J if problem.is_sparse else densified(J)
         # The residuals' weights in the gradient, and in the Hessian, where a robust loss may make them negative.
         self.slopes, self.bends = (np.broadcast_to(each, r.shape) for each in objective.weights(r))
         self.r = self._unit * r
-        self._rounding, self._sizes = objective.rounding, np.abs(point.user_x) / problem.units.x
+        self._rounding, self._sizes = objective.rounding, np.abs(point.user_x) / problem.scaling.x
         self._steps = problem.steps.shortest * point.sizes if problem.steps and objective.jac is None else None
-        self._noise = problem.precision.f_noise / problem.units.f
+        self._noise = problem.precision.f_noise / problem.scaling.f
 
     @cached_property
     def root(self) -> Matrix:

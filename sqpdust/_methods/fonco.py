@@ -77,7 +77,7 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
             found = backtrack(problem, point, linear.step.d, predicted, models.merit(rho, None), options)
             if found is None:
                 return
-            ratio = found.full_gain / predicted if predicted > 0 else -math.inf
+            ratio = found.full_reduction / predicted if predicted > 0 else -math.inf
             factor = 2 if ratio > options.expand_above else 0.5 if ratio < options.shrink_below else 1
             programs.recentre(found, factor * programs.radius)
         models.move(found, steered, rho)

@@ -11,8 +11,7 @@ from functools import partial
 from sqpdust._arrays import Vector
 from sqpdust._driver.method import method
 from sqpdust._driver.options import FRACTION, POSITIVE, choice, option
-from sqpdust._initialization.curvature_choice import Curvature
-from sqpdust._least_squares.gauss_newton import GaussNewton
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.augmented import AugmentedLagrangian
@@ -66,7 +65,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
     lagrangian = AugmentedLagrangian(problem, y, min(start.iterate.rho, options.max_stabilization), cap)
     solver = quadratic_solver(problem.shape, soft=True)
     box = TrustBox(start, options.initial_tr_radius, not options.as_published)
-    state = cold_state(problem.n, problem.floor, y)
+    state = cold_state(problem.n, problem.y_min, y)
     record = options.initial_record
     tolerance = options.initial_inner_tolerance
     psi = lagrangian.psi(point, y)
@@ -139,7 +138,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
 
 def _full_step(curvature: Curvature, point: Point, d: Vector) -> Vector:
     """A fit foresees how its step bends. The search would try that end next, and so pay for both."""
-    path = curvature.path(point, d) if isinstance(curvature, GaussNewton) else None
+    path = curvature.path(point, d)
     return d if path is None else path.step if path.bend is None else path.step + path.bend
 
 

@@ -54,7 +54,7 @@ def steering(problem: Problem, start: Start, options: SteeringOptions) -> Iterat
     if options.least_eigenvalue:
         models.mend_hessians(partial(with_shift, options.least_eigenvalue))
     if options.as_published and not models.y.any():  # The paper does not say, but its Table 1 starts from 1.
-        models.y = problem.ceiling * (problem.floor == 0)
+        models.y = problem.y_max * (problem.y_min == 0)
     while True:
         point = models.point
         steered = _steer(problem, models, options)  # Steps 1 and 2.

@@ -86,8 +86,10 @@ def _penalty_step(
     best = follow(0.0) if step.violation > (1 - options.feasibility_fraction) * v + slack else None
     wanted = options.feasibility_fraction * (v - best.value(0.0)) if best else -math.inf
     for _ in range(MOST_DECREASES):
-        gain = v - step.violation
-        if mu <= LEAST_RHO or (gain + slack >= wanted and v - step.value(mu) + slack >= options.model_fraction * gain):
+        reduction = v - step.violation
+        if mu <= LEAST_RHO or (
+            reduction + slack >= wanted and v - step.value(mu) + slack >= options.model_fraction * reduction
+        ):
             break
         if best and is_too_light_to_matter(mu, step, best, wanted):
             break
@@ -112,5 +114,7 @@ def _next_radius(radius: float, step: Step, found: Found, predicted: float, opti
     if found.length < 1:
         return max(2 * found.length, 0.25) * reach
     return (
-        max(radius, options.radius_increase * reach) if found.full_gain > options.expand_above * predicted else radius
+        max(radius, options.radius_increase * reach)
+        if found.full_reduction > options.expand_above * predicted
+        else radius
     )

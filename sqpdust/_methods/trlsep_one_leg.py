@@ -65,7 +65,7 @@ class OneLeg:
         self._lower, self._upper = problem.lower - point.x, problem.upper - point.x
         self.epsilon = min(self.epsilon, self.radius**2)
         self._distance = np.append(np.minimum(-self._lower, self._upper), np.abs(point.c))
-        self._rounding = np.append(np.zeros(n), problem.row_errors(point)) + ON_THE_ROW
+        self._rounding = np.append(np.zeros(n), problem.constraint_errors(point)) + ON_THE_ROW
         # A step lands on a bound exactly, so there line 6 can be kept to the letter.
         widths = np.append(np.zeros(n), np.full(problem.m, self._width()))
         near = (self._distance <= np.maximum(widths, self._rounding)) & ~self._dropped
@@ -91,10 +91,10 @@ class OneLeg:
     def iterate(self, d: Vector) -> Iterate:
         problem, point, certificate = self._problem, self.point, None
         if point.v > 0:
-            certificate = clipped(self._least_squares(0.0)[0], problem.floor, problem.ceiling)
+            certificate = clipped(self._least_squares(0.0)[0], problem.y_min, problem.y_max)
         products, self._products = self._products, 0
         return Iterate(
-            point, clipped(self.y, problem.floor, problem.ceiling) / self.mu, self.mu, products, certificate, d
+            point, clipped(self.y, problem.y_min, problem.y_max) / self.mu, self.mu, products, certificate, d
         )
 
     def move(self, trial: Point) -> None:
@@ -117,8 +117,8 @@ class OneLeg:
         while True:  # Line 19.
             pull, H = self._pull(self.mu), self._hessian(self.mu)
             cauchy = self._horizontal(pull, H, 1)
-            gain = _fall(slope, D, cauchy)
-            if gain >= wanted and _fall(pull, H, cauchy) >= options.model_fraction * gain:  # (2.10)
+            reduction = _fall(slope, D, cauchy)
+            if reduction >= wanted and _fall(pull, H, cauchy) >= options.model_fraction * reduction:  # (2.10)
                 break
             if self.mu <= LEAST_RHO:  # Line 20.
                 self.can_go_on = False
@@ -131,7 +131,7 @@ class OneLeg:
         """Give up the row or bound that most hinders the violation's fall, if any does."""
         problem, n = self._problem, self._problem.n
         y, lagrangian = self._least_squares(0.0)
-        excess = y - clipped(y, problem.floor, problem.ceiling)
+        excess = y - clipped(y, problem.y_min, problem.y_max)
         hindrance = np.append(self.state[:n] * lagrangian * (problem.lower < problem.upper), np.abs(excess))
         worst = int(hindrance.argmax())
         if not hindrance[worst] > self._options.multiplier_tolerance * length(self._pull(0.0)):
@@ -161,9 +161,9 @@ class OneLeg:
             if rise > 0:
                 beta = min(beta, options.vertical_fraction * predicted / rise)  # (2.16)
             d, predicted = h + beta * vertical, predicted - beta * rise  # (2.17)
-        trial, gain = self._evaluate(d)
-        if self._passes(trial, gain, options.accept_above * predicted):
-            if gain >= options.expand_above * predicted:
+        trial, reduction = self._evaluate(d)
+        if self._passes(trial, reduction, options.accept_above * predicted):
+            if reduction >= options.expand_above * predicted:
                 self.radius = min(options.radius_increase * self.radius, NEWTON_REACH * (1 + length(trial.x)))
             return trial
         self.radius *= options.radius_decrease
@@ -192,9 +192,9 @@ class OneLeg:
         """Lines 46 to 53."""
         pull, residual = self._pull(self.mu), self.point.c[self.state[self._problem.n :] == FREE]
         projected = self._face.project(pull)
-        trial, gain = self._evaluate(h + self._vertical(h))
+        trial, reduction = self._evaluate(h + self._vertical(h))
         wanted = self._options.newton_decrease * (projected.dot(projected) + np.abs(residual).sum())  # (2.25)
-        if self._passes(trial, gain, wanted):
+        if self._passes(trial, reduction, wanted):
             return trial
         if self._slopes.any() or length(projected) <= ON_THE_ROW * length(pull):
             self._narrow()  # No tau makes a projected gradient of 0 large.
@@ -216,7 +216,7 @@ class OneLeg:
 
     def _select(self) -> None:
         problem, sides = self._problem, self.state[self._problem.n :]
-        self._slopes = np.where(sides > 0, problem.ceiling, problem.floor * (sides < 0))
+        self._slopes = np.where(sides > 0, problem.y_max, problem.y_min * (sides < 0))
         self.y, self._lagrangian = self._least_squares(self.mu)
 
     def _least_squares(self, mu: float) -> tuple[Vector, Vector]:
@@ -224,7 +224,7 @@ class OneLeg:
 
     def _model(self, mu: float) -> Model:
         point, problem = self.point, self._problem
-        return Model(mu, point.g, None, point.c, point.J, problem.floor, problem.ceiling, self._lower, self._upper)
+        return Model(mu, point.g, None, point.c, point.J, problem.y_min, problem.y_max, self._lower, self._upper)
 
     def _pull(self, mu: float) -> Vector:
         """The gradient of mu f plus the violated rows."""
@@ -268,10 +268,10 @@ class OneLeg:
 
     def _evaluate(self, d: Vector) -> tuple[Point, float]:
         trial, self._merit.rho = self._problem.evaluate(self.point.x + d), self.mu
-        return trial, self._merit.gain(self.point, trial)
+        return trial, self._merit.reduction(self.point, trial)
 
-    def _passes(self, trial: Point, gain: float, wanted: float) -> bool:
-        is_enough = gain >= wanted or self._merit.excuses(self.point, wanted - gain)
+    def _passes(self, trial: Point, reduction: float, wanted: float) -> bool:
+        is_enough = reduction >= wanted or self._merit.excuses(self.point, wanted - reduction)
         if not (is_enough and (trial.x != self.point.x).any() and self._problem.accept(trial)):
             return False
         self._dropped = np.zeros_like(self._dropped)

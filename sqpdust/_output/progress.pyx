@@ -71,7 +71,7 @@ cdef class Progress:
 
     def record_alone(self, start):
         """For a run that ended before its first iterate."""
-        self.rows.append((start.fun, start.residuals.user_excess, INFINITY, 0.0, start.iterate.rho, 0))
+        self.rows.append((start.fun, start.residuals.user_violation, INFINITY, 0.0, start.iterate.rho, 0))
         self.nit, self.last, self.best = 0, start, start
 
     def record(self, Assessment new not None, start, bint is_own):
@@ -84,9 +84,9 @@ cdef class Progress:
             self.first_value, self.best, self.rho = new.fun, new, start.iterate.rho
         elif is_restart:
             step = largest(new.iterate.point.user_x - self.last.iterate.point.user_x)
-        new.fall = fabs(<double>new.fun - self.first_value) / new.iterate.point.units.f
+        new.fall = fabs(<double>new.fun - self.first_value) / new.iterate.point.scaling.f
         if is_new_point := not (self.rows and is_restart and not step):
-            self.rows.append((new.fun, new.residuals.user_excess, optimality, step, self.rho, self.pending))
+            self.rows.append((new.fun, new.residuals.user_violation, optimality, step, self.rho, self.pending))
             self.nit, self.own_nit = self.nit + 1, self.own_nit + is_own
             self.work, self.pending = self.work + self.pending, 0
             if self.prints:
@@ -119,4 +119,4 @@ cdef class Progress:
 cdef bint is_no_worse(Assessment new, Assessment best) except -1:
     if new.is_feasible and best.is_feasible:
         return new.fun <= best.fun
-    return new.is_feasible or (not best.is_feasible and new.residuals.user_excess <= best.residuals.user_excess)
+    return new.is_feasible or (not best.is_feasible and new.residuals.user_violation <= best.residuals.user_violation)

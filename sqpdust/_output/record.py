@@ -6,7 +6,6 @@ Keys may be added, but none may change its meaning.
 
 from typing import Any
 
-from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._scaled.iterate import Iterate, Start
 
@@ -17,9 +16,9 @@ def attach_record(
     iterate: Iterate,
     start: Start | None,
     feasibility_tol: float,
-    bending: tuple[int, ...],
+    kinks: tuple[int, ...],
 ) -> None:
-    point, units, rows = iterate.point, iterate.point.units, evaluator.rows
+    point, scaling, rows = iterate.point, iterate.point.scaling, evaluator.standard_form
     record = {
         "format": 1,
         "x": point.user_x,
@@ -28,17 +27,17 @@ def attach_record(
         "constraints": [(each.name, each.size, each.is_linear) for each in evaluator.constraints],
         # Row i is sign[i] * (values[index[i]] - limit[i]), which must be 0 or, after the equalities, at most 0.
         "rows": (rows.index, rows.sign, rows.limit, rows.equalities),
-        "units": (units.x, units.f, units.rows),
-        "origin": units.origin,  # Absent, and so 0, in the oldest results.
+        "units": (scaling.x, scaling.f, scaling.c),
+        "origin": scaling.origin,  # Absent, and so 0, in the oldest results.
         "c": point.c,  # This, the Jacobian and the pairs are in those units.
         "J": point.J,
         "feasibility_tol": feasibility_tol,
-        "bending": bending,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
+        "bending": kinks,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
         "pairs": None,
     }
     if start:
         record["relative_noise"] = start.problem.precision.relative_noise
-    if start and isinstance(start.curvature, QuasiNewton) and start.problem.units is units:
+    if start and start.problem.scaling is scaling:
         record["pairs"] = start.curvature.pairs(iterate.multipliers)
     object.__setattr__(result, "_record", record)  # Not a key, so that it neither prints nor counts as a field.
 

@@ -16,28 +16,28 @@ from scipy.optimize import OptimizeResult
 from sqpdust._evaluation.precision import Precision
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Layout, Problem
-from sqpdust._scaled.scaling import users_units
+from sqpdust._scaled.scaling import identity_scaling
 from sqpdust._status import MESSAGES, Status
-from sqpdust._termination.residuals import Residuals, split_off_bounds
+from sqpdust._termination.residuals import KKTResiduals, split_off_bounds
 
 
 def unexamined_start(evaluator, rho):
     """What is known of `x0` in a run that ended before its first iterate."""
-    n, m = evaluator.first.x.size, evaluator.rows.index.size
-    problem = Problem(evaluator, Layout(), users_units(np.zeros(n), m), Precision())
+    n, m = evaluator.first.x.size, evaluator.standard_form.index.size
+    problem = Problem(evaluator, Layout(), identity_scaling(np.zeros(n), m), Precision())
     point = problem.point_at(evaluator.first)
     point.f, point.g, point.J = evaluator.first.f, np.full(n, math.nan), sparse.csr_array((m, n))
-    residuals = Residuals(problem, point, 0.0, np.zeros(m), None)
+    residuals = KKTResiduals(problem, point, 0.0, np.zeros(m), None)
     return Assessment(Iterate(point, np.zeros(m), rho), residuals, False)
 
 
 def describe(Evaluator evaluator not None, Assessment at not None, nit, certificate=None):
     """The fields that a callback's state shares with the result."""
-    point, statement, rows = at.iterate.point, evaluator.statement, evaluator.rows
-    units, objective, constraints = point.units, statement.objective, statement.constraints
-    y = multiple(units.f, at.iterate.multipliers) if certificate is None else certificate
-    multipliers, gradient = divided(y, units.rows), divided(multiple(units.f, point.g), units.x)
-    slopes = divided(combined(y, point.J), units.x)
+    point, statement, rows = at.iterate.point, evaluator.statement, evaluator.standard_form
+    scaling, objective, constraints = point.scaling, statement.objective, statement.constraints
+    y = multiple(scaling.f, at.iterate.multipliers) if certificate is None else certificate
+    multipliers, gradient = divided(y, scaling.c), divided(multiple(scaling.f, point.g), scaling.x)
+    slopes = divided(combined(y, point.J), scaling.x)
     if certificate is None:
         slopes = moved(slopes, 1, gradient)
     on_bounds = split_off_bounds(point, statement, slopes)
@@ -56,8 +56,8 @@ def describe(Evaluator evaluator not None, Assessment at not None, nit, certific
         lagrangian_grad=slopes,
         optimality=largest(slopes),
         constr=constr,
-        constr_violation=at.residuals.user_excess,
-        maxcv=at.residuals.user_excess,
+        constr_violation=at.residuals.user_violation,
+        maxcv=at.residuals.user_violation,
         nit=nit,
         niter=nit,
         nfev=objective.nfev,
@@ -85,10 +85,10 @@ def conclude(result, progress, name, status, message):
     )
 
 
-cdef divided(values, units):
-    cdef Py_ssize_t i, count = len(units)
+cdef divided(values, scaling):
+    cdef Py_ssize_t i, count = len(scaling)
     result = empty(count)
-    cdef Output out = doubles(result, count), value = doubles(values, count), unit = doubles(units, count)
+    cdef Output out = doubles(result, count), value = doubles(values, count), unit = doubles(scaling, count)
     for i in range(count):
         out[i] = value[i] / unit[i]
     return result

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from sqpdust._arrays import densified, is_sparse, own_copy
 from sqpdust._problem.errstate import UnderErrstate
 from sqpdust._problem.matrices import FLOAT, read_matrix
-from sqpdust._problem.pairs import ValueAndSlopes
+from sqpdust._problem.pairs import ValueAndGradient
 from sqpdust._problem.variables import as_array, read_limits, spread
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -30,7 +30,7 @@ cdef class Function:
     def __init__(self, label, fun, jac, tuple args):
         self.label, self.args, self.has_rows, self.size, self.rounding = label, args, True, -1, DBL_EPSILON
         if jac is True and callable(fun):  # For the objective only in a direct call: `minimize` splits it itself.
-            fun = ValueAndSlopes(fun, self.part("fun"))
+            fun = ValueAndGradient(fun, self.part("fun"))
             jac = fun.slopes
         self.fun = fun
         self.jac = jac if callable(jac) else None

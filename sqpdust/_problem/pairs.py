@@ -9,7 +9,7 @@ import numpy as np
 from sqpdust._arrays import Vector, is_sparse
 
 
-class ValueAndSlopes:
+class ValueAndGradient:
     """The halves of a function with `jac=True`."""
 
     def __init__(self, both: Callable[..., Any], name: str) -> None:

@@ -9,7 +9,7 @@ from sqpdust._problem.functions cimport Constraint
 import numpy as np
 
 
-cdef class Rows:
+cdef class StandardForm:
     """Rows stand in the order of SLSQP's multipliers and have their sign: equalities first, then inequalities."""
 
     def __init__(self, list constraints):
@@ -34,8 +34,8 @@ cdef class Rows:
             self.index, self.limit, self.sign = self.index[: self.m], self.limit[: self.m], self.sign[: self.m]
         if any([constraint.keep_feasible is not False and np.count_nonzero(constraint.keep_feasible)
                 for constraint in constraints]):
-            self.kept = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
-            self.kept[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
+            self.keep_feasible = np.concatenate([constraint.kept_rows() for constraint in constraints])[self.index]
+            self.keep_feasible[: self.equalities] = False  # As in SciPy, the flag means nothing on an equality.
 
     cdef Py_ssize_t append(self, Py_ssize_t first, lb, ub, int sign, bint are_equalities) except -1:
         """Append a constraint's rows of one kind, at its lower limits or its upper ones, and count them."""
@@ -48,7 +48,7 @@ cdef class Rows:
                 self.m += 1
         return self.m - before
 
-    cpdef excess(self, values):
+    cpdef violations(self, values):
         """By how much each row is violated, in the user's units."""
         result = empty(self.m)
         cdef Output row = doubles(result, self.m)

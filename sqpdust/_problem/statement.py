@@ -24,3 +24,10 @@ def read_statement(objective: Objective, x0: Any, bounds: Any, constraints: Any)
     return Statement(
         objective, read_constraints(constraints, x.size), clipped(x, lower, upper), lower, upper, bounds is not None
     )
+
+
+def has_hessians(statement: Statement, is_sparse: bool) -> bool:
+    """Whether every nonlinear piece has one."""
+    return statement.objective.has_hessian(is_sparse) and all(
+        each.is_linear or each.has_hessian(is_sparse) for each in statement.constraints
+    )

@@ -23,7 +23,7 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     One random direction tests all entries at once, and halving it finds the column in log n steps.
     """
     owners: list[Function] = [problem.statement.objective]
-    owners += [problem.statement.constraints[i] for i in problem.rows.owners()]
+    owners += [problem.statement.constraints[i] for i in problem.standard_form.owners()]
     supplied = np.array([owner.jac is not None and not owner.is_linear for owner in owners])
     supplied[0] &= not rows_only
     if not supplied.any():
@@ -33,7 +33,7 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     point = problem.evaluate(point.x + 5 * direction)
     if not (math.isfinite(point.f) and problem.differentiate(point)):
         return None
-    noise = np.append(problem.f_error(point), problem.row_errors(point))
+    noise = np.append(problem.f_error(point), problem.constraint_errors(point))
 
     def compare(d: Vector) -> tuple[Vector, Vector, Vector]:
         """The changes along d by the derivatives and by differences, and their mismatch beyond all doubt."""
@@ -44,8 +44,8 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
             return claimed, claimed, 0 * claimed
         measured, over_more = (ahead - back) / 2, (far_ahead - far_back) / 8
         bend = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)
-        doubt = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + bend + 10 * noise
-        return claimed, measured, np.maximum(np.abs(claimed - measured) - doubt, 0) * supplied
+        trigger = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + bend + 10 * noise
+        return claimed, measured, np.maximum(np.abs(claimed - measured) - trigger, 0) * supplied
 
     mismatch = compare(direction)[2]
     if not mismatch.any():
@@ -61,9 +61,9 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     if not mismatch:
         return None
     j = int(columns[0])
-    unit = problem.units.f if row == 0 else problem.rows.sign[row - 1] * problem.units.rows[row - 1]
-    unit /= direction[j] * problem.units.x[j]
-    entry = f"[{j}]" if row == 0 else f"[{problem.rows.positions()[row - 1]}, {j}]"
+    unit = problem.scaling.f if row == 0 else problem.standard_form.sign[row - 1] * problem.scaling.c[row - 1]
+    unit /= direction[j] * problem.scaling.x[j]
+    entry = f"[{j}]" if row == 0 else f"[{problem.standard_form.positions()[row - 1]}, {j}]"
     return (
         f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * unit + 0:.4g} at x, but differences "
         f"give {measured * unit + 0:.4g}. Correct it, or leave `jac` out."
@@ -74,7 +74,7 @@ def not_finite_at_start(evaluator: Evaluator) -> str:
     """A sentence that names the first function or derivative that is not finite at the start."""
     start, n = evaluator.first, evaluator.first.x.size
     sizes = {"`fun`": abs(start.f)}
-    for constraint, part in zip(evaluator.constraints, evaluator.rows.slices, strict=True):
+    for constraint, part in zip(evaluator.constraints, evaluator.standard_form.slices, strict=True):
         sizes[constraint.part("fun")] = largest(start.values[part])
     if start.is_finite:
         gradient, jacobians = evaluator.derivatives(start, np.maximum(np.abs(start.x), 1.0), Precision())

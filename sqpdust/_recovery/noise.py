@@ -37,7 +37,7 @@ def _divided_differences(order: int) -> Dense:
 TO_BENDS, TO_HIGH = _divided_differences(2), _divided_differences(ORDER)
 
 
-class Roughness(NamedTuple):
+class NoiseLevel(NamedTuple):
     noise: Vector  # The standard deviation in f and then in each row, scaled as they are.
     is_kinked: bool
 
@@ -54,15 +54,15 @@ class _Reading(NamedTuple):
 
 
 def known_noise(problem: Problem) -> Vector:
-    return np.append(problem.precision.f_noise / problem.units.f, problem.row_noise)
+    return np.append(problem.precision.f_noise / problem.scaling.f, problem.constraint_noise)
 
 
-def measure_roughness(problem: Problem, point: Point, step: Vector | None, reach: float) -> Roughness | None:
+def measure_noise(problem: Problem, point: Point, step: Vector | None, reach: float) -> NoiseLevel | None:
     """At the `reach` of a step that failed. None if the functions are not valid on both sides of the point."""
     direction, known = scattered(problem.n) * point.sizes / 2, known_noise(problem)
     if step is not None and (size := largest(step / point.sizes)):
         direction += step / size
-    errors = np.append(problem.f_error(point) + EPS * abs(point.g) @ abs(point.x), problem.row_errors(point))
+    errors = np.append(problem.f_error(point) + EPS * abs(point.g) @ abs(point.x), problem.constraint_errors(point))
     rounding = errors - DEVIATIONS * known
     spacing, widest = WIDER if problem.is_noisy and problem.steps else min(max(reach / 2, DEFAULT_TOL), SHORT), 0.0
     noise, broken, is_open = np.zeros(known.size), np.zeros(known.size), np.ones(known.size, bool)
@@ -101,7 +101,7 @@ def measure_roughness(problem: Problem, point: Point, step: Vector | None, reach
             found = _read(table, rounding, 0 * known)
             noise = np.maximum(noise, found.level * found.is_noise)
     has_many = (broken > TELLING * noise) & (is_open | (noise > 0))
-    return Roughness(noise, has_a_kink or bool(has_many.any())) if widest else None
+    return NoiseLevel(noise, has_a_kink or bool(has_many.any())) if widest else None
 
 
 def values_at(problem: Problem, point: Point, places: list[Vector]) -> Dense:

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 from sqpdust._arrays import Vector
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import ON_A_KINK, WITHIN_THE_NOISE, Status
-from sqpdust._termination.criteria import DEFAULT_TOL, TELLING, Assessment, Calibration, Tolerances, allowance
-from sqpdust._termination.secant_history import Trail
+from sqpdust._termination.criteria import DEFAULT_TOL, TELLING, Assessment, OptimalityEstimate, Tolerances, allowance
+from sqpdust._termination.secant_history import SecantHistory
 
 
 class Ending(NamedTuple):
@@ -21,7 +21,7 @@ class Stepper(NamedTuple):
     """The method, the bundle search or the barrier."""
 
     start: Start
-    trail: Trail
+    history: SecantHistory
     assessments: Iterator[Assessment]
     then: Callable[[], "Outcome"] | None = None  # What follows its last iterate. For the method, that is a stall.
 
@@ -29,22 +29,22 @@ class Stepper(NamedTuple):
 Outcome: TypeAlias = Start | Stepper | Ending
 
 
-def success(at: Assessment, calibration: Calibration, tolerances: Tolerances) -> Ending:
+def success(at: Assessment, estimate: OptimalityEstimate, tolerances: Tolerances) -> Ending:
     """Its message gives the precision that was reached, if noise has set that."""
-    _, limit, noise = allowance(at, calibration, tolerances)
-    if tolerances.is_last_word or (noise >= limit and not (tolerances.as_published or calibration.bending)):
-        precision = max(calibration.gain, calibration.hidden, at.noise) * at.iterate.point.units.f
+    _, limit, noise = allowance(at, estimate, tolerances)
+    if tolerances.is_last_word or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
+        precision = max(estimate.reduction, estimate.hidden, at.noise) * at.iterate.point.scaling.f
         return Ending(
-            Status.SUCCESS, WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_excess), at=at
+            Status.SUCCESS, WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_violation), at=at
         )
-    return Ending(Status.SUCCESS, ON_A_KINK if calibration.bending else None, at=at)
+    return Ending(Status.SUCCESS, ON_A_KINK if estimate.kinks else None, at=at)
 
 
 def is_undercut(at: Assessment, history: list[tuple[float, ...]]) -> bool:
     """Whether long differences have led up from a far better iterate: onto a tread, or past what passed for noise."""
-    if at.residuals.steepness and not at.measured_noise:
+    if at.residuals.gradient_norm and not at.measured_noise:
         return False
-    units = at.iterate.point.units
-    price = TELLING * units.f * float(abs(at.iterate.multipliers / units.rows).sum())  # Of a unit of violation.
-    bar = at.fun - units.f * max(TELLING * at.noise, DEFAULT_TOL * at.iterate.point.magnitude)
+    scaling = at.iterate.point.scaling
+    price = TELLING * scaling.f * float(abs(at.iterate.multipliers / scaling.c).sum())  # Of a unit of violation.
+    bar = at.fun - scaling.f * max(TELLING * at.noise, DEFAULT_TOL * at.iterate.point.magnitude)
     return any(maxcv <= DEFAULT_TOL and fun + price * maxcv < bar for fun, maxcv, *_ in history)

@@ -11,8 +11,8 @@ from sqpdust._recovery.noise import values_at
 from sqpdust._scaled import scale_factors
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._scaled.scaling import Units
-from sqpdust._termination.context import Situation
+from sqpdust._scaled.scaling import Scaling
+from sqpdust._termination.context import Context
 from sqpdust._termination.criteria import MARGIN, TELLING
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.infeasibility import SLIGHT, follow_slope
@@ -25,17 +25,19 @@ FEW_VARIABLES = 200  # With more, a few calls for each are too dear where gradie
 MOST_ROUNDS, FINEST_UNIT = 6, 1e4 * EPS  # The second is a share of the value. Less would leave no room for steps.
 
 
-def by_values(situation: Situation, starts: Starts) -> Start | None:
+def by_values(context: Context, starts: Starts) -> Start | None:
     """Larger units for the functions that change far more than their slopes say, as where they are stationary."""
-    problem, point = situation.problem, situation.point
+    problem, point = context.problem, context.point
     here, there = values_at(problem, point, [point.x, point.x + PROBE * inward_direction(problem, point, PROBE)])
     changes = np.abs(there - here)
     changes[0] = 0.0 if is_invalid(changes[0], point.magnitude) else changes[0]
     bends = np.nan_to_num(changes / PROBE**2, posinf=0.0)
     if not (bends > OUT_OF_SCALE).any():
         return None
-    factors, units = scale_factors.powers_of_two(np.where(bends > OUT_OF_SCALE, bends, 1.0)), problem.units
-    problem = problem.in_units(Units(units.origin, units.x, units.f * float(factors[0]), units.rows * factors[1:]))
+    factors, scaling = scale_factors.powers_of_two(np.where(bends > OUT_OF_SCALE, bends, 1.0)), problem.scaling
+    problem = problem.with_scaling(
+        Scaling(scaling.origin, scaling.x, scaling.f * float(factors[0]), scaling.c * factors[1:])
+    )
     was_truncation = problem.steps and largest(factors[1:]) * problem.steps.longest > PROBE  # All of a row's slopes.
     if was_truncation:
         problem = problem.with_precision(problem.precision.but(is_central=True))
@@ -43,14 +45,14 @@ def by_values(situation: Situation, starts: Starts) -> Start | None:
     return starts.cold(problem, point) if not was_truncation or problem.differentiate(point) else None
 
 
-def by_slopes(situation: Situation, starts: Starts, in_any_case: bool = False) -> Start | None:
-    problem, point = situation.problem, situation.point
-    if not situation.trail.moves:
+def by_slopes(context: Context, starts: Starts, in_any_case: bool = False) -> Start | None:
+    problem, point = context.problem, context.point
+    if not context.history.moves:
         return _toward_far_rows(problem, point, starts)
     factors = size_factors(problem, point) if starts.may_scale_x else np.ones(problem.n)
     has_drifted = largest(np.log2(factors)) >= MOST_DRIFT or largest(point.g) > OUT_OF_SCALE
     if in_any_case:
-        f_factor, row_factors = scale_factors.function_units(point, factors)
+        f_factor, row_factors = scale_factors.function_factors(point, factors)
         has_drifted = f_factor != 1 or (factors != 1).any() or (row_factors != 1).any()
     return starts.afresh(problem, point, factors) if has_drifted else None
 
@@ -59,24 +61,27 @@ def _toward_far_rows(problem: Problem, point: Point, starts: Starts) -> Start | 
     if (y := far_rows(problem, point)) is None:
         return None
     if nearer := follow_slope(problem, point, y):
-        return starts.after_a_leap(problem, nearer)
-    if not starts.may_scale_x or problem.units.x.min() > SLIGHT:
+        return starts.after_a_long_move(problem, nearer)
+    if not starts.may_scale_x or problem.scaling.x.min() > SLIGHT:
         return None
     # The slopes say nothing, as those of a product do near 0. So a tiny start stands for 0.
-    return starts.afresh(problem, point, within_ranges(problem, np.maximum(1 / problem.units.x, 1.0)))
+    return starts.afresh(problem, point, within_ranges(problem, np.maximum(1 / problem.scaling.x, 1.0)))
 
 
-def by_curvature(situation: Situation, starts: Starts) -> Start | None:
+def by_curvature(context: Context, starts: Starts) -> Start | None:
     """Smaller units for the variables over whose size the functions bend far more than over the others'.
 
     It costs two calls per variable and round.
     """
-    problem, point, at = situation.problem, situation.point, situation.at
+    problem, point, at = context.problem, context.point, context.at
     if not (starts.may_scale_x and (problem.n <= FEW_VARIABLES or at.is_differenced)):
         return None
-    sizes, weights = point.sizes, np.abs(at.iterate.multipliers if at.is_feasible else np.sign(problem.excess(point.c)))
-    least = FINEST_UNIT * np.maximum(np.abs(point.user_x) / problem.units.x, sizes)
-    noise = problem.f_error(point) + weights @ problem.row_errors(point)
+    sizes, weights = (
+        point.sizes,
+        np.abs(at.iterate.multipliers if at.is_feasible else np.sign(problem.violations(point.c))),
+    )
+    least = FINEST_UNIT * np.maximum(np.abs(point.user_x) / problem.scaling.x, sizes)
+    noise = problem.f_error(point) + weights @ problem.constraint_errors(point)
     fitted, pending, usual = sizes.copy(), np.flatnonzero(problem.lower < problem.upper), math.nan
     for _ in range(MOST_ROUNDS):
         bends = np.array([_bend(problem, point, weights, j, SLIGHT * fitted[j]) for j in pending.tolist()])

@@ -36,18 +36,18 @@ def audit(evaluator_at: Callable[[Vector], Evaluator], x: Vector) -> Audit:
         return Audit(math.nan, math.nan, math.inf, math.inf)
     evaluator = evaluator_at(x)
     inside, fun, values = evaluator.first.x, evaluator.first.f, evaluator.first.values
-    maxcv = max(largest(evaluator.rows.excess(values)), largest(x - inside))
+    maxcv = max(largest(evaluator.standard_form.violations(values)), largest(x - inside))
     if (first := first_point(evaluator)) is None:
         return Audit(fun, maxcv, math.inf, math.inf)
     problem, point = first
-    sizes, excess = point.sizes, problem.excess(point.c)
+    sizes, excess = point.sizes, problem.violations(point.c)
     g, J = point.g * sizes, scaled(point.J, np.ones(problem.m), sizes)
     lower, upper = (problem.lower - point.x) / sizes, (problem.upper - point.x) / sizes
     is_free = np.where(g > 0, -lower, upper) > 1e-5
     g /= max(largest(g * is_free), _rate_of_change(problem, point)) or largest(g) or 1.0
     nothing = sparse.csr_array((problem.n, problem.n)) if problem.is_sparse else np.zeros((problem.n, problem.n))
-    model = Model(1.0, g, nothing, point.c - excess, J, WALL * problem.floor, WALL * problem.ceiling, lower, upper)
-    start = cold_state(problem.n, model.floor, np.zeros(problem.m))
+    model = Model(1.0, g, nothing, point.c - excess, J, WALL * problem.y_min, WALL * problem.y_max, lower, upper)
+    start = cold_state(problem.n, model.y_min, np.zeros(problem.m))
     step = quadratic_solver(problem.shape).solve(model, start, least=1.0)
     return Audit(fun, maxcv, largest(excess), largest(step.d))
 

@@ -13,7 +13,7 @@ from sqpdust._arrays import MOST_DENSE_ENTRIES
 from sqpdust._driver.options import IGNORED
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._problem.functions import is_strategy
-from sqpdust._problem.pairs import ValueAndSlopes
+from sqpdust._problem.pairs import ValueAndGradient
 
 _SHARED = ("maxiter", "disp", "finite_diff_rel_step")
 PEER_OPTIONS = {
@@ -24,8 +24,8 @@ PEER_OPTIONS = {
 
 def refusal(name: str, evaluator: Evaluator, has_hessian: bool) -> str | None:
     """Why one of SciPy's methods must not be run on this problem."""
-    statement, n, m = evaluator.statement, evaluator.first.x.size, evaluator.rows.index.size
-    if name == "SLSQP" and evaluator.rows.equalities > np.count_nonzero(statement.lower < statement.upper):
+    statement, n, m = evaluator.statement, evaluator.first.x.size, evaluator.standard_form.index.size
+    if name == "SLSQP" and evaluator.standard_form.equalities > np.count_nonzero(statement.lower < statement.upper):
         return "There are more equalities than free variables, which can crash the interpreter."
     learns = not has_hessian or not all(each.is_linear or callable(each.hess) for each in statement.constraints)
     entries = {"SLSQP": n * max(n, m), "trust-constr": n * n * learns}.get(name, 0)
@@ -58,9 +58,9 @@ def for_any_method(constraint: Any) -> Any:
         constraint = copy.copy(constraint)
         constraint.hess = fresh(constraint.hess)
         if constraint.jac is True:
-            constraint.fun = ValueAndSlopes(constraint.fun, "a constraint")
+            constraint.fun = ValueAndGradient(constraint.fun, "a constraint")
             constraint.jac = constraint.fun.slopes
     elif isinstance(constraint, Mapping) and constraint.get("jac") is True:
-        both = ValueAndSlopes(constraint["fun"], "a constraint")
+        both = ValueAndGradient(constraint["fun"], "a constraint")
         return {**constraint, "fun": both, "jac": both.slopes}
     return constraint

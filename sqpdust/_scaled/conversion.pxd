@@ -1,14 +1,14 @@
 from sqpdust._buffers cimport Input, Output
-from sqpdust._scaled.scaling cimport Units
+from sqpdust._scaled.scaling cimport Scaling
 
 
 cdef class Conversion:
     cdef Py_ssize_t n, m
-    cdef double f_unit
+    cdef double f_factor
     cdef object lower, upper  # Scaled.
     cdef object factors  # From a value less its limit to its row.
     cdef object owners  # They hold the rest of the memory below.
-    cdef Input origin, unit, row_unit, user_low, user_high, low, high, limit
+    cdef Input origin, unit, c_factor, user_low, user_high, low, high, limit
     cdef Output factor
     cdef const Py_ssize_t* source  # Of each row, among the values.
 
@@ -17,5 +17,5 @@ cdef class Conversion:
     cdef rows(self, values)
     cdef gradient(self, given)
     cdef jacobian(self, list blocks)
-    cdef tuple taken_from(self, Units old_units, g, J)
+    cdef tuple taken_from(self, Scaling old_scaling, g, J)
     cdef row_terms(self, user_x, rows, jacobian)

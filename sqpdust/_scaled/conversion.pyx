@@ -4,7 +4,7 @@
 from libc.math cimport fabs
 
 from sqpdust._buffers cimport Input, Output, doubles, empty, empty_matrix, entries, is_dense, zeros
-from sqpdust._problem.rows cimport Rows
+from sqpdust._problem.rows cimport StandardForm
 from sqpdust._vectors cimport product
 
 from sqpdust import _arrays
@@ -16,17 +16,17 @@ cdef double HUGE = _arrays.HUGE
 cdef class Conversion:
     """For one statement in one choice of units."""
 
-    def __init__(self, statement, Rows rows not None, Units units not None):
-        cdef Py_ssize_t i, n = len(units.x), m = len(units.rows)
-        self.n, self.m, self.f_unit, self.owners = n, m, units.f, (statement, rows, units)
-        self.origin, self.unit, self.row_unit = doubles(units.origin, n), doubles(units.x, n), doubles(units.rows, m)
+    def __init__(self, statement, StandardForm rows not None, Scaling scaling not None):
+        cdef Py_ssize_t i, n = len(scaling.x), m = len(scaling.c)
+        self.n, self.m, self.f_factor, self.owners = n, m, scaling.f, (statement, rows, scaling)
+        self.origin, self.unit, self.c_factor = doubles(scaling.origin, n), doubles(scaling.x, n), doubles(scaling.c, m)
         self.user_low, self.user_high = doubles(statement.lower, n), doubles(statement.upper, n)
         self.source, self.limit = <Py_ssize_t*>entries(rows.index, m, sizeof(Py_ssize_t)), doubles(rows.limit, m)
         self.lower, self.upper, self.factors = self.scaled(statement.lower), self.scaled(statement.upper), empty(m)
         self.low, self.high, self.factor = doubles(self.lower, n), doubles(self.upper, n), doubles(self.factors, m)
         cdef Input sign = doubles(rows.sign, m)
         for i in range(m):
-            self.factor[i] = sign[i] / self.row_unit[i]
+            self.factor[i] = sign[i] / self.c_factor[i]
 
     cdef scaled(self, user_x):
         result = empty(self.n)
@@ -61,7 +61,7 @@ cdef class Conversion:
     cdef gradient(self, given):
         """None if it is not finite."""
         result = empty(self.n)
-        cdef double total = scale(self.n, doubles(given, self.n), 1 / self.f_unit, self.unit, doubles(result, self.n))
+        cdef double total = scale(self.n, doubles(given, self.n), 1 / self.f_factor, self.unit, doubles(result, self.n))
         return result if total < HUGE else None
 
     cdef jacobian(self, list blocks):
@@ -80,17 +80,17 @@ cdef class Conversion:
             first += count
         return result if total < HUGE else None
 
-    cdef tuple taken_from(self, Units old_units, g, J):
+    cdef tuple taken_from(self, Scaling old_scaling, g, J):
         """A gradient and a Jacobian that were in other units."""
         cdef Py_ssize_t i, n = self.n, m = self.m
         columns, rows, gradient = empty(n), empty(m), empty(n)
         cdef Output column = doubles(columns, n), row = doubles(rows, m)
-        cdef Input old_unit = doubles(old_units.x, n), old_row_unit = doubles(old_units.rows, m)
+        cdef Input old_unit = doubles(old_scaling.x, n), old_c_factor = doubles(old_scaling.c, m)
         for i in range(n):
             column[i] = self.unit[i] / old_unit[i]
         for i in range(m):
-            row[i] = old_row_unit[i] / self.row_unit[i]
-        scale(n, doubles(g, n), old_units.f / self.f_unit, column, doubles(gradient, n))
+            row[i] = old_c_factor[i] / self.c_factor[i]
+        scale(n, doubles(g, n), old_scaling.f / self.f_factor, column, doubles(gradient, n))
         if not is_dense(J):
             return gradient, scaled(J, rows, columns)
         jacobian = empty_matrix(m, n)

@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
 from sqpdust._arrays import Vector
-from sqpdust._initialization.curvature_choice import Curvature
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 class Iterate:

@@ -12,16 +12,16 @@ OVERSHOOT = 1.05
 MOST_CORRECTIONS = 11
 
 
-class KeptRows:
+class KeepFeasible:
     def __init__(self, wanted: Mask) -> None:
         self._wanted = wanted
         self.held = np.zeros_like(wanted)
         self._J: Matrix = None
 
-    def adopt(self, c: Vector, ceiling: Vector, J: Matrix = None) -> None:
+    def adopt(self, c: Vector, y_max: Vector, J: Matrix = None) -> None:
         """Note an iterate's rows and Jacobian, and raise the `ceiling` of the rows that now hold."""
         self.held |= self._wanted & (c <= 0)
-        ceiling[self.held] = WEIGHT
+        y_max[self.held] = WEIGHT
         self._J = J
 
     def are_broken(self, c: Vector) -> bool:

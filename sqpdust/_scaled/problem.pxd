@@ -1,13 +1,13 @@
 from sqpdust._evaluation.evaluator cimport Evaluator, Sample
 from sqpdust._evaluation.precision cimport Precision, Steps
-from sqpdust._problem.rows cimport Rows
+from sqpdust._problem.rows cimport StandardForm
 from sqpdust._scaled.conversion cimport Conversion
-from sqpdust._scaled.scaling cimport Units
+from sqpdust._scaled.scaling cimport Scaling
 
 
 cdef class Point:
     cdef public object x, user_x, c, g, J
-    cdef public Units units
+    cdef public Scaling scaling
     cdef public double f
     cdef public double v  # The l1 violation, weighted by the problem's `ceiling`.
     cdef public object values  # Of the user's constraints, end to end.
@@ -18,32 +18,32 @@ cdef class Point:
 
 cdef class Problem:
     cdef public Evaluator evaluator
-    cdef public Units units
+    cdef public Scaling scaling
     cdef public Precision precision
-    cdef public Rows rows
-    cdef public object layout, statement, differences, kept
+    cdef public StandardForm standard_form
+    cdef public object layout, statement, differences, keep_feasible
     cdef public object lower, upper
-    cdef public object floor, ceiling  # The box of the multipliers, which is also each row's weight in the violation.
+    cdef public object y_min, y_max  # The box of the multipliers, which is also each row's weight in the violation.
     cdef public int n, m
     cdef public bint is_sparse, is_weighted, is_noisy
     cdef public Steps steps  # Those of the real differences, if there are any.
     cdef public double derivative_error  # The relative error to expect.
     cdef public Point last  # The point last evaluated or taken over.
     cdef int equalities
-    cdef double f_unit
+    cdef double f_factor
     cdef Conversion conversion
     cdef object weights, known_spans
 
     cpdef Point point_at(self, Sample sample)
     cpdef Point take_over(self, Point point)
     cpdef Point evaluate(self, x)
-    cpdef Point evaluate_rows(self, x)
+    cpdef Point evaluate_constraints(self, x)
     cpdef bint differentiate(self, Point point) except -1
     cpdef bint attach(self, Point point, tuple derivatives, sizes) except -1
     cpdef bint accept(self, Point point) except -1
-    cpdef excess(self, c)
+    cpdef violations(self, c)
     cpdef double violation(self, c) except -1
-    cpdef row_errors(self, Point point)
+    cpdef constraint_errors(self, Point point)
     cpdef double f_error(self, Point point) except -1
     cpdef double v_error(self, Point point) except -1
     cdef Sample sample_of(self, Point point)

@@ -5,10 +5,10 @@ from sqpdust._curvature.hessian_pattern import HessianPattern
 from sqpdust._evaluation.evaluator import Derivatives, Evaluator, Sample
 from sqpdust._evaluation.jacobians import Jacobians
 from sqpdust._evaluation.precision import Precision, Steps
-from sqpdust._problem.rows import Rows
+from sqpdust._problem.rows import StandardForm
 from sqpdust._problem.statement import Statement
-from sqpdust._scaled.keep_feasible import KeptRows
-from sqpdust._scaled.scaling import Units
+from sqpdust._scaled.keep_feasible import KeepFeasible
+from sqpdust._scaled.scaling import Scaling
 from sqpdust._scaled.stacking import SparseRows
 
 class Point:
@@ -18,7 +18,7 @@ class Point:
     c: Vector
     v: float
     values: Vector
-    units: Units
+    scaling: Scaling
     g: Vector
     J: Matrix
     def __init__(
@@ -29,7 +29,7 @@ class Point:
         c: Vector,
         v: float,
         values: Vector,
-        units: Units,
+        scaling: Scaling,
         g: Vector | None = None,
         J: Matrix = None,
     ) -> None: ...
@@ -48,10 +48,10 @@ class Layout(NamedTuple):
 class Problem:
     evaluator: Evaluator
     layout: Layout
-    units: Units
+    scaling: Scaling
     precision: Precision
     statement: Statement
-    rows: Rows
+    standard_form: StandardForm
     differences: Jacobians | None
     n: int
     m: int
@@ -60,9 +60,9 @@ class Problem:
     is_noisy: bool
     lower: Vector
     upper: Vector
-    floor: Vector
-    ceiling: Vector
-    kept: KeptRows | None
+    y_min: Vector
+    y_max: Vector
+    keep_feasible: KeepFeasible | None
     steps: Steps | None
     derivative_error: float
     last: Point
@@ -70,28 +70,28 @@ class Problem:
         self,
         evaluator: Evaluator,
         layout: Layout,
-        units: Units,
+        scaling: Scaling,
         precision: Precision,
         weights: Vector | None = None,
-        kept: KeptRows | None = None,
+        keep_feasible: KeepFeasible | None = None,
     ) -> None: ...
-    def in_units(self, units: Units) -> Problem: ...
+    def with_scaling(self, scaling: Scaling) -> Problem: ...
     def with_precision(self, precision: Precision) -> Problem: ...
     def with_layout(self, layout: Layout) -> Problem: ...
     def with_weights(self, weights: Vector) -> Problem: ...
     def point_at(self, sample: Sample) -> Point: ...
     def take_over(self, point: Point) -> Point: ...
     def evaluate(self, x: Vector) -> Point: ...
-    def evaluate_rows(self, x: Vector) -> Point: ...
+    def evaluate_constraints(self, x: Vector) -> Point: ...
     def differentiate(self, point: Point) -> bool: ...
     def drop_wrong_guess(self, point: Point) -> bool: ...
     def attach(self, point: Point, derivatives: Derivatives, sizes: Vector) -> bool: ...
     def accept(self, point: Point) -> bool: ...
-    def excess(self, c: Vector) -> Vector: ...
+    def violations(self, c: Vector) -> Vector: ...
     def violation(self, c: Vector) -> float: ...
     @property
-    def row_noise(self) -> Vector: ...
-    def row_errors(self, point: Point) -> Vector: ...
+    def constraint_noise(self) -> Vector: ...
+    def constraint_errors(self, point: Point) -> Vector: ...
     def f_error(self, point: Point) -> float: ...
     def v_error(self, point: Point) -> float: ...
     @property

@@ -45,7 +45,7 @@ def first_guess(start, lower, upper):
     return both
 
 
-def variable_units(guess, Point point not None):
+def variable_factors(guess, Point point not None):
     """The median of three opinions: 1, the guess, and the move that matters as much as the others' guesses do.
 
     A variable that starts at 0 has no guess, and may take any size within the range of the others'.
@@ -74,15 +74,15 @@ def variable_units(guess, Point point not None):
     return result
 
 
-def function_units(Point point not None, x_units):
+def function_factors(Point point not None, x_factors):
     """Those of the objective and of the rows: their largest slopes."""
-    cdef Py_ssize_t i, n = len(x_units), m = len(point.c)
-    row_units = largest_along(point.J, 1, x_units)
-    cdef Input g = doubles(point.g, n), c = doubles(point.c, m), size = doubles(x_units, n)
-    cdef Output unit = doubles(row_units, m)
+    cdef Py_ssize_t i, n = len(x_factors), m = len(point.c)
+    c_factors = largest_along(point.J, 1, x_factors)
+    cdef Input g = doubles(point.g, n), c = doubles(point.c, m), size = doubles(x_factors, n)
+    cdef Output unit = doubles(c_factors, m)
     cdef double slope = 0
     for i in range(m):
         unit[i] = unit_for(max(unit[i], fabs(c[i]) / FARTHEST_ROW))
     for i in range(n):
         slope = max(slope, fabs(g[i]) * size[i])
-    return unit_for(slope), row_units
+    return unit_for(slope), c_factors

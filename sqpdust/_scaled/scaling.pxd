@@ -1,8 +1,8 @@
-cdef class Units:
-    cdef readonly object origin, x, rows
+cdef class Scaling:
+    cdef readonly object origin, x, c
     cdef readonly double f
 
     cpdef sizes(self, user_x)
 
 
-cpdef Units users_units(origin, Py_ssize_t m)
+cpdef Scaling identity_scaling(origin, Py_ssize_t m)

@@ -6,11 +6,11 @@ from libc.math cimport fabs
 from sqpdust._buffers cimport Input, Output, doubles, empty, filled
 
 
-cdef class Units:
-    """The user's x is `origin + x * units.x`, the user's f is `f * units.f`, and a row's excess `c * units.rows`."""
+cdef class Scaling:
+    """The user's x is `origin + x * scaling.x`, the user's f is `f * scaling.f`, and a row's excess `c * scaling.c`."""
 
-    def __init__(self, origin, x, double f, rows):
-        self.origin, self.x, self.f, self.rows = origin, x, f, rows
+    def __init__(self, origin, x, double f, c):
+        self.origin, self.x, self.f, self.c = origin, x, f, c
 
     cpdef sizes(self, user_x):
         """How far each variable may be expected to move, in the user's units."""
@@ -23,5 +23,5 @@ cdef class Units:
         return result
 
 
-cpdef Units users_units(origin, Py_ssize_t m):
-    return Units(origin, filled(len(origin), 1), 1.0, filled(m, 1))
+cpdef Scaling identity_scaling(origin, Py_ssize_t m):
+    return Scaling(origin, filled(len(origin), 1), 1.0, filled(m, 1))

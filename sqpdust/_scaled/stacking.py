@@ -5,11 +5,11 @@ from scipy import sparse
 
 from sqpdust._arrays import Matrix, with_entries
 from sqpdust._assembly import Assembly, Block
-from sqpdust._problem.rows import Rows
+from sqpdust._problem.rows import StandardForm
 
 
 class SparseRows:
-    def __init__(self, rows: Rows, n: int) -> None:
+    def __init__(self, rows: StandardForm, n: int) -> None:
         self._rows, self._assembly = rows, Assembly((rows.value_count, n))
         self._pattern: Matrix = None
 

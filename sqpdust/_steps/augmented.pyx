@@ -26,22 +26,22 @@ cdef class AugmentedLagrangian:
     cdef Problem problem
     cdef double cap
     cdef int m
-    cdef object floors, ceilings, softnesses
-    cdef Output centre, floor, softness  # The memory of the anchor and of those.
+    cdef object y_minima, y_maxima, softnesses
+    cdef Output centre, y_min, softness  # The memory of the anchor and of those.
 
     def __init__(self, Problem problem not None, anchor, double sigma, double cap):
         self.problem, self.cap, self.m = problem, cap, problem.m
-        self.floors, self.ceilings = empty(self.m), filled(self.m, INFINITY)
-        self.floor = doubles(self.floors, self.m)
+        self.y_minima, self.y_maxima = empty(self.m), filled(self.m, INFINITY)
+        self.y_min = doubles(self.y_minima, self.m)
         for i in range(self.m):
-            self.floor[i] = -INFINITY if i < problem.equalities else 0
+            self.y_min[i] = -INFINITY if i < problem.equalities else 0
         self.recentre(anchor, sigma)
 
     cpdef recentre(self, anchor, double sigma):
         self.centre, self.anchor, self.sigma = doubles(anchor, self.m), anchor, max(sigma, LEAST_SIGMA)
         self.softnesses = empty(self.m)  # A new array, since earlier models hold the old one.
         self.softness = doubles(self.softnesses, self.m)
-        cdef Input weight = doubles(self.problem.ceiling, self.m)
+        cdef Input weight = doubles(self.problem.y_max, self.m)
         for i in range(self.m):
             self.softness[i] = self.sigma / (weight[i] * weight[i])
 
@@ -68,19 +68,19 @@ cdef class AugmentedLagrangian:
         return result
 
     cdef inline double multiplier(self, int i, double row) noexcept:
-        return max(self.centre[i] + row / self.softness[i], self.floor[i])
+        return max(self.centre[i] + row / self.softness[i], self.y_min[i])
 
     def model(self, Point point not None, H, TrustBox box not None):
         shifted = empty(self.m)
         cdef Output row = doubles(shifted, self.m), c = doubles(point.c, self.m)
         for i in range(self.m):
             row[i] = c[i] + self.softness[i] * self.centre[i]
-        return Model(1, point.g, H, shifted, point.J, self.floors, self.ceilings, box.lower, box.upper, self.softnesses)
+        return Model(1, point.g, H, shifted, point.J, self.y_minima, self.y_maxima, box.lower, box.upper, self.softnesses)
 
     def slope(self, Point point not None, d):
         return inner(point.g, d) + inner(self.multipliers(point.c), product(point.J, d))
 
-    def gain(self, Point point not None, Point trial not None):
+    def reduction(self, Point point not None, Point trial not None):
         if trial.f == INFINITY or trial.v > self.cap:
             return -INFINITY
         cdef Input old = doubles(point.c, self.m), new = doubles(trial.c, self.m)
@@ -88,12 +88,12 @@ cdef class AugmentedLagrangian:
         for i in range(self.m):
             # A difference of squares, from the change of c where that is exact and the multipliers' is not.
             before, after = self.multiplier(i, old[i]), self.multiplier(i, new[i])
-            fall = old[i] - new[i] if min(before, after) > self.floor[i] else self.softness[i] * (before - after)
+            fall = old[i] - new[i] if min(before, after) > self.y_min[i] else self.softness[i] * (before - after)
             total += fall * (before + after)
         return point.f - trial.f + total / 2
 
     def excuses(self, Point point not None, double shortfall):
-        errors = self.problem.row_errors(point)
+        errors = self.problem.constraint_errors(point)
         cdef Input error = doubles(errors, self.m), c = doubles(point.c, self.m)
         cdef double y, total = 0
         for i in range(self.m):
@@ -103,7 +103,7 @@ cdef class AugmentedLagrangian:
 
     def is_plausible(self, Point point not None, Point trial not None, Step step not None):
         """Whether an exact penalty function has not risen: a small residual alone may be a maximum's."""
-        old, new = self.problem.excess(point.c), self.problem.excess(trial.c)
+        old, new = self.problem.violations(point.c), self.problem.violations(trial.c)
         cdef Input before = doubles(old, self.m), after = doubles(new, self.m), y = doubles(step.y, self.m)
         cdef double in_rows = 0
         for i in range(self.m):
@@ -133,7 +133,7 @@ cdef class AugmentedLagrangian:
         cdef Input c = doubles(point.c, self.m), multiplier = doubles(y, self.m)
         cdef double total = 0
         for i in range(self.m):
-            total += max(c[i], self.floor[i] - multiplier[i]) ** 2
+            total += max(c[i], self.y_min[i] - multiplier[i]) ** 2
         return sqrt(total)
 
     def needs_outer_update(self, Point point not None):

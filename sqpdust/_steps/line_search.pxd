@@ -4,7 +4,7 @@ from sqpdust._scaled.problem cimport Point, Problem
 cdef class Found:
     cdef public Point point
     cdef public double length  # As a share of the step.
-    cdef public double full_gain  # At the full step.
+    cdef public double full_reduction  # At the full step.
 
 
 cpdef Found backtrack(

@@ -2,7 +2,7 @@ from collections.abc import Callable
 from typing import Protocol, type_check_only
 
 from sqpdust._arrays import Vector
-from sqpdust._initialization.curvature_choice import Curvature
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 @type_check_only
@@ -13,7 +13,7 @@ class Rule(Protocol):
 
 @type_check_only
 class Merit(Protocol):
-    def gain(self, point: Point, trial: Point) -> float:
+    def reduction(self, point: Point, trial: Point) -> float:
         """How much better `trial` is: minus infinity if it is out of the question."""
 
     def excuses(self, point: Point, shortfall: float) -> bool:
@@ -22,8 +22,8 @@ class Merit(Protocol):
 class Found:
     point: Point
     length: float
-    full_gain: float
-    def __init__(self, point: Point, length: float, full_gain: float) -> None: ...
+    full_reduction: float
+    def __init__(self, point: Point, length: float, full_reduction: float) -> None: ...
 
 def backtrack(
     problem: Problem,

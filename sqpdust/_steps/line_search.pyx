@@ -22,8 +22,8 @@ cdef double MOST_CORRECTIONS = 4, CONTRACTION = 0.25
 
 @cython.no_gc
 cdef class Found:
-    def __init__(self, Point point, double length, double full_gain):
-        self.point, self.length, self.full_gain = point, length, full_gain
+    def __init__(self, Point point, double length, double full_reduction):
+        self.point, self.length, self.full_reduction = point, length, full_reduction
 
 
 cpdef Found backtrack(
@@ -37,7 +37,7 @@ cpdef Found backtrack(
     is rejected like any other. `refit` may offer a better step in view of an accepted full one.
     A `curvature` with a `path`, as a sum of squares has, foresees how its valley bends, and corrects steps itself.
     """
-    cdef double length = 1, lowest = INFINITY, violation = INFINITY, gain, wanted, full_gain = 0, earlier, deepest
+    cdef double length = 1, lowest = INFINITY, violation = INFINITY, reduction, wanted, full_reduction = 0, earlier, deepest
     cdef double sufficient = rule.sufficient_decrease, factor = rule.backtracking_factor
     # Over less than their own step, differences say nothing of the way down.
     cdef double least = DBL_EPSILON if problem.steps is None else 0.1 * problem.derivative_error
@@ -48,23 +48,23 @@ cpdef Found backtrack(
         (d, bend, correct), refit = path, None
     cdef Point trial = problem.evaluate(moved(point.x, 1, d if bend is None else moved(d, 1, bend))), second
     while True:
-        gain, wanted = merit.gain(point, trial), sufficient * length * predicted
+        reduction, wanted = merit.reduction(point, trial), sufficient * length * predicted
         if length == 1:
-            full_gain = gain
+            full_reduction = reduction
         # Close to a solution the gain of a good full step drowns in rounding. Noise hides it at any length.
-        if gain >= wanted or ((length == 1 or problem.is_noisy) and merit.excuses(point, wanted - gain)):
+        if reduction >= wanted or ((length == 1 or problem.is_noisy) and merit.excuses(point, wanted - reduction)):
             if not distance(trial.x, point.x):
                 return None
-            if refit is not None and length == 1 and gain >= wanted and (other := refit(trial)) is not None:
+            if refit is not None and length == 1 and reduction >= wanted and (other := refit(trial)) is not None:
                 second = problem.evaluate(moved(point.x, 1, other))
-                trial = second if merit.gain(point, second) > gain else trial
+                trial = second if merit.reduction(point, second) > reduction else trial
             if problem.accept(trial):
-                return Found(trial, length, full_gain)
-            gain, correct = -INFINITY, None
+                return Found(trial, length, full_reduction)
+            reduction, correct = -INFINITY, None
         # Over a short step the values must come ever nearer the slopes.
         # Those of differences may be noise, or stop at a jump.
         if problem.steps is not None and length * relative_reach(d, point.x) < SHORT and not rule.as_published:
-            earlier, rate = rate, fabs(gain) / length
+            earlier, rate = rate, fabs(reduction) / length
             surprises = surprises + 1 if earlier * 1.5 < rate < INFINITY or 100 * rate < predicted else 0
             if surprises == 2:
                 return None
@@ -78,9 +78,9 @@ cpdef Found backtrack(
             length *= factor
         elif trial.f == INFINITY and length == 1 and meets_a_bound(problem, point, trial):
             length = SHORT_OF_A_POLE
-        elif length * predicted > gain:
+        elif length * predicted > reduction:
             # The least point of the parabola with the predicted slope and the actual gain.
-            earlier, lowest = lowest, length * length * predicted / (2 * (length * predicted - gain))
+            earlier, lowest = lowest, length * length * predicted / (2 * (length * predicted - reduction))
             deepest = DEEPEST_CUT if 0.5 * earlier < lowest < 2 * earlier else SHORTEST_CUT
             length = min(max(lowest, deepest * length), factor * length)
         else:
@@ -100,15 +100,15 @@ cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted
     bend = beyond_linear(point, trial)
     if not is_invalid(trial.f - point.f, point.size_of_f() + fabs(predicted)):
         return bend, False
-    beyond, edges = np.maximum(trial.c, 0.0) * (problem.floor == 0), edges_met(problem, point, trial)
-    margin = OVERSTATEMENT * beyond + problem.row_errors(point) - (1 - SHORT_OF_A_POLE) * point.c * edges
+    beyond, edges = np.maximum(trial.c, 0.0) * (problem.y_min == 0), edges_met(problem, point, trial)
+    margin = OVERSTATEMENT * beyond + problem.constraint_errors(point) - (1 - SHORT_OF_A_POLE) * point.c * edges
     is_to_blame = edges | (beyond > 0)
     return (np.where(is_to_blame, np.maximum(bend, beyond) + margin, bend), True) if is_to_blame.any() else None
 
 
 cpdef edges_met(Problem problem, Point point, Point trial):
     """The inequalities that an invalid trial has just landed on. f may have a pole there, as log x has at 0."""
-    return (problem.floor == 0) & (np.abs(trial.c) < -DEEPEST_CUT * point.c)
+    return (problem.y_min == 0) & (np.abs(trial.c) < -DEEPEST_CUT * point.c)
 
 
 cdef beyond_linear(Point point, Point trial):

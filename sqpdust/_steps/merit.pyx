@@ -35,16 +35,16 @@ cdef class Penalty:
         self.cap = violation_cap(problem, start, as_published)
         self.allowance = 0 if as_published else FIRST_ALLOWANCE * sqrt(problem.m)
 
-    def gain(self, Point point not None, Point trial not None):
+    def reduction(self, Point point not None, Point trial not None):
         if not trial.v <= self.cap:
             return -INFINITY
-        cdef double in_objective = self.rho * (point.f - trial.f), gain = in_objective + point.v - trial.v
-        if gain > 0 or self.y is None or -gain > self.allowance:
-            return gain
+        cdef double in_objective = self.rho * (point.f - trial.f), reduction = in_objective + point.v - trial.v
+        if reduction > 0 or self.y is None or -reduction > self.allowance:
+            return reduction
         cdef double lenient = in_objective + self.gain_in_rows(point, trial)
         if lenient > 0:
             self.allowance *= ALLOWANCE_DECAY
-        return max(gain, lenient)
+        return max(reduction, lenient)
 
     def excuses(self, Point point not None, double shortfall):
         shortfall -= self.rho * self.problem.f_error(point)
@@ -54,11 +54,11 @@ cdef class Penalty:
         """Multipliers from differences are rough, so there no miss of a row counts as a gain."""
         if self.problem.steps is None:
             return inner(self.y, moved(point.c, -1, trial.c))
-        old_excess, new_excess = self.problem.excess(point.c), self.problem.excess(trial.c)
+        old_excess, new_excess = self.problem.violations(point.c), self.problem.violations(trial.c)
         cdef int i, m = self.problem.m
         cdef Input before = doubles(old_excess, m), after = doubles(new_excess, m)
-        cdef Input y = doubles(self.y, m), ceiling = doubles(self.problem.ceiling, m)
+        cdef Input y = doubles(self.y, m), y_max = doubles(self.problem.y_max, m)
         cdef double total = 0
         for i in range(m):
-            total += min(MARGIN * fabs(y[i]), ceiling[i]) * (fabs(before[i]) - fabs(after[i]))
+            total += min(MARGIN * fabs(y[i]), y_max[i]) * (fabs(before[i]) - fabs(after[i]))
         return total

@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from sqpdust._arrays import Dense, Hessian, Vector
 from sqpdust._driver.options import CommonOptions
-from sqpdust._initialization.curvature_choice import Curvature
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.line_search import Found, Rule

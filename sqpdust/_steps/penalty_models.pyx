@@ -57,11 +57,11 @@ cdef class PenaltyModels:
         self.solver, self.qp_solver = solver, options.qp_solver
         first, self.curvature = start.iterate, start.curvature
         self.point, self.rho = first.point, first.rho
-        self.y = clipped(multiple(first.rho, first.multipliers), problem.floor, problem.ceiling)
+        self.y = clipped(multiple(first.rho, first.multipliers), problem.y_min, problem.y_max)
         if first.certificate is not None:
-            self.feasibility_y = clipped(first.certificate, problem.floor, problem.ceiling)
+            self.feasibility_y = clipped(first.certificate, problem.y_min, problem.y_max)
         self.box = TrustBox(start, options.initial_tr_radius, has_box and not self.as_published)
-        self.state = cold_state(problem.n, problem.floor, self.y)
+        self.state = cold_state(problem.n, problem.y_min, self.y)
         self.penalty = Penalty(problem, self.point, self.as_published)
         self.is_gradient_dear = problem.evaluator.objective.jac is None and not self.as_published
 
@@ -100,15 +100,15 @@ cdef class PenaltyModels:
 
     cpdef drop_cancellation(self, Step step):
         """A multiplier at its limit, though the step all but meets the rows, suggests rows that repeat each other."""
-        if largest_ratio(step.y, self.problem.ceiling) < 1 or self.as_published:
+        if largest_ratio(step.y, self.problem.y_max) < 1 or self.as_published:
             return
         if step.violation <= NEARLY_MET * self.point.v + self.blur:
-            step.y = without_cancellation(step.y, self.point.J, self.problem.floor, self.problem.ceiling)
+            step.y = without_cancellation(step.y, self.point.J, self.problem.y_min, self.problem.y_max)
 
     cpdef Model model(self, double rho, H):
         point, problem = self.point, self.problem
         c = point.c if self.reachable is None else np.maximum(point.c, self.reachable * point.c)
-        return Model(rho, point.g, H, c, point.J, problem.floor, problem.ceiling, self.box.lower, self.box.upper)
+        return Model(rho, point.g, H, c, point.J, problem.y_min, problem.y_max, self.box.lower, self.box.upper)
 
     cpdef hessian(self, double rho):
         if rho != self.rho:
@@ -227,7 +227,7 @@ cdef class PenaltyModels:
 
     cdef raise_rho(self):
         """A weight far below what the multipliers call for makes steps crawl along curved constraints."""
-        cdef double usage = largest_ratio(self.y, self.problem.ceiling), factor
+        cdef double usage = largest_ratio(self.y, self.problem.y_max), factor
         if 0 < usage < RAISE_BELOW:
             factor = min(RAISE_TO / usage, RAISE_MOST)
             self.rho, self.y, self.raises = factor * self.rho, multiple(factor, self.y), self.raises + 1

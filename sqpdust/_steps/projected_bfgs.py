@@ -6,6 +6,7 @@ import numpy as np
 
 from sqpdust._arrays import EPS, Hessian, LowRank, Vector, length
 from sqpdust._curvature.quasi_newton import QuasiNewton
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.model import FREE, State
 from sqpdust._subproblem.null_space import Face
@@ -14,10 +15,8 @@ DECAY = 1.01  # 1 + upsilon
 MEMORY = 100
 
 
-class ProjectedBFGS:
+class ProjectedBFGS(Curvature):
     """BFGS on pairs projected on the null space, which is BFGS on Z'HZ for any basis Z. A new face starts it anew."""
-
-    is_exact = False
 
     def __init__(self, problem: Problem, face: Face) -> None:
         self._model, self._face = QuasiNewton(problem, is_bfgs=True), face

@@ -40,7 +40,7 @@ def refitted(Problem problem, solver, Model model, Step step, Point point, Point
         return None
     c = moved(model.c, min(length, FARTHEST_BEND) ** 2, bend)
     # All else is made heavier in place of H made lighter, so that the solver keeps its factors.
-    floor, ceiling = multiple(length, model.floor), multiple(length, model.ceiling)
-    heavier = Model(length * model.rho, model.g, model.H, c, model.J, floor, ceiling, model.lower, model.upper)
+    y_min, y_max = multiple(length, model.y_min), multiple(length, model.y_max)
+    heavier = Model(length * model.rho, model.g, model.H, c, model.J, y_min, y_max, model.lower, model.upper)
     d = solver.solve(heavier, step.state, EXACT, step.shift).d
     return d if is_bent or distance(d, step.d) > LEAST_CHANGE * largest(d) else None

@@ -148,7 +148,7 @@ class _Parameter:
             return unknown
         x = np.clip(x, statement.lower, statement.upper)
         evaluator = Evaluator(statement._replace(x0=x), face.settings, Limits(statement.objective))
-        rows, sample = evaluator.rows, evaluator.first
+        rows, sample = evaluator.standard_form, evaluator.first
         if not (np.array_equal(rows.index, face.rows.index) and np.array_equal(rows.sign, face.rows.sign)):
             raise ValueError(f"`model` must keep its rows, but p[{self._j}] changes their number or their kind")
         if not sample.is_finite:

@@ -1,6 +1,6 @@
 cdef class Model:
     cdef public double rho
-    cdef public object g, c, J, floor, ceiling, lower, upper, softness
+    cdef public object g, c, J, y_min, y_max, lower, upper, softness
     cdef public object H  # Whichever kind of `Hessian` the solver takes, or None.
 
     cpdef Model with_rows(self, c)
@@ -25,5 +25,5 @@ cdef class Goal:
     cdef public double reference, fraction, most
 
 
-cpdef cold_state(Py_ssize_t n, floor, y)
+cpdef cold_state(Py_ssize_t n, y_min, y)
 cpdef Step evaluated(Model model, d, y, state, int nit, double shift)

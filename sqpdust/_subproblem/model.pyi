@@ -17,8 +17,8 @@ class Model:
     H: Any
     c: Vector
     J: Matrix
-    floor: Vector
-    ceiling: Vector
+    y_min: Vector
+    y_max: Vector
     lower: Vector
     upper: Vector
     softness: Vector | None
@@ -29,8 +29,8 @@ class Model:
         H: Any,
         c: Vector,
         J: Matrix,
-        floor: Vector,
-        ceiling: Vector,
+        y_min: Vector,
+        y_max: Vector,
         lower: Vector,
         upper: Vector,
         softness: Vector | None = None,
@@ -76,5 +76,5 @@ class Solver(Protocol):
     def solve(self, model: Model, start: State, shift: float, goal: Goal) -> Step | None:
         """Minimize with H + shift I from the working set `start`, or return None if that is not convex enough."""
 
-def cold_state(n: int, floor: Vector, y: Vector) -> State: ...
+def cold_state(n: int, y_min: Vector, y: Vector) -> State: ...
 def evaluated(model: Model, d: Vector, y: Vector, state: State, nit: int, shift: float) -> Step: ...

@@ -24,13 +24,13 @@ cdef class Model:
     It is feasible whatever the rank of J, and every y in the box bounds it from below.
     """
 
-    def __init__(self, double rho, g, H, c, J, floor, ceiling, lower, upper, softness=None):
+    def __init__(self, double rho, g, H, c, J, y_min, y_max, lower, upper, softness=None):
         self.rho, self.g, self.H, self.c, self.J = rho, g, H, c, J
-        self.floor, self.ceiling, self.lower, self.upper, self.softness = floor, ceiling, lower, upper, softness
+        self.y_min, self.y_max, self.lower, self.upper, self.softness = y_min, y_max, lower, upper, softness
 
     cpdef Model with_rows(self, c):
         return Model(
-            self.rho, self.g, self.H, c, self.J, self.floor, self.ceiling, self.lower, self.upper, self.softness
+            self.rho, self.g, self.H, c, self.J, self.y_min, self.y_max, self.lower, self.upper, self.softness
         )
 
     cpdef Model with_hessian(self, H):
@@ -41,13 +41,13 @@ cdef class Model:
     cpdef double violation(self, r) except? -1:
         """The model's sum over the rows, at the values `r`."""
         if self.softness is None:
-            return violation(r, self.floor, self.ceiling)
+            return violation(r, self.y_min, self.y_max)
         cdef Py_ssize_t i, m = len(r)
         cdef Input row = doubles(r, m), softness = doubles(self.softness, m)
-        cdef Input floor = doubles(self.floor, m), ceiling = doubles(self.ceiling, m)
+        cdef Input y_min = doubles(self.y_min, m), y_max = doubles(self.y_max, m)
         cdef double y, total = 0
         for i in range(m):
-            y = min(max(row[i] / softness[i], floor[i]), ceiling[i])
+            y = min(max(row[i] / softness[i], y_min[i]), y_max[i])
             total += y * (row[i] - softness[i] * y / 2)
         return total
 
@@ -82,12 +82,12 @@ cdef class Goal:
 EXACT = Goal()
 
 
-cpdef cold_state(Py_ssize_t n, floor, y):
+cpdef cold_state(Py_ssize_t n, y_min, y):
     """The working set of the equalities and of the rows that have a multiplier."""
-    cdef Py_ssize_t i, m = len(floor)
+    cdef Py_ssize_t i, m = len(y_min)
     result = zero_bytes(n + m)
     cdef signed char* state = <signed char*>entries(result, n + m, 1)
-    cdef Input least = doubles(floor, m), multiplier = doubles(y, m)
+    cdef Input least = doubles(y_min, m), multiplier = doubles(y, m)
     for i in range(m):
         state[n + i] = -(multiplier[i] == least[i])
     return result

@@ -48,9 +48,9 @@ def solve_with_dust(advance, double rho, double v, double omega, constants):
     return Steered(step, rho, feasibility_step)
 
 
-cpdef bint is_too_light_to_matter(double rho, Step step, Step feasibility_step, double gain) except -1:
+cpdef bint is_too_light_to_matter(double rho, Step step, Step feasibility_step, double reduction) except -1:
     """Whether the objective cannot be why a step misses the feasibility step's gain, as a nonconvex model may."""
-    return rho <= LEAST_RHO or rho * fabs(feasibility_step.slope - step.slope) < LIGHT * gain
+    return rho <= LEAST_RHO or rho * fabs(feasibility_step.slope - step.slope) < LIGHT * reduction
 
 
 def posterior_update(Steered steered not None, double v, double omega, constants):

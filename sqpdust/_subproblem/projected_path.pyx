@@ -42,7 +42,7 @@ cdef class ProjectedPath:
         """
         cdef int n = len(model.g), nit = 0, products, most_products = min(2 * n, MOST_PRODUCTS)
         cdef long long leg
-        cdef double smooth = 0, gain = 0, earlier, height, room, slope, curvature, t
+        cdef double smooth = 0, reduction = 0, earlier, height, room, slope, curvature, t
         face, J, H = self.face, model.J, model.H
         state, d, r, y, p = active.copy(), zeros(n), copy_of(model.c), empty(len(model.c)), empty(n)
         walk, gradient = Walk(model, d, r, state), multiple(model.rho, model.g)
@@ -65,8 +65,8 @@ cdef class ProjectedPath:
             t, changed = walk.advance(p, product(J, p), slope, curvature)
             smooth += t * (slope + t * curvature / 2)
             if leg % REVIEW == 0:
-                earlier, gain = gain, model.violation(model.c) - model.violation(r) - smooth
-                if gain - earlier < FADED * gain:
+                earlier, reduction = reduction, model.violation(model.c) - model.violation(r) - smooth
+                if reduction - earlier < FADED * reduction:
                     break
             if (
                 leg == self.most_legs
@@ -79,12 +79,12 @@ cdef class ProjectedPath:
             ):
                 break
             gradient = moved(gradient, t, effect)
-        return evaluated(model, d, clipped(y, model.floor, model.ceiling), state, nit, 0)
+        return evaluated(model, d, clipped(y, model.y_min, model.y_max), state, nit, 0)
 
     def least_squares(self, model, active):
         """The multipliers at d = 0 [trlsep, (2.19)], and the gradient of the Lagrangian for them."""
         sides = active[model.g.size :]
-        y = np.where(sides == AT_UPPER, model.ceiling, model.floor * (sides == AT_LOWER))
+        y = np.where(sides == AT_UPPER, model.y_max, model.y_min * (sides == AT_LOWER))
         self.face.select(model.J, active)
         y += self.face.multipliers(model.rho * model.g + combined(y, model.J))
         return y, model.rho * model.g + combined(y, model.J)
@@ -93,7 +93,7 @@ cdef class ProjectedPath:
         """A unit move off the row or bound whose multiplier is worst, and the fall it promises [trlsep, (2.20)]."""
         n = model.g.size
         excess = np.append(
-            active[:n] * lagrangian * (model.lower < model.upper), y - np.clip(y, model.floor, model.ceiling)
+            active[:n] * lagrangian * (model.lower < model.upper), y - np.clip(y, model.y_min, model.y_max)
         )
         falls = np.append(excess[:n], np.abs(excess[n:]))
         worst = int(falls.argmax())
@@ -115,13 +115,13 @@ def nearly_active(Model model not None, last_face, multipliers, double epsilon):
     cdef signed char* state = <signed char*>entries(result, n + m, 1)
     cdef signed char* last = <signed char*>entries(last_face, n + m, 1)
     cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
-    cdef Input c = doubles(model.c, m), floor = doubles(model.floor, m), y = doubles(multipliers, m)
+    cdef Input c = doubles(model.c, m), y_min = doubles(model.y_min, m), y = doubles(multipliers, m)
     cdef bint is_likely
     for i in range(n):
         state[i] = -1 if lower[i] >= 0 else upper[i] <= 0
     for i in range(m):
         # A wide epsilon is for the rows of the last face and the newly violated.
-        is_likely = not last[n + i] or (not y[i] and (c[i] > 0 or floor[i] < 0))
+        is_likely = not last[n + i] or (not y[i] and (c[i] > 0 or y_min[i] < 0))
         if fabs(c[i]) > (epsilon if is_likely else min(epsilon, ON_THE_ROW)):
             state[n + i] = 1 if c[i] > 0 else -1
     return result

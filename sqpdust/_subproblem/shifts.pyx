@@ -128,14 +128,14 @@ cdef lack_of_dominance(H, double least):
     """By Gershgorin's theorem, in the units s under which the rows of |H| have about equal sums."""
     A, diagonals = absolute(H), H.diagonal().copy()
     cdef Py_ssize_t j, n = len(diagonals)
-    units = filled(n, 1)
-    sums = product(A, units)
-    cdef Output s = doubles(units, n), diagonal = doubles(diagonals, n), total = doubles(sums, n)
+    scaling = filled(n, 1)
+    sums = product(A, scaling)
+    cdef Output s = doubles(scaling, n), diagonal = doubles(diagonals, n), total = doubles(sums, n)
     cdef double own
     for _ in range(BALANCING_PASSES):
         for j in range(n):
             s[j] = sqrt(s[j] / (total[j] if total[j] > 1e-100 else 1))
-        sums = product(A, units)
+        sums = product(A, scaling)
         total = doubles(sums, n)
     for j in range(n):
         own = total[j] / s[j]

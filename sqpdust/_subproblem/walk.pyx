@@ -15,7 +15,7 @@ cdef class Walk:
 
     cdef int n, m
     cdef object arrays  # They own the memory below.
-    cdef Input c, floor, ceiling, lower, upper
+    cdef Input c, y_min, y_max, lower, upper
     cdef Output d, r
     cdef signed char* state
     cdef double size  # Of the moves so far.
@@ -25,8 +25,8 @@ cdef class Walk:
 
     def __init__(self, model, d, r, state):
         cdef int n = len(d), m = len(r)
-        self.arrays = model.c, model.floor, model.ceiling, model.lower, model.upper, d, r, state
-        self.c, self.floor, self.ceiling = doubles(model.c, m), doubles(model.floor, m), doubles(model.ceiling, m)
+        self.arrays = model.c, model.y_min, model.y_max, model.lower, model.upper, d, r, state
+        self.c, self.y_min, self.y_max = doubles(model.c, m), doubles(model.y_min, m), doubles(model.y_max, m)
         self.lower, self.upper = doubles(model.lower, n), doubles(model.upper, n)
         self.d, self.r, self.state = doubles(d, n), doubles(r, m), <signed char*>entries(state, n + m, 1)
         self.n, self.m, self.size, self.is_hopeful, self.has_moved = n, m, 0, True, True
@@ -38,7 +38,7 @@ cdef class Walk:
         cdef int i, side
         for i in range(self.m):
             side = self.state[self.n + i]
-            y[i] = self.ceiling[i] if side > 0 else self.floor[i] if side < 0 else 0
+            y[i] = self.y_max[i] if side > 0 else self.y_min[i] if side < 0 else 0
         for i in range(self.n):
             p[i] = self.to_bound(i, self.state[i]) if self.state[i] else 0
 
@@ -84,7 +84,7 @@ cdef class Walk:
             return True
         self.has_moved = False
         for i in range(self.m):
-            if y[i] > self.ceiling[i] + margin or y[i] < self.floor[i] - margin:
+            if y[i] > self.y_max[i] + margin or y[i] < self.y_min[i] - margin:
                 self.state[self.n + i], changed = 1 if y[i] > 0 else -1, True
         for i in range(self.n):
             if self.state[i] * lagrangian[i] > margin and self.lower[i] < self.upper[i]:
@@ -140,11 +140,11 @@ cdef class Walk:
             rounding = max(rounding, 1e-3 * self.noise(i))
             if fabs(change[i]) > self.noise(i):
                 rate = self.r[i] if fabs(self.r[i]) > self.noise(i) else change[i]
-                rate = change[i] * (self.ceiling[i] if rate > 0 else self.floor[i])
+                rate = change[i] * (self.y_max[i] if rate > 0 else self.y_min[i])
                 slope += rate
                 if self.crosses(i, change[i]):
                     count += 1
-                    beyond += fabs(self.r[i] + change[i]) * (self.ceiling[i] - self.floor[i])
+                    beyond += fabs(self.r[i] + change[i]) * (self.y_max[i] - self.y_min[i])
                 if fabs(self.r[i]) <= self.noise(i) and self.state[self.n + i] and rate > blame:
                     blame, blamed = rate, self.n + i
         if not slope < 0:  # A row that was just let go is to blame, or one that is not reached, or rounding.
@@ -162,7 +162,7 @@ cdef class Walk:
             i = order[k]
             if times[i] >= end[0] or slope + curvature * times[i] > 0:
                 break
-            rate = fabs(change[i]) * (self.ceiling[i] - self.floor[i])
+            rate = fabs(change[i]) * (self.y_max[i] - self.y_min[i])
             if slope + rate + curvature * times[i] >= 0:
                 end[0], stop[0] = times[i], self.n + i
                 return 0

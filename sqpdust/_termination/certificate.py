@@ -8,7 +8,7 @@ import numpy as np
 from sqpdust._arrays import Vector
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment
-from sqpdust._termination.residuals import Residuals
+from sqpdust._termination.residuals import KKTResiduals
 from sqpdust._vectors import combined, inner, largest
 
 FINEST, COARSEST = 1e-8, 1e-5  # The tolerance on a certificate, whatever `tol` is.
@@ -25,24 +25,24 @@ def certificate(
     tolerance = (
         max(tol, AT_A_STALL, TELLING * problem.derivative_error) if is_stuck else min(max(tol, FINEST), COARSEST)
     )
-    if at.model.bending is not None:
+    if at.estimate.kinks is not None:
         tolerance, squared = ON_CUTS, False
-    excess = problem.excess(point.c)
+    excess = problem.violations(point.c)
     if squared:
         y = weights * weights * excess
-    gain = inner(y, point.c)
-    if not gain > 0:
+    reduction = inner(y, point.c)
+    if not reduction > 0:
         return None
-    found = Residuals(problem, point, 0.0, y, None)
-    most = tolerance * gain
-    if found.imbalance > most or largest(np.minimum(y * point.c, 0) * (problem.floor == 0)) > most:
+    found = KKTResiduals(problem, point, 0.0, y, None)
+    most = tolerance * reduction
+    if found.dual_infeasibility > most or largest(np.minimum(y * point.c, 0) * (problem.y_min == 0)) > most:
         return None
-    movable = y if problem.kept is None else y * ~problem.kept.held
-    if not squared and gain < (1 - tolerance) * largest(movable / weights) * (weights @ np.abs(excess)):
+    movable = y if problem.keep_feasible is None else y * ~problem.keep_feasible.held
+    if not squared and reduction < (1 - tolerance) * largest(movable / weights) * (weights @ np.abs(excess)):
         return None
-    unit = largest(movable / problem.units.rows)
-    terms = largest(combined(y, point.J, True) / problem.units.x)
-    return y / unit if found.user_imbalance <= TELLING * tolerance * max(unit, terms) else None
+    unit = largest(movable / problem.scaling.c)
+    terms = largest(combined(y, point.J, True) / problem.scaling.x)
+    return y / unit if found.user_dual_infeasibility <= TELLING * tolerance * max(unit, terms) else None
 
 
 def bends_down(points: Iterable[Point], y: Vector, problem: Problem) -> bool:

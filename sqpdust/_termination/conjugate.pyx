@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgesvd
 
 from sqpdust._buffers cimport Input, Output, add_multiple, copy_of, dot, doubles, empty, empty_matrix, zeros
-from sqpdust._termination.residuals cimport Residuals, Secant
+from sqpdust._termination.residuals cimport KKTResiduals, Secant
 
 cdef double NEW = 1e-2  # The share of a step's bend that must lie in a direction, for that to count as seen.
 cdef double NEW_TO_A_PROBE = 1e-8  # That has no error from the distance.
@@ -45,7 +45,7 @@ cpdef tuple conjugate_changes(list probes, list steps, int n, double error, bint
     return changes[:rank], least
 
 
-cpdef tuple bounded_gain(changes, slopes, double scale, double assumed, double error):
+cpdef tuple bounded_reduction(changes, slopes, double scale, double assumed, double error):
     """The gain if H is the sum of q q' and `assumed` I, the direction of its Newton step, and a basis of what is seen.
 
     All must lie in the face. A direction is seen if its curvature is not far below `scale`. What is left of the
@@ -56,7 +56,7 @@ cpdef tuple bounded_gain(changes, slopes, double scale, double assumed, double e
     cdef Output U = doubles(basis, rank * n) if rank else NULL, d = doubles(direction, n)
     cdef Output rest = doubles(scratch, n + rank + room), values = rest + n
     cdef Input r = doubles(slopes, n)
-    cdef double part, gain = 0, left, most = 0
+    cdef double part, reduction = 0, left, most = 0
     if rank:
         dgesvd(b"O", b"N", &n, &rank, U, &n, values, NULL, &one, NULL, &one, values + rank, &room, &info)
     for j in range(n):
@@ -65,7 +65,7 @@ cpdef tuple bounded_gain(changes, slopes, double scale, double assumed, double e
         part = dot(n, U + seen * n, rest)
         add_multiple(n, -part, U + seen * n, rest)
         add_multiple(n, part / (values[seen] * values[seen] + assumed), U + seen * n, d)
-        gain, seen = gain + part * part / (values[seen] * values[seen] + assumed), seen + 1
+        reduction, seen = reduction + part * part / (values[seen] * values[seen] + assumed), seen + 1
     for k in range(seen):  # Once more, since the rest may be a tiny share.
         add_multiple(n, -dot(n, U + k * n, rest), U + k * n, rest)
     left = sqrt(dot(n, rest, rest))
@@ -76,13 +76,13 @@ cpdef tuple bounded_gain(changes, slopes, double scale, double assumed, double e
         most = max(most, fabs(d[j]))
     for j in range(n if most else 0):
         d[j] /= most
-    return (gain + part * part / assumed) / 2, direction, basis[:seen]
+    return (reduction + part * part / assumed) / 2, direction, basis[:seen]
 
 
-cpdef unsettled(list secants, Residuals residuals, double error):
+cpdef unsettled(list secants, KKTResiduals residuals, double error):
     """The slopes that no move has been seen to change by as much, or None. A unit far too small hides one so."""
-    cdef int j, n = len(residuals.slopes)
-    result = copy_of(residuals.slopes)
+    cdef int j, n = len(residuals.gradient)
+    result = copy_of(residuals.gradient)
     cdef Output slopes = doubles(result, n)
     cdef Input change, terms = doubles(residuals.terms, n)
     cdef double share

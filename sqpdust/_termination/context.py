@@ -6,11 +6,11 @@ from typing import NamedTuple
 from sqpdust._arrays import Vector
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._termination.criteria import Assessment, Calibration, Tolerances, allowance
-from sqpdust._termination.secant_history import Trail
+from sqpdust._termination.criteria import Assessment, OptimalityEstimate, Tolerances, allowance
+from sqpdust._termination.secant_history import SecantHistory
 
 
-class Doubt(Enum):
+class Trigger(Enum):
     OPTIMUM = auto()  # The stepper's model leaves nothing to gain.
     CONFLICT = auto()  # Its multipliers certify a conflict.
     SETBACKS = auto()  # Its steps do not do what was predicted.
@@ -19,11 +19,11 @@ class Doubt(Enum):
     STALL = auto()
 
 
-class Situation(NamedTuple):
-    doubt: Doubt
+class Context(NamedTuple):
+    trigger: Trigger
     start: Start  # Of the stepper that has come this far.
     at: Assessment
-    trail: Trail
+    history: SecantHistory
     tolerances: Tolerances
     certificate: Vector | None  # For a conflict.
 
@@ -35,11 +35,11 @@ class Situation(NamedTuple):
     def point(self) -> Point:
         return self.at.iterate.point
 
-    def limit(self, calibration: Calibration) -> float:
-        return allowance(self.at, calibration, self.tolerances).limit
+    def limit(self, estimate: OptimalityEstimate) -> float:
+        return allowance(self.at, estimate, self.tolerances).limit
 
 
 class Finding(NamedTuple):
     start: Start | None = None  # If anything has changed.
-    calibration: Calibration = Calibration()
+    estimate: OptimalityEstimate = OptimalityEstimate()
     is_kinked: bool = False

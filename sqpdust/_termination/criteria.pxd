@@ -1,6 +1,6 @@
 from sqpdust._scaled.iterate cimport Iterate
 from sqpdust._scaled.problem cimport Point, Problem
-from sqpdust._termination.residuals cimport Residuals
+from sqpdust._termination.residuals cimport KKTResiduals
 
 cpdef enum:
     TELLING = 10  # Times its error, for a change to count.
@@ -14,22 +14,22 @@ cdef class Tolerances:
     cdef readonly bint is_last_word  # Whether no step and no better derivative can be had.
 
 
-cdef class Calibration:
-    cdef readonly double gain  # The most that a move could still gain.
+cdef class OptimalityEstimate:
+    cdef readonly double reduction  # The most that a move could still gain.
     cdef readonly double scale  # The least that the Lagrangian bends when x moves by its own size.
     cdef readonly double hidden  # The gain that the errors of differenced slopes may hide.
-    cdef readonly tuple bending  # If it rests on cuts: the rows with a kink, and -1 for the objective.
+    cdef readonly tuple kinks  # If it rests on cuts: the rows with a kink, and -1 for the objective.
 
 
 cdef class Assessment:
     cdef public Iterate iterate
-    cdef public Residuals residuals
+    cdef public KKTResiduals residuals
     cdef public bint is_feasible
     cdef public double noise, measured_noise  # In the Lagrangian's value.
     cdef public bint is_differenced  # Whether the objective is.
-    cdef public double slope_noise  # What that noise does to a differenced slope of the Lagrangian.
-    cdef public double slope_error  # With the truncation.
-    cdef public Calibration model  # As the stepper sees it.
+    cdef public double gradient_noise  # What that noise does to a differenced slope of the Lagrangian.
+    cdef public double gradient_error  # With the truncation.
+    cdef public OptimalityEstimate estimate  # As the stepper sees it.
     cdef public object unmeasured  # If that is a measurement, as a fit's is: the directions left open.
     cdef public bint is_passing  # Whether it is a point on the central path, which is never a solution.
     cdef public double step  # The last one's largest entry, in the user's units.
@@ -43,8 +43,8 @@ cdef class Allowance:
     cdef readonly double noise  # The part of the limit that noise accounts for.
 
 
-cpdef bint is_feasible(Problem problem, Point point, Residuals residuals, double tolerance) except -1
+cpdef bint is_feasible(Problem problem, Point point, KKTResiduals residuals, double tolerance) except -1
 cpdef bint has_vanished(Assessment at, Tolerances tolerances) except -1
-cpdef Allowance allowance(Assessment at, Calibration calibration, Tolerances tolerances)
+cpdef Allowance allowance(Assessment at, OptimalityEstimate estimate, Tolerances tolerances)
 cpdef bint is_due(Assessment at, Tolerances tolerances) except -1
-cpdef bint judge(Assessment at, Calibration calibration, Tolerances tolerances) except -1
+cpdef bint judge(Assessment at, OptimalityEstimate estimate, Tolerances tolerances) except -1

@@ -6,7 +6,7 @@ cdef class Ray:
     cdef readonly double reach
 
 
-cdef class Tangents:
+cdef class TangentSpace:
     cdef readonly object sizes
     cdef Problem problem
     cdef Point point
@@ -24,6 +24,6 @@ cdef class Tangents:
     cdef times(self, direction, state)
 
 
-cpdef resting_rows(Problem problem, multipliers)
+cpdef active_constraints(Problem problem, multipliers)
 cdef tuple off_the_edges(Problem problem, Point point, held, multipliers)
 cdef onto_near_bounds(Problem problem, Point point, double nearness)

@@ -33,7 +33,7 @@ def inward_direction(problem, point, reach):
     return direction
 
 
-cpdef resting_rows(Problem problem, multipliers):
+cpdef active_constraints(Problem problem, multipliers):
     """The equalities, and the rows that have a multiplier."""
     result = empty(problem.m, NPY_BOOL)
     cdef signed char* rests = <signed char*>entries(result, problem.m, 1)
@@ -69,7 +69,7 @@ cdef onto_near_bounds(Problem problem, Point point, double nearness):
     return result if has_moved else None
 
 
-cdef class Tangents:
+cdef class TangentSpace:
     """The moves, relative to the variables' sizes, that leave the `held` variables and `resting` rows as they are."""
 
     def __init__(self, Problem problem not None, Point point not None, held, resting):

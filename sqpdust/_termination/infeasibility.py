@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._initialization.curvature_choice import Curvature
+from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._termination.criteria import DEFAULT_TOL, TELLING
-from sqpdust._termination.directions import Tangents, inward_direction
+from sqpdust._termination.directions import TangentSpace, inward_direction
 from sqpdust._termination.lines import PROBE, WIDE, Lagrangian, probe_line
-from sqpdust._termination.residuals import Residuals
+from sqpdust._termination.residuals import KKTResiduals
 from sqpdust._vectors import combined, largest
 
 SLIGHT = 1e-3  # The share that does not count: of the violation, or of slopes that cancel.
@@ -24,29 +24,29 @@ def follow_slope(problem: Problem, point: Point, y: Vector) -> Point | None:
 
     However small such a slope is, it is no sign of a conflict: the variables may be far from their true size.
     """
-    found, value = Residuals(problem, point, 0.0, y, None), float(y @ point.c)
-    slopes = np.where(np.abs(found.slopes) > SLIGHT * found.terms, found.slopes, 0.0)
+    found, value = KKTResiduals(problem, point, 0.0, y, None), float(y @ point.c)
+    slopes = np.where(np.abs(found.gradient) > SLIGHT * found.terms, found.gradient, 0.0)
     if not slopes.any():
         return None
-    resting = ((y != 0) | (problem.floor < 0)) & (np.abs(y * point.c) <= SLIGHT * value / problem.m)
-    ray = Tangents(problem, point, found.held, resting).ray(-slopes, SLIGHT * value / np.abs(slopes).sum())
-    along = Lagrangian(problem, point, 0.0, y * ~resting, float(np.abs(y) @ problem.row_errors(point)))
+    resting = ((y != 0) | (problem.y_min < 0)) & (np.abs(y * point.c) <= SLIGHT * value / problem.m)
+    ray = TangentSpace(problem, point, found.active_bounds, resting).ray(-slopes, SLIGHT * value / np.abs(slopes).sum())
+    along = Lagrangian(problem, point, 0.0, y * ~resting, float(np.abs(y) @ problem.constraint_errors(point)))
     if ray is None or not along.slope(ray.direction) < 0:
         return None
     line = probe_line(along, ray, SLIGHT * value)
     # However little is gained, a fall that steepens is the way out of a flat tail.
-    is_news = line.best and (line.gain > SLIGHT * value or (line.curvature < 0 and line.best.v < point.v))
+    is_news = line.best and (line.reduction > SLIGHT * value or (line.curvature < 0 and line.best.v < point.v))
     return line.best if line.best and is_news and problem.accept(line.best) else None
 
 
 def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector, squared: bool) -> Point | None:
     """A point nearby from which the violation can fall further. `y` is the certificate."""
-    constraints, v_by_constraint = problem.statement.constraints, problem.rows.by_constraint(y)
+    constraints, v_by_constraint = problem.statement.constraints, problem.standard_form.by_constraint(y)
     if all(each.is_linear or not v.any() for each, v in zip(constraints, v_by_constraint, strict=True)):
         return None  # The rows that conflict are linear, so the finding is global.
 
     def violation(c: Vector) -> float:
-        return float(np.linalg.norm(problem.ceiling * problem.excess(c), 2 if squared else 1))
+        return float(np.linalg.norm(problem.y_max * problem.violations(c), 2 if squared else 1))
 
     # A move in all variables also leaves bounds, and finds terms beyond the second order.
     if trial := _descent(problem, point, inward_direction(problem, point, 1.0), violation, violation):
@@ -62,10 +62,10 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
 
     on_bounds = np.where((point.x <= problem.lower) | (point.x >= problem.upper), 1.0, 0.0)
     is_held = (y != 0) & (squared | (np.abs(point.c) <= TELLING * DEFAULT_TOL * point.v))
-    tangents = Tangents(problem, point, on_bounds, is_held)
-    if (bent := tangents.negative_curvature(product)) is None:
+    tangent_space = TangentSpace(problem, point, on_bounds, is_held)
+    if (bent := tangent_space.negative_curvature(product)) is None:
         return None
-    direction = tangents.sizes * bent / largest(bent)
+    direction = tangent_space.sizes * bent / largest(bent)
     change = PROBE * (point.J @ direction)  # Rows that were not held may rule out one side.
     sign = -1 if violation(point.c - change) < violation(point.c + change) - problem.v_error(point) else 1
     return _descent(problem, point, sign * direction, lambda c: float(y @ c), violation)

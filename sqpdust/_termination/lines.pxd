@@ -6,7 +6,7 @@ cdef class Lagrangian:
     cdef Problem problem
     cdef Point point
     cdef object y
-    cdef double weight, slope_error
+    cdef double weight, gradient_error
     cdef readonly double noise
 
     cpdef double rise(self, Point trial) except? -1
@@ -14,7 +14,7 @@ cdef class Lagrangian:
 
 
 cdef class Line:
-    cdef readonly double gain  # At `best`.
+    cdef readonly double reduction  # At `best`.
     cdef readonly Point best
     cdef readonly double bound  # The most that the line may gain: infinite if it falls until it ends at an edge.
     cdef readonly Point bent  # Where it first showed a bend.

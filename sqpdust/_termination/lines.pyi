@@ -8,13 +8,13 @@ WIDE: float
 class Lagrangian:
     noise: float
     def __init__(
-        self, problem: Problem, point: Point, weight: float, y: Vector, noise: float, slope_error: float = 0.0
+        self, problem: Problem, point: Point, weight: float, y: Vector, noise: float, gradient_error: float = 0.0
     ) -> None: ...
     def rise(self, trial: Point) -> float: ...
     def slope(self, d: Vector) -> float: ...
 
 class Line:
-    gain: float
+    reduction: float
     best: Point | None
     bound: float
     bent: Point | None

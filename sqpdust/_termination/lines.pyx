@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 
 from sqpdust._vectors cimport distance, inner, largest, moved, product
 from sqpdust._termination.criteria cimport TELLING
-from sqpdust._termination.residuals cimport Residuals
+from sqpdust._termination.residuals cimport KKTResiduals
 
 import numpy as np
 
@@ -22,9 +22,9 @@ cdef class Lagrangian:
     """weight f + y'c near a point."""
 
     def __init__(self, Problem problem not None, Point point not None, double weight, y, double noise,
-                 double slope_error=0):
+                 double gradient_error=0):
         self.problem, self.point, self.weight, self.y = problem, point, weight, y
-        self.noise, self.slope_error = noise, slope_error
+        self.noise, self.gradient_error = noise, gradient_error
 
     cpdef double rise(self, Point trial) except? -1:
         """Infinite beyond the edge of the functions' domain."""
@@ -48,11 +48,11 @@ cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=PROBE, 
     A slope beyond its error is followed however far that takes. A flat line is left at the length `WIDE`.
     """
     problem, point = along.problem, along.point
-    cdef double slope = along.slope(ray.direction), doubt = along.slope_error, reach = ray.reach, wide = WIDE
+    cdef double slope = along.slope(ray.direction), trigger = along.gradient_error, reach = ray.reach, wide = WIDE
     cdef double most_violation = INFINITY if may_stray else point.v + max(point.v, 1 / GROWTH)
-    cdef double gain = 0, bound = 0, curvature = 0, rise, visible, bend, lowest
+    cdef double reduction = 0, bound = 0, curvature = 0, rise, visible, bend, lowest
     cdef Point best = None, bent = None
-    cdef int setbacks = 0
+    cdef int mismatches = 0
     cdef bint has_room = False, is_bent
     t = min(t, reach)
     for _ in range(MOST_CALLS):
@@ -60,9 +60,9 @@ cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=PROBE, 
         rise, visible = along.rise(trial), TELLING * along.noise * max(t, 1.0)
         if rise < 0 and trial.v > most_violation:  # So far off the rows, the Lagrangian means nothing.
             rise = INFINITY
-        if -rise > max(gain, visible):
-            gain, best = -rise, trial
-        elif best or (setbacks := setbacks + (visible < rise < INFINITY)) > 2:  # On a kink, parabolas promise for ever.
+        if -rise > max(reduction, visible):
+            reduction, best = -rise, trial
+        elif best or (mismatches := mismatches + (visible < rise < INFINITY)) > 2:  # On a kink, parabolas promise for ever.
             break
         if rise == INFINITY:
             if has_room:
@@ -71,21 +71,21 @@ cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=PROBE, 
             bound = INFINITY
             continue
         bend, has_room = rise - t * slope, True
-        if is_bent := fabs(rise) > visible and fabs(bend) > visible + t * (doubt + fabs(slope) * <double>PROBE**2):
+        if is_bent := fabs(rise) > visible and fabs(bend) > visible + t * (trigger + fabs(slope) * <double>PROBE**2):
             bent, curvature = bent or trial, curvature or 2 * bend / t**2
-        elif bent is None and visible < t * doubt:  # The line is straight so far, and now gives the better slope.
-            slope, doubt = rise / t, visible / t
+        elif bent is None and visible < t * trigger:  # The line is straight so far, and now gives the better slope.
+            slope, trigger = rise / t, visible / t
         if is_bent and bend > 0 and (lowest := max(-slope * t * t / (2 * bend), 0.0)) < 2 * t:
             bound = -slope * min(lowest, reach) / 2
             if bound <= enough or t < 2 * lowest:
                 break
             t = lowest
-        elif t >= reach or (t >= wide and not (slope < -doubt or best)):
+        elif t >= reach or (t >= wide and not (slope < -trigger or best)):
             break
         else:
-            t = min(t * GROWTH if best else t * GROWTH**2 if slope < -doubt else min(t * GROWTH**2, wide), reach)
+            t = min(t * GROWTH if best else t * GROWTH**2 if slope < -trigger else min(t * GROWTH**2, wide), reach)
     cdef Line line = Line.__new__(Line)
-    line.gain, line.best, line.bound, line.bent, line.curvature = gain, best, max(bound, gain), bent, curvature
+    line.reduction, line.best, line.bound, line.bent, line.curvature = reduction, best, max(bound, reduction), bent, curvature
     return line
 
 
@@ -93,7 +93,7 @@ def descend(Problem problem not None, Point point not None):
     """Where a few steps of steepest descent on f lead, whatever the rows say, short of where it falls without end."""
     lower, no_rows = None, np.zeros(problem.m)
     for _ in range(DESCENT_STEPS):
-        sizes, slopes = point.sizes, Residuals(problem, point, 1.0, no_rows, None).slopes
+        sizes, slopes = point.sizes, KKTResiduals(problem, point, 1.0, no_rows, None).gradient
         if not slopes.any():
             break
         along = Lagrangian(problem, point, 1.0, no_rows, problem.f_error(point))

@@ -4,7 +4,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries
-from sqpdust._termination.directions cimport Tangents, off_the_edges, onto_near_bounds, resting_rows
+from sqpdust._termination.directions cimport TangentSpace, off_the_edges, onto_near_bounds, active_constraints
 from sqpdust._termination.lines cimport Lagrangian
 from sqpdust._evaluation.columns cimport real_offsets
 from sqpdust._scaled.problem cimport Point
@@ -16,8 +16,8 @@ from sqpdust._termination.secant_history import SHORT
 
 def onto_bounds(Problem problem not None, Assessment at not None, Tolerances tolerances not None):
     """The point with each variable on the bound that it is nearer than x is precise, if that is no worse."""
-    point, y, allowed = at.iterate.point, at.iterate.multipliers, allowance(at, at.model, tolerances)
-    cdef double precision = min(sqrt(MARGIN * max(allowed.aim, at.model.hidden) / at.model.scale), <double>SHORT)
+    point, y, allowed = at.iterate.point, at.iterate.multipliers, allowance(at, at.estimate, tolerances)
+    cdef double precision = min(sqrt(MARGIN * max(allowed.aim, at.estimate.hidden) / at.estimate.scale), <double>SHORT)
     if (landed := onto_near_bounds(problem, point, precision)) is None:
         return None
     cdef Py_ssize_t j, n = problem.n
@@ -25,8 +25,8 @@ def onto_bounds(Problem problem not None, Assessment at not None, Tolerances tol
     cdef Output x = doubles(landed, n), is_held = doubles(held, n)
     for j in range(n):
         is_held[j] = x[j] == problem.conversion.low[j] or x[j] == problem.conversion.high[j]
-    tangents = Tangents(problem, point, held, resting_rows(problem, y))
-    back = tangents.vertical(product(point.J, moved(landed, -1, point.x)))
+    tangent_space = TangentSpace(problem, point, held, active_constraints(problem, y))
+    back = tangent_space.vertical(product(point.J, moved(landed, -1, point.x)))
     cdef Input move = doubles(back, n)
     for j in range(n):
         x[j] += 0 if is_held[j] else move[j]
@@ -49,14 +49,14 @@ def is_astride_a_kink(Problem problem not None, Assessment at not None):
         return False
     cdef double h = steps.longest
     move = real_offsets(point.x, multiple(h, point.sizes), problem.lower, problem.upper, False)[0]
-    cdef const char* is_differenced = <char*>entries(problem.evaluator.is_differenced, 1 + problem.rows.value_count, 1)
+    cdef const char* is_differenced = <char*>entries(problem.evaluator.is_differenced, 1 + problem.standard_form.value_count, 1)
     weights = copy_of(at.iterate.multipliers)
     cdef Output y = doubles(weights, problem.m)
     for i in range(problem.m):
-        y[i] *= is_differenced[1 + problem.rows.source[i]]
+        y[i] *= is_differenced[1 + problem.standard_form.source[i]]
     along = Lagrangian(problem, point, is_differenced[0], weights, at.noise)
     trial = problem.evaluate(moved(point.x, 1, move))
-    cdef double error = TELLING * problem.n * at.slope_error + largest(found.terms) / MARGIN**2
+    cdef double error = TELLING * problem.n * at.gradient_error + largest(found.terms) / MARGIN**2
     return along.slope(moved(trial.x, -1, point.x)) - along.rise(trial) > h * (found.weakest + error)
 
 
@@ -65,12 +65,12 @@ cdef bint is_beside_a_pole(Problem problem, Assessment at, double limit) except 
 
     Within a difference's step of a pole, such as that of log x, they are far too small, and so is the gap.
     """
-    if problem.steps is None or not at.residuals.gap > 0:
+    if problem.steps is None or not at.residuals.complementarity > 0:
         return False
-    point, y, held = at.iterate.point, at.iterate.multipliers, at.residuals.held
+    point, y, held = at.iterate.point, at.iterate.multipliers, at.residuals.active_bounds
     move, slack = off_the_edges(problem, point, held, y)
     if largest(slack):
-        move = moved(move, 1, Tangents(problem, point, held, resting_rows(problem, y)).vertical(slack))
+        move = moved(move, 1, TangentSpace(problem, point, held, active_constraints(problem, y)).vertical(slack))
     if not 0 < largest_ratio(move, point.sizes) < problem.steps.longest:
         return False
     along, trial = Lagrangian(problem, point, 1.0, y, at.noise), problem.evaluate(moved(point.x, TELLING, move))

@@ -1,16 +1,20 @@
 from sqpdust._scaled.problem import Point
-from sqpdust._termination.context import Situation
-from sqpdust._termination.criteria import Calibration
+from sqpdust._termination.context import Context
+from sqpdust._termination.criteria import OptimalityEstimate
 
 FEW: int
 
-class Frame:
-    calibration: Calibration
+class CurvatureCheck:
+    estimate: OptimalityEstimate
     probes: list[Point]
     better: Point | None
-    belies_slopes: bool
+    contradicts_gradient: bool
     def __init__(
-        self, calibration: Calibration, probes: list[Point], better: Point | None = None, belies_slopes: bool = False
+        self,
+        estimate: OptimalityEstimate,
+        probes: list[Point],
+        better: Point | None = None,
+        contradicts_gradient: bool = False,
     ) -> None: ...
 
-def measure_frame(situation: Situation) -> Frame: ...
+def check_reduced_hessian(context: Context) -> CurvatureCheck: ...

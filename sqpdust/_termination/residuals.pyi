@@ -2,22 +2,22 @@ from sqpdust._arrays import Vector
 from sqpdust._problem.statement import Statement
 from sqpdust._scaled.problem import Point, Problem
 
-class Residuals:
-    slopes: Vector
+class KKTResiduals:
+    gradient: Vector
     terms: Vector
-    held: Vector
-    imbalance: float
-    user_imbalance: float
-    steepness: float
-    user_steepness: float
-    gap: float
-    gain: float
+    active_bounds: Vector
+    dual_infeasibility: float
+    user_dual_infeasibility: float
+    gradient_norm: float
+    user_gradient_norm: float
+    complementarity: float
+    reduction: float
     f_rounding: float
-    row_rounding: float
+    constraint_rounding: float
     resolution: float
     extent: float
-    excess: float
-    user_excess: float
+    max_violation: float
+    user_violation: float
     weakest: float
     free: int
     freedom: int
@@ -36,7 +36,7 @@ class Secant:
     turn: float
     defect: float
     def __init__(
-        self, old: Point, new: Point, multipliers: Vector, held_variables: Vector, x_units: Vector
+        self, old: Point, new: Point, multipliers: Vector, held_variables: Vector, x_factors: Vector
     ) -> None: ...
 
 def split_off_bounds(point: Point, statement: Statement, gradient: Vector) -> Vector: ...

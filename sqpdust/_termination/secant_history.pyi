@@ -5,10 +5,10 @@ from sqpdust._termination.residuals import Secant
 
 SHORT: float
 
-class Trail:
+class SecantHistory:
     moves: list[tuple[Point, Point, float]]
     last: Point
-    setbacks: int
+    mismatches: int
     failed_length: float
     is_blank: bool
     stiffness: float
@@ -19,4 +19,4 @@ class Trail:
     def interrupt(self) -> None: ...
     def forgive(self) -> None: ...
 
-def hidden_gain(freedom: float, error: float, curvature: float) -> float: ...
+def hidden_reduction(freedom: float, error: float, curvature: float) -> float: ...

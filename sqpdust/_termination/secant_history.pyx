@@ -7,8 +7,8 @@ from sqpdust._buffers cimport zeros
 from sqpdust._scaled.iterate cimport Iterate
 from sqpdust._scaled.problem cimport Point, Problem
 from sqpdust._vectors cimport distance, largest
-from sqpdust._termination.criteria cimport MARGIN, TELLING, Assessment, Calibration, is_feasible
-from sqpdust._termination.residuals cimport Residuals, Secant
+from sqpdust._termination.criteria cimport MARGIN, TELLING, Assessment, OptimalityEstimate, is_feasible
+from sqpdust._termination.residuals cimport KKTResiduals, Secant
 
 cdef double DEFAULT_TOL, TINY
 from sqpdust._arrays import TINY
@@ -20,7 +20,7 @@ cdef int MEMORY = 30, MOST_STORED = 1_000_000  # Moves, and numbers in their der
 cdef double MISFIT = 0.05  # The share of its bend by which a step's values may miss a parabola.
 
 
-cdef class Trail:
+cdef class SecantHistory:
     """It holds in one choice of units."""
 
     def __init__(self, first):
@@ -43,26 +43,26 @@ cdef class Trail:
     def assess(self, Problem problem not None, Iterate iterate not None, double feasibility_tol):
         """Take in the method's next iterate."""
         point, steps = iterate.point, problem.steps
-        found = Residuals(problem, point, 1.0, iterate.multipliers, iterate.step)
+        found = KKTResiduals(problem, point, 1.0, iterate.multipliers, iterate.step)
         feasible = is_feasible(problem, point, found, feasibility_tol)
-        if feasible and found.steepness < found.imbalance:  # Zero may then be a better estimate of the multipliers.
+        if feasible and found.gradient_norm < found.dual_infeasibility:  # Zero may then be a better estimate of the multipliers.
             none = zeros(problem.m)
-            without = Residuals(problem, point, 1.0, none, iterate.step)
-            if without.imbalance < found.imbalance:
+            without = KKTResiduals(problem, point, 1.0, none, iterate.step)
+            if without.dual_infeasibility < found.dual_infeasibility:
                 iterate.multipliers, found = none, without
 
-        cdef double f_noise = found.f_rounding, row_noise = found.row_rounding, truncation = 0
-        cdef double rounding = f_noise + row_noise
+        cdef double f_noise = found.f_rounding, constraint_noise = found.constraint_rounding, truncation = 0
+        cdef double rounding = f_noise + constraint_noise
         if problem.is_noisy:
-            f_noise += problem.precision.f_noise / problem.units.f
-            row_noise += abs(iterate.multipliers) @ problem.row_noise
-        if steps is not None and not found.steepness and self.is_level(point):
+            f_noise += problem.precision.f_noise / problem.scaling.f
+            constraint_noise += abs(iterate.multipliers) @ problem.constraint_noise
+        if steps is not None and not found.gradient_norm and self.is_level(point):
             f_noise = 0
-        at = Assessment(iterate, found, feasible, f_noise + row_noise, max(f_noise + row_noise - rounding, 0))
+        at = Assessment(iterate, found, feasible, f_noise + constraint_noise, max(f_noise + constraint_noise - rounding, 0))
         if steps is not None:
             at.is_differenced = problem.evaluator.objective.jac is None
-            at.slope_noise = f_noise * at.is_differenced + row_noise * problem.evaluator.differences_rows
-            at.slope_noise /= steps.shortest
+            at.gradient_noise = f_noise * at.is_differenced + constraint_noise * problem.evaluator.differences_rows
+            at.gradient_noise /= steps.shortest
             truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
         if self.last is not None:
             self.follow(point, at, truncation)
@@ -70,19 +70,19 @@ cdef class Trail:
         cdef double bias = self.stiffness * truncation
         cdef bint is_central = steps is not None and not steps.is_forward
         if at.measured_noise and is_central and steps.longest < 2 * problem.precision.step(True):
-            bias = min(bias, at.slope_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
-        at.slope_error = at.slope_noise + bias
-        at.model = self.predicted(at)
+            bias = min(bias, at.gradient_noise)  # The steps were chosen to balance the two, for the functions' broad bends.
+        at.gradient_error = at.gradient_noise + bias
+        at.estimate = self.predicted(at)
         return at
 
     cpdef list secants(self, Assessment at):
         """The last moves under the multipliers of `at`, newest first, as far back as their slopes fit their values."""
-        kept, units = [], at.iterate.point.units.x
+        kept, scaling = [], at.iterate.point.scaling.x
         cdef double distance = 0, stiffness = self.stiffness, steepest = 0, change = 0, length, noise
         for old, new, noise in reversed(self.moves):
-            secant = Secant(old, new, at.iterate.multipliers, at.residuals.held, units)
+            secant = Secant(old, new, at.iterate.multipliers, at.residuals.active_bounds, scaling)
             distance, length = distance + secant.reach, secant.length
-            if fabs(secant.defect) > fabs(secant.turn) / 4 + TELLING * (at.noise + at.slope_error * length):
+            if fabs(secant.defect) > fabs(secant.turn) / 4 + TELLING * (at.noise + at.gradient_error * length):
                 break
             if distance > 1.0 / TELLING and secant.change_length > MARGIN * TELLING * stiffness * length:
                 break  # A far step that bent so much more than the last was in another landscape.
@@ -95,41 +95,41 @@ cdef class Trail:
         return kept
 
     def forgive(self):
-        self.setbacks = 0
+        self.mismatches = 0
 
     def interrupt(self):
         """The next move is not the one that was proposed."""
-        self.setbacks, self.proposed = 0, None
+        self.mismatches, self.proposed = 0, None
 
     cdef int follow(self, Point point, Assessment at, double truncation) except -1:
-        secant = Secant(self.last, point, at.iterate.multipliers, at.residuals.held, point.units.x)
+        secant = Secant(self.last, point, at.iterate.multipliers, at.residuals.active_bounds, point.scaling.x)
         cdef double reach = secant.reach, length = secant.length, turn = secant.turn
         if not reach:
             return 0  # It is back with other derivatives.
         at.step, at.relative_step = secant.user_reach, reach
-        self.moves.append((self.last, point, at.slope_noise))
+        self.moves.append((self.last, point, at.gradient_noise))
         if len(self.moves) > self.memory:
             del self.moves[0]
-        cdef double error = at.slope_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
+        cdef double error = at.gradient_noise * sqrt(at.residuals.free), bias = self.stiffness * truncation
         cdef bint is_along_the_face = length > DEFAULT_TOL * reach  # Else the held variables have changed the slopes.
         if is_along_the_face and (is_telling(secant, error) or reach > <double>SHORT + sqrt(2 * truncation)):
             self.note(max(fabs(turn) / length, error) / length, max(secant.change_length, error) / length)
         if error and fabs(secant.defect) > MARGIN * (fabs(secant.rise) + at.noise) and fabs(secant.defect) > MISFIT * fabs(turn):
-            self.setbacks, self.failed_length = self.setbacks + 2, SHORT  # The differences are far steeper than the values.
+            self.mismatches, self.failed_length = self.mismatches + 2, SHORT  # The differences are far steeper than the values.
             return 0
         if self.proposed is None or reach > <double>SHORT:
-            self.setbacks = 0
+            self.mismatches = 0
             return 0
         # It has crossed a kink or a jump, or the search has cut it short of one, where the slope is still the same.
         cdef double of_a_sum = (sqrt(len(point.x)) - 1) * at.residuals.f_rounding  # f may have a term for each variable.
         cdef double blur = MARGIN * (at.noise + of_a_sum + (error + bias) * length)
         self.failed_length = reach * largest(self.proposed) / distance(point.x, self.last.x)
         if fabs(secant.defect) > MISFIT * fabs(turn) + blur:
-            self.setbacks += 2
+            self.mismatches += 2
         elif self.failed_length > TELLING * reach and TELLING * fabs(turn) < secant.fall:
-            self.setbacks += 1
+            self.mismatches += 1
         else:
-            self.setbacks = 0
+            self.mismatches = 0
         return 0
 
     cdef void note(self, double curvature, double stiffness) noexcept:
@@ -145,20 +145,20 @@ cdef class Trail:
             ordered[j] = self.curvatures[k]
         self.flattest, self.usual = ordered[0], ordered[count // 2]
 
-    cdef Calibration predicted(self, Assessment at):
+    cdef OptimalityEstimate predicted(self, Assessment at):
         """The gain by the method's step, and the scale by the last steps."""
         found = at.residuals
-        cdef double steepness = found.steepness, freedom = found.freedom, error = at.slope_error
+        cdef double gradient_norm = found.gradient_norm, freedom = found.freedom, error = at.gradient_error
         cdef bint is_vertex = freedom <= 0 and found.weakest > TELLING * error
-        cdef double least = max(steepness if is_vertex else DEFAULT_TOL * steepness, TINY)  # For linear problems.
+        cdef double least = max(gradient_norm if is_vertex else DEFAULT_TOL * gradient_norm, TINY)  # For linear problems.
         cdef double flattest = max(self.flattest, least), scale = max(self.usual, least)
         # The step may have been cut short, so the slopes must be small too.
-        cdef double imbalance = found.imbalance / max(self.stiffness, steepness, TINY)
-        cdef double gain = max(found.gain, scale * imbalance * imbalance / 2)
-        return Calibration(gain, scale, 0.0 if is_vertex else hidden_gain(freedom, error, flattest))
+        cdef double dual_infeasibility = found.dual_infeasibility / max(self.stiffness, gradient_norm, TINY)
+        cdef double reduction = max(found.reduction, scale * dual_infeasibility * dual_infeasibility / 2)
+        return OptimalityEstimate(reduction, scale, 0.0 if is_vertex else hidden_reduction(freedom, error, flattest))
 
 
-cpdef double hidden_gain(double freedom, double error, double curvature) noexcept:
+cpdef double hidden_reduction(double freedom, double error, double curvature) noexcept:
     """What an error in each slope may hide, within the size of x."""
     return max(freedom, 1) * error * min(error / (2 * curvature), 1)
 

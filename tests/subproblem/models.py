@@ -13,14 +13,14 @@ def random_model(seed, kind, rho=1.0):
     random = np.random.default_rng(seed)
     n, m = random.integers(2, 12), random.integers(3, 14)
     B, J, c = random.normal(size=(n, n)), random.normal(size=(m, n)), random.normal(size=m)
-    floor = np.where(np.arange(m) < 3, -1.0, 0.0)
+    y_min = np.where(np.arange(m) < 3, -1.0, 0.0)
     if kind == "degenerate":  # Many rows meet at d = 0, and ties abound.
         J, c = random.integers(-1, 2, (m, n)).astype(float), np.zeros(m)
     elif kind != "regular":
         J[1], J[2] = J[0], 0
         c[1], c[2] = (c[0] + 1, 0.5) if kind == "contradictory" else (c[0], 0)
     lower, upper = -random.choice([0, 0.3, 5], n), random.choice([0, 0.3, 5], n)
-    return Model(rho, random.normal(size=n), B @ B.T / n + 0.3 * np.eye(n), c, J, floor, np.ones(m), lower, upper)
+    return Model(rho, random.normal(size=n), B @ B.T / n + 0.3 * np.eye(n), c, J, y_min, np.ones(m), lower, upper)
 
 
 def replace(model, **changes):
@@ -39,18 +39,18 @@ def shape_of(model, check_limits=lambda: None):
 
 
 def cold(model):
-    return cold_state(model.g.size, model.floor, np.zeros(model.c.size))
+    return cold_state(model.g.size, model.y_min, np.zeros(model.c.size))
 
 
 def value_at(model, d):
     r = model.c + model.J @ d
     curvature = 0 if model.H is None else d @ (model.H @ d)
-    return model.rho * model.g @ d + curvature / 2 + np.maximum(model.floor * r, model.ceiling * r).sum()
+    return model.rho * model.g @ d + curvature / 2 + np.maximum(model.y_min * r, model.y_max * r).sum()
 
 
 def lower_bound(model, d, y):
     """By weak duality for y, with the Lagrangian's tangent at d standing in for it over the box."""
-    assert ((model.floor <= y) & (y <= model.ceiling)).all()
+    assert ((model.y_min <= y) & (y <= model.y_max)).all()
     assert ((model.lower <= d) & (d <= model.upper)).all()
     Hd = 0 * d if model.H is None else model.H @ d
     slopes = model.rho * model.g + Hd + model.J.T @ y

@@ -18,9 +18,9 @@ def no_sweeps(monkeypatch):
 def banded_model(seed, n=200, m=120):
     random = np.random.default_rng(seed)
     J = sparse.csr_array(sparse.diags(list(random.normal(size=(3, m))), [0, 1, 5], shape=(m, n)))
-    H, floor = sparse.csr_array(sparse.diags(random.uniform(0.01, 0.1, n))), -1.0 * (np.arange(m) % 3 == 0)
+    H, y_min = sparse.csr_array(sparse.diags(random.uniform(0.01, 0.1, n))), -1.0 * (np.arange(m) % 3 == 0)
     g, c = random.normal(size=n), random.normal(size=m) / 10
-    return Model(0.01, g, H, c, J, floor, np.ones(m), -random.uniform(0.2, 2, n), random.uniform(0.2, 2, n))
+    return Model(0.01, g, H, c, J, y_min, np.ones(m), -random.uniform(0.2, 2, n), random.uniform(0.2, 2, n))
 
 
 def at_the_end_of(model, d, seed):
@@ -44,7 +44,7 @@ def test_a_solve_joins_the_path_where_the_last_one_left_it(seed):
 def test_a_step_that_was_left_inside_is_corrected_from_there(seed, monkeypatch):
     monkeypatch.setattr(sparse_solver, "MOST_POLISHING_SWEEPS", 0)
     model = banded_model(seed)
-    solver, is_equality = quadratic_solver(shape_of(model), "sparse"), model.floor < 0
+    solver, is_equality = quadratic_solver(shape_of(model), "sparse"), model.y_min < 0
     step = solver.solve(model, cold(model))
     c = model.c + 1e-4 * np.random.default_rng(seed).normal(size=model.c.size)
     is_met = is_equality & (np.abs(step.y) < 0.9)

@@ -46,7 +46,7 @@ def test_soft_rows_solve_the_stabilized_system(solve, kind):
     model = random_model(1, kind)
     m, n = model.J.shape
     free, wide = np.full(m, np.inf), np.full(n, 1e3)
-    model = replace(model, floor=-free, ceiling=free, lower=-wide, upper=wide, softness=np.full(m, 0.1))
+    model = replace(model, y_min=-free, y_max=free, lower=-wide, upper=wide, softness=np.full(m, 0.1))
     expected = np.linalg.solve(
         np.block([[model.H, model.J.T], [model.J, -0.1 * np.eye(m)]]), -np.append(model.g, model.c)
     )

@@ -14,13 +14,13 @@ from sqpdust._initialization.first_point import first_point
 from sqpdust._problem.functions import Objective
 from sqpdust._problem.statement import read_statement
 from sqpdust._scaled.problem import Point
-from sqpdust._scaled.scaling import users_units
+from sqpdust._scaled.scaling import identity_scaling
 
 F, C = np.diag([1.0, 2, 3, 4]), np.diag([2.0, 1, 2, 1])
 
 
 def point(x, f, g, c=None, J=None):
-    return Point(x, x, f, c, 0.0, c, users_units(0 * x, 0), g, J)
+    return Point(x, x, f, c, 0.0, c, identity_scaling(0 * x, 0), g, J)
 
 
 def pairs_of(xs, F, C, memory=30):

@@ -51,7 +51,7 @@ def test_a_tread_is_no_solution(method):
 
 
 def test_a_smooth_problem_measures_no_noise(method, monkeypatch):
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.measure_roughness", pytest.fail)
+    monkeypatch.setattr("sqpdust._recovery.recalibrate.measure_noise", pytest.fail)
     result = minimize(bowl, np.zeros(3), method=method, constraints=LIMIT)
     assert result.x == pytest.approx(ANSWER, abs=1e-5)
 

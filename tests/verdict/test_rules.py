@@ -12,8 +12,8 @@ from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_h
 import sqpdust
 from sqpdust._driver.run import Run
 from sqpdust._termination.certificate import certificate
-from sqpdust._termination.criteria import Calibration
-from sqpdust._termination.reduced_hessian import Frame
+from sqpdust._termination.criteria import OptimalityEstimate
+from sqpdust._termination.reduced_hessian import CurvatureCheck
 
 
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
@@ -249,9 +249,9 @@ def test_probes_are_no_news_to_exact_hessians(monkeypatch):
 
     def undecided(situation):
         probe = situation.problem.evaluate(situation.point.x + 1e-3)
-        return Frame(Calibration(), [probe] * situation.problem.differentiate(probe))
+        return CurvatureCheck(OptimalityEstimate(), [probe] * situation.problem.differentiate(probe))
 
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.measure_frame", undecided)
+    monkeypatch.setattr("sqpdust._recovery.recalibrate.check_reduced_hessian", undecided)
     starts, method_from = [], Run._method_from
     monkeypatch.setattr(Run, "_method_from", lambda run, start: starts.append(start) or method_from(run, start))
     result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=sqpdust.dust)

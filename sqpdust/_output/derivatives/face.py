@@ -15,10 +15,9 @@ from sqpdust._arrays import EPS, Matrix, Vector, absolute, densified, is_sparse,
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator, Sample
 from sqpdust._evaluation.limits import Limits
-from sqpdust._initialization.curvature_choice import has_hessians
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
-from sqpdust._problem.statement import Statement
+from sqpdust._problem.statement import Statement, has_hessians
 from sqpdust._scaled.stacking import SparseRows
 from sqpdust._vectors import clipped, largest, largest_along
 
@@ -42,7 +41,12 @@ class Face:
         # A user's step or forward scheme may serve a run, but is too coarse to be differenced once more.
         self.settings = Settings("cs" if settings.scheme == "cs" else "auto", workers=settings.workers)
         self.evaluator = evaluator = Evaluator(statement, self.settings, limits)
-        self.statement, self.rows, self.x, record = statement, evaluator.rows, statement.x0, record_of(result) or {}
+        self.statement, self.rows, self.x, record = (
+            statement,
+            evaluator.standard_form,
+            statement.x0,
+            record_of(result) or {},
+        )
         n, m = self.x.size, self.rows.index.size
         self.y = np.array(result["multipliers"], dtype=float)
         if self.y.shape != (m,):
@@ -102,7 +106,7 @@ class Face:
             )
 
     def row_values(self, evaluator: Evaluator, sample: Sample) -> Vector:
-        rows = evaluator.rows
+        rows = evaluator.standard_form
         values: Vector = rows.sign * (sample.values[rows.index] - rows.limit) / self._norms
         return values
 

@@ -33,7 +33,7 @@ class Move(NamedTuple):
 def has_sides(problem: Problem) -> bool:
     """Whether there is an inequality or a bound for a barrier to keep off."""
     is_bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & (problem.lower < problem.upper)
-    return problem.m > problem.rows.equalities or bool(is_bounded.any())
+    return problem.m > problem.standard_form.equalities or bool(is_bounded.any())
 
 
 def moved_inside(problem: Problem, point: Point) -> Point | None:
@@ -52,30 +52,30 @@ class Barrier:
         self._held = np.append(~self._is_free, np.zeros(problem.m, dtype=bool))
         low, high = (np.flatnonzero(np.isfinite(side) & self._is_free) for side in (problem.lower, problem.upper))
         self._owners, self._inward = np.append(low, high), np.repeat([1.0, -1.0], [low.size, high.size])
-        b, m, e = self._owners.size, problem.m, problem.rows.equalities
+        b, m, e = self._owners.size, problem.m, problem.standard_form.equalities
         self._bounds, self._s, self._p = slice(b), slice(b, b + m), slice(b + m, None)
         self._slacks = slice(b + e, b + m)  # The part of s that costs nothing.
         self.t = np.zeros(b + 2 * m)
         limits = np.append(problem.lower[low], problem.upper[high])
         self.t[:b] = np.maximum(self._inward * (point.x[self._owners] - limits), INSIDE * NARROWEST)
-        self.y = np.minimum(unit, weight * problem.ceiling / 2) * (problem.floor == 0)
-        self.z = np.concatenate([np.full(b, unit), self.y - weight * problem.floor, weight * problem.ceiling - self.y])
+        self.y = np.minimum(unit, weight * problem.y_max / 2) * (problem.y_min == 0)
+        self.z = np.concatenate([np.full(b, unit), self.y - weight * problem.y_min, weight * problem.y_max - self.y])
         self.t[b:] = mu / self.z[b:]
         self.t[self._slacks] = np.maximum(-point.c[e:], INSIDE)
 
     def recentre(self) -> None:
         """Take the best s and p for the point as it is, which meet the rows exactly, and central reactions."""
         problem, c = self._problem, self.point.c
-        width = self.weight * (problem.ceiling - problem.floor) / self.mu
+        width = self.weight * (problem.y_max - problem.y_min) / self.mu
         both = (1 + 2 / (np.hypot(width * c, 2) + width * np.abs(c))) / width
         self.t[self._s], self.t[self._p] = both + np.maximum(-c, 0), both + np.maximum(c, 0)
         self.z = self.mu / self.t
-        self.y = self.weight * problem.floor + self.z[self._s]
+        self.y = self.weight * problem.y_min + self.z[self._s]
 
     def raise_weight(self, factor: float) -> None:
         added, self.weight = (factor - 1) * self.weight, factor * self.weight
-        self.z[self._s] -= added * self._problem.floor
-        self.z[self._p] += added * self._problem.ceiling
+        self.z[self._s] -= added * self._problem.y_min
+        self.z[self._p] += added * self._problem.y_max
 
     def missed(self, point: Point, t: Vector) -> Vector:
         return point.c + t[self._s] - t[self._p]
@@ -89,7 +89,7 @@ class Barrier:
     def rooms_at(self, trial: Point, change: Vector) -> Vector:
         """A slack follows a row that has gained more room than was foreseen."""
         t: Vector = self.t + change
-        e = self._problem.rows.equalities
+        e = self._problem.standard_form.equalities
         t[self._slacks] = np.maximum(t[self._slacks], (t[self._p] - trial.c)[e:])
         return t
 
@@ -97,14 +97,14 @@ class Barrier:
         """In the conditions for this mu. Large multipliers excuse more."""
         point, z = self.point, self.z[self._bounds]
         size = max((np.abs(self.y).sum() + z.sum()) / max(self.y.size + z.size, 1) / (100 * self.unit), 1.0)
-        imbalance = (point.g + combined(self.y, point.J) - self._spread(self._inward * z)) * self._is_free
-        dual = max(largest(imbalance), largest(self.t * self.z - self.mu)) / size
+        dual_infeasibility = (point.g + combined(self.y, point.J) - self._spread(self._inward * z)) * self._is_free
+        dual = max(largest(dual_infeasibility), largest(self.t * self.z - self.mu)) / size
         return float(max(dual, self.unit * largest(self.missed(point, self.t))))
 
     def binding_multipliers(self) -> Vector:
         """With 0 for the inequalities that have more room than pull."""
         y: Vector = self.y.copy()
-        e = self._problem.rows.equalities
+        e = self._problem.standard_form.equalities
         y[e:] *= y[e:] > self.unit * self.t[self._slacks]
         return y
 
@@ -155,7 +155,7 @@ class Barrier:
         return Move(w[:n], w[n:], dt, dz)
 
     def _cost(self, t: Vector) -> float:
-        return self.weight * float(self._problem.ceiling @ t[self._p] - self._problem.floor @ t[self._s])
+        return self.weight * float(self._problem.y_max @ t[self._p] - self._problem.y_min @ t[self._s])
 
     def _spread(self, of_bounds: Vector) -> Vector:
         return np.bincount(self._owners, of_bounds, self._problem.n).astype(float, copy=False)

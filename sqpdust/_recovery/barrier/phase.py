@@ -62,7 +62,7 @@ class Detour:
         """Raise the weight if the rows need more, or else lower mu if the point is near the path. Say if either."""
         self._steps_left -= 1
         is_central, least = barrier.error() <= NEAR_THE_PATH * barrier.mu, LEAST_MU * barrier.unit
-        if largest_ratio(barrier.y, self.start.problem.ceiling) > PRESSED * barrier.weight:
+        if largest_ratio(barrier.y, self.start.problem.y_max) > PRESSED * barrier.weight:
             self._pressed = pressed = [*self._pressed[-WINDOW:], barrier.point.v]
             if is_central or (len(pressed) > WINDOW and pressed[-1] > LITTLE_LESS * pressed[0]):
                 barrier.raise_weight(WEIGHT_GROWTH)

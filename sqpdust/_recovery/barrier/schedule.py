@@ -10,7 +10,7 @@ from sqpdust._recovery.barrier.phase import Detour
 from sqpdust._recovery.outcomes import Outcome, Stepper
 from sqpdust._scaled.iterate import Start
 from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment
-from sqpdust._termination.secant_history import Trail
+from sqpdust._termination.secant_history import SecantHistory
 
 LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many factorizations.
 NEARLY = TELLING * DEFAULT_TOL  # A relative change of f, or a violation, that is as good as none.
@@ -33,11 +33,11 @@ class Detours:
         if not (detour := self._choose(stepper.start, at, first)):
             return None
         self._since, best = self._progress.own_nit, self._progress.best
-        trail = Trail(detour.start.iterate.point)
+        history = SecantHistory(detour.start.iterate.point)
 
         def assessments() -> Iterator[Assessment]:
             for iterate in detour.iterates():
-                passed = trail.assess(detour.start.problem, iterate, feasibility_tol)
+                passed = history.assess(detour.start.problem, iterate, feasibility_tol)
                 passed.is_passing = True
                 yield passed
 
@@ -46,12 +46,12 @@ class Detours:
                 return detour.start._replace(iterate=detour.end)
             return stepper._replace(assessments=chain([at], stepper.assessments))
 
-        return Stepper(detour.start, trail, assessments(), then)
+        return Stepper(detour.start, history, assessments(), then)
 
     def _choose(self, start: Start, at: Assessment, first: Start) -> Detour | None:
         (problem, _, curvature), progress = start, self._progress
         spent, most = progress.own_nit - self._since, min((self._maxiter - progress.nit) // 2, 6 * LONG)
-        if not curvature.is_exact or problem.kept or most < LONG or self._has_tried_the_start:
+        if not curvature.is_exact or problem.keep_feasible or most < LONG or self._has_tried_the_start:
             return None
         if spent < 3 * LONG and self._is_nearly_done(at):
             return None
@@ -66,7 +66,7 @@ class Detours:
 
     def _is_nearly_done(self, at: Assessment) -> bool:
         spread = self._progress.spread
-        if at.iterate.certificate is not None and MARGIN * spread("maxcv") < at.residuals.user_excess:
+        if at.iterate.certificate is not None and MARGIN * spread("maxcv") < at.residuals.user_violation:
             return True
         return spread("fun") < NEARLY * max(abs(at.fun), 1.0)
 
@@ -76,7 +76,7 @@ def _is_better(detour: Detour, start: Start, at: Assessment, best: Assessment) -
     assert detour.end
     end = detour.end.point
     if detour.has_arrived:
-        fun = end.f * end.units.f
+        fun = end.f * end.scaling.f
         return not best.is_feasible or fun <= best.fun + MARGIN * NEARLY * max(abs(fun), 1.0)
     there, here = start.problem.take_over(end), at.iterate.point
     return there.v <= max(here.v, NEARLY) and there.f < here.f

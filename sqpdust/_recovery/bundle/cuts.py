@@ -40,14 +40,14 @@ class Bundle:
         self._put(OBJECTIVE, sample.g * self.sizes, place, sample.f)
         distance = np.linalg.norm(place - self.centre.x / self.sizes)
         change, size = np.linalg.norm(J - self._J, axis=1), np.linalg.norm(np.abs(J) + np.abs(self._J), axis=1) / 2
-        matters = (problem.floor < 0) | (np.maximum(sample.c, self.centre.c) > -10 * distance * size)
+        matters = (problem.y_min < 0) | (np.maximum(sample.c, self.centre.c) > -10 * distance * size)
         has_jumped = change > min(max(SUDDEN * distance, LEAST_BEND), SURE_BEND) * size
         for row in np.flatnonzero(matters & (self._is_bent | has_jumped)).tolist():
             if not self._is_bent[row]:
                 if 3 * np.count_nonzero(self._is_bent) > self._owners.size:
                     continue
                 self._is_bent[row], self._is_stale = True, True
-                self._sides[row] = -1.0 if problem.floor[row] < 0 and sample.c[row] < 0 else 1.0
+                self._sides[row] = -1.0 if problem.y_min[row] < 0 and sample.c[row] < 0 else 1.0
                 if not problem.steps:  # A difference at the centre may straddle the kink.
                     self._put(
                         row,
@@ -66,7 +66,7 @@ class Bundle:
         values = np.append(self._sides * trial.c, [np.inf, trial.f])[self._owners]
         misses = np.abs(values - self._values - np.einsum("ij,ij->i", self._slopes, moves))
         # Of each slope, by the rounding of the differences.
-        errors = np.append(problem.row_errors(centre), [0.0, problem.f_error(centre)]) / problem.derivative_error
+        errors = np.append(problem.constraint_errors(centre), [0.0, problem.f_error(centre)]) / problem.derivative_error
         fits, J = misses <= errors[self._owners] * np.linalg.norm(moves, axis=1), self._J.copy()
         is_linear = np.abs(trial.c - centre.c - J @ step) <= errors[:-2] * np.linalg.norm(step)
         for owner in [*np.flatnonzero(~is_linear | self._is_bent).tolist(), OBJECTIVE]:
@@ -99,8 +99,8 @@ class Bundle:
             None,
             sides * self.centre.c + margins,
             None,
-            problem.floor * ~self._is_bent,
-            problem.ceiling,
+            problem.y_min * ~self._is_bent,
+            problem.y_max,
             *bounds,
         )
         locality = np.where(self._owners == OBJECTIVE, self.locality, ROW_LOCALITY)
@@ -113,7 +113,7 @@ class Bundle:
 
     def combination(self, step: CutStep) -> tuple[Point, float, list[int]]:
         """The centre with the combined slopes, the weighted error of their cuts, and the functions that bend."""
-        centre, g, J, bending = self.centre, self.centre.g, self._J / self.sizes, []
+        centre, g, J, kinks = self.centre, self.centre.g, self._J / self.sizes, []
         for owner in np.unique(self._owners[step.shares > 0]).tolist():
             own = np.flatnonzero((self._owners == owner) & (step.shares > 0))
             shares, slopes = step.shares[own] / step.shares[own].sum(), self._slopes[own]
@@ -121,13 +121,13 @@ class Bundle:
             squares = shares @ np.einsum("ij,ij->i", slopes, slopes)
             spread, size = math.sqrt(max(squares - mean.dot(mean), 0.0)), math.sqrt(squares)
             if spread > max(SUDDEN * math.sqrt(shares @ self._distances[own] ** 2), LEAST_BEND) * size:
-                bending.append(owner)
+                kinks.append(owner)
             if owner == OBJECTIVE:
                 g = mean / self.sizes
             else:
                 J[owner] = self._sides[owner] * mean / self.sizes
-        combined = Point(centre.x, centre.user_x, centre.f, centre.c, centre.v, centre.values, centre.units, g, J)
-        return combined, float(step.shares @ self._errors), bending
+        combined = Point(centre.x, centre.user_x, centre.f, centre.c, centre.v, centre.values, centre.scaling, g, J)
+        return combined, float(step.shares @ self._errors), kinks
 
     def error_of_smooth_rows(self, step: CutStep, trial: Point) -> float:
         """The violation at the trial point that the model did not foresee, and that no cut will teach it."""

@@ -20,7 +20,7 @@ from sqpdust._termination.criteria import (
     DEFAULT_TOL,
     TELLING,
     Assessment,
-    Calibration,
+    OptimalityEstimate,
     Tolerances,
     allowance,
     has_vanished,
@@ -29,8 +29,8 @@ from sqpdust._termination.criteria import (
 )
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import Lagrangian
-from sqpdust._termination.residuals import Residuals
-from sqpdust._termination.secant_history import Trail
+from sqpdust._termination.residuals import KKTResiduals
+from sqpdust._termination.secant_history import SecantHistory
 from sqpdust._vectors import largest
 
 BEYOND = 300  # Difference steps between a trial point and its sample, so that few differences straddle a kink.
@@ -53,8 +53,8 @@ def fits_in_memory(problem: Problem) -> bool:
 class BundleSearch:
     """`scale` is the curvature of rho f + y'c over a broad move, and `stiffness` that of the model."""
 
-    def __init__(self, problem: Problem, first: Assessment, trail: Trail, tolerances: Tolerances) -> None:
-        self._samples = list(_sound_samples(problem, trail))
+    def __init__(self, problem: Problem, first: Assessment, history: SecantHistory, tolerances: Tolerances) -> None:
+        self._samples = list(_sound_samples(problem, history))
         # The shorter the differences, the fewer straddle a kink.
         precision = (
             problem.precision.but(is_central=False, relative_noise=problem.precision.relative_noise * SHORTER)
@@ -63,7 +63,7 @@ class BundleSearch:
         )
         self._problem = problem = problem.with_precision(precision.but(overrides_steps=True))
         self._first, self._tolerances = first, tolerances
-        self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.ceiling), 1e-6), 1.0)
+        self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.y_max), 1e-6), 1.0)
         self.bundle = Bundle(problem, problem.take_over(first.iterate.point))
         self._stiffness: float
         self._last_predicted = math.inf
@@ -80,7 +80,7 @@ class BundleSearch:
             return
         for each in (*self._samples, sample):
             bundle.add(each)
-        is_new, idle, least_gain, raises = False, 0, math.inf, 0
+        is_new, idle, least_reduction, raises = False, 0, math.inf, 0
         at_zero: Assessment | None = None  # The last feasible point, for as long as f has vanished.
         for count in itertools.count(1):
             if idle > PATIENCE + 3 * problem.n or self._stiffness > 1e8 * self._scale:
@@ -89,22 +89,25 @@ class BundleSearch:
                 break
             centre, left = bundle.centre, problem.violation(step.rows)
             at = self._assess(step)
-            gain = at.model.gain
+            reduction = at.estimate.reduction
             at_zero = (at if at.is_feasible else at_zero) if has_vanished(at, tolerances) else None
-            is_stationary = gain <= allowance(at, at.model, tolerances).limit
+            is_stationary = reduction <= allowance(at, at.estimate, tolerances).limit
             if is_stationary and largest(step.y - self._measured_for) > 0.5 * largest(step.y):
                 self._measure(step.y)
                 idle += 1
                 continue
-            if is_new or judge(at, at.model, tolerances):
+            if is_new or judge(at, at.estimate, tolerances):
                 yield at
-            is_new, usage = False, largest(step.y / problem.ceiling)
+            is_new, usage = False, largest(step.y / problem.y_max)
             if left > INSIDE + 0.1 * centre.v and self._predicted(step) < 0.01 * left:  # The objective holds x back.
                 if self._rho > LEAST_RHO * left:
-                    self._rho, least_gain = self._rho / 10, math.inf
+                    self._rho, least_reduction = self._rho / 10, math.inf
                     self._measure(step.y)
                     continue
-                if self._rho * gain <= tolerances.tol * left * (1 if at.model.bending else 1e-3) and not at.is_feasible:
+                if (
+                    self._rho * reduction <= tolerances.tol * left * (1 if at.estimate.kinks else 1e-3)
+                    and not at.is_feasible
+                ):
                     at.iterate.certificate = step.y
                     yield at
                     return
@@ -115,20 +118,24 @@ class BundleSearch:
                 continue
             if is_stationary:  # All that is left is to land on the rows, or just inside.
                 step = (
-                    bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.floor == 0))
+                    bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.y_min == 0))
                     or step
                 )
-            idle, least_gain = (0, gain) if gain < 0.7 * least_gain and not at_zero else (idle + 1, least_gain)
+            idle, least_reduction = (
+                (0, reduction) if reduction < 0.7 * least_reduction and not at_zero else (idle + 1, least_reduction)
+            )
             is_new = self._try(step, count)
         if at_zero:  # At the apex of a norm no few cuts close in from all sides, but none has led below 0.
-            at_zero.model = Calibration(abs(at_zero.iterate.point.f), at_zero.model.scale, 0.0, at_zero.model.bending)
+            at_zero.estimate = OptimalityEstimate(
+                abs(at_zero.iterate.point.f), at_zero.estimate.scale, 0.0, at_zero.estimate.kinks
+            )
             yield at_zero
 
     def _assess(self, step: CutStep) -> Assessment:
         """The gain is the error of the combined cuts, and what the slope that they leave could gain."""
         problem, rho, centre = self._problem, self._rho, self.bundle.centre
-        combined, error, bending = self.bundle.combination(step)
-        found = Residuals(problem, combined, 1.0, step.y / rho, None)
+        combined, error, kinks = self.bundle.combination(step)
+        found = KKTResiduals(problem, combined, 1.0, step.y / rho, None)
         feasible = is_feasible(problem, centre, found, self._tolerances.feasibility)
         scale = self._scale * self._breadth / rho
         at = Assessment(
@@ -136,12 +143,12 @@ class BundleSearch:
         )
         # As in a frame, a slope that is left may be that of a valley's floor, which bends no more than f is large.
         least = min(self._scale / rho, max(abs(centre.f), DEFAULT_TOL * scale))
-        slope, hidden = length(found.slopes), 0.0
+        slope, hidden = length(found.gradient), 0.0
         if problem.is_noisy and problem.steps:
             blur = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
             slope, hidden = max(slope - blur, 0.0), min(slope, blur) ** 2 * rho / (2 * self._scale)
-        gain = error / rho + slope**2 / (2 * FLATTER * least) + hidden
-        at.model, at.fall = Calibration(gain, scale, 0.0, tuple(bending)), self._first.fall
+        reduction = error / rho + slope**2 / (2 * FLATTER * least) + hidden
+        at.estimate, at.fall = OptimalityEstimate(reduction, scale, 0.0, tuple(kinks)), self._first.fall
         return at
 
     def _predicted(self, step: CutStep) -> float:
@@ -151,19 +158,19 @@ class BundleSearch:
         """Learn the cuts at the step's end, and say whether the centre moves there."""
         problem, bundle, centre, predicted = self._problem, self.bundle, self.bundle.centre, self._predicted(step)
         trial = problem.evaluate(centre.x + bundle.sizes * step.d)
-        gain = self._rho * (centre.f - trial.f) + centre.v - trial.v
-        is_valid = not is_invalid(-gain, abs(predicted) + self._scale * self._breadth)
+        reduction = self._rho * (centre.f - trial.f) + centre.v - trial.v
+        is_valid = not is_invalid(-reduction, abs(predicted) + self._scale * self._breadth)
         is_known = is_valid and problem.steps and not problem.is_noisy and bundle.recognize(trial)
         if not (sample := trial if is_known else _sample_beside(problem, trial, step.d, count) if is_valid else None):
             self._stiffness *= 4
             return False
         bundle.add(sample)
         has_learned, self._last_predicted = predicted < 0.999 * self._last_predicted, predicted
-        if gain > max(SERIOUS * predicted, 0.0):
+        if reduction > max(SERIOUS * predicted, 0.0):
             trial.g, trial.J, self._last_predicted = sample.g, sample.J, math.inf
             problem.accept(trial)
             bundle.move(trial)
-            if gain > GOOD * predicted:
+            if reduction > GOOD * predicted:
                 self._lengthen_steps()
             return True
         is_curved = bundle.error_of_smooth_rows(step, trial) > 0.3 * predicted
@@ -181,9 +188,9 @@ class BundleSearch:
         """Take the scale for these multipliers, kinks and all."""
         problem, point = self._problem, self.bundle.centre
         along, direction = Lagrangian(problem, point, self._rho, y, 0.0), inward_direction(problem, point, BROAD)
-        found = Residuals(problem, point, self._rho, y, None)
+        found = KKTResiduals(problem, point, self._rho, y, None)
         self._breadth = max(length(direction / self.bundle.sizes) ** 2, 1e-6)
-        self._scale = max(largest(found.slopes), 1e-6 * largest(found.terms)) or self._rho
+        self._scale = max(largest(found.gradient), 1e-6 * largest(found.terms)) or self._rho
         for t in (BROAD, BROAD / 10, BROAD / 100):
             trial = problem.evaluate(point.x + t * direction)
             if (bend := along.rise(trial) - along.slope(trial.x - point.x)) < math.inf:
@@ -203,9 +210,9 @@ def _is_far(bundle: Bundle, step: CutStep, sample: Point, rho: float, predicted:
     return bool(errors > FAR * predicted)
 
 
-def _sound_samples(problem: Problem, trail: Trail) -> Iterator[Point]:
+def _sound_samples(problem: Problem, history: SecantHistory) -> Iterator[Point]:
     """The run's iterates, but for those whose differences may straddle a kink."""
-    for old, new, _ in trail.moves:
+    for old, new, _ in history.moves:
         if not problem.steps:
             yield new
         elif largest((new.x - old.x) / new.sizes) > BEYOND * problem.steps.longest:
@@ -239,5 +246,5 @@ def _foretells(problem: Problem, sample: Point, other: Point, h: float) -> bool:
     move, J = other.x - sample.x, sample.J
     misses = np.append(other.f - sample.f - sample.g.dot(move), other.c - sample.c - J @ move)
     terms = np.append(np.abs(sample.g).dot(np.abs(move)), absolute(J) @ np.abs(move))
-    errors = np.append(problem.f_error(sample), problem.row_errors(sample)) * (2 + length(move) / h)
+    errors = np.append(problem.f_error(sample), problem.constraint_errors(sample)) * (2 + length(move) / h)
     return bool((np.abs(misses) <= terms / 300 + errors + move.dot(move) * 10).all())

@@ -29,7 +29,7 @@ cdef enum:  # Rows of `vectors`.
     D, GRADIENT, NORMAL, RESPONSE, SCRATCH
 
 cdef enum:  # Rows of `table`.
-    VALUE, FLOOR, CEILING, Y, RESIDUAL, NORM, SLACK
+    VALUE, Y_MIN, Y_MAX, Y, RESIDUAL, NORM, SLACK
 
 cdef enum:  # Rows of `lists`.
     MEMBERS, WORKING, ORDER
@@ -64,14 +64,14 @@ cdef class ActiveSetSolver:
         cdef int n = self.n, m = self.m, i, nit
         cdef const signed char* state = <signed char*>entries(start, n + m, 1)
         cdef Input g = doubles(model.g, n), lower = doubles(model.lower, n), upper = doubles(model.upper, n)
-        cdef Input c = doubles(model.c, m), floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
+        cdef Input c = doubles(model.c, m), y_min = doubles(model.y_min, m), y_max = doubles(model.y_max, m)
         cdef Input H = NULL, softness = doubles(model.softness, m) if self.size > n else NULL
         if not (model.H is self.hessian and model.J is self.jacobian and model.softness is self.softness
                 and shift == self.shift):
             H, self.J = doubles(model.H, n * n), doubles(model.J, m * n)
             self.hessian, self.jacobian, self.softness, self.shift = None, model.J, model.softness, shift
         for i in range(m):
-            self.define(i, c[i], floor[i], ceiling[i])
+            self.define(i, c[i], y_min[i], y_max[i])
         for i in range(n):
             self.define(m + i, -upper[i], 0, INFINITY)
             self.define(m + n + i, lower[i], 0, INFINITY)
@@ -152,8 +152,8 @@ cdef class ActiveSetSolver:
         self.refine()
         return nit + 1
 
-    cdef inline void define(self, int i, double value, double floor, double ceiling) noexcept nogil:
-        self.table[VALUE][i], self.table[FLOOR][i], self.table[CEILING][i] = value, floor, ceiling
+    cdef inline void define(self, int i, double value, double y_min, double y_max) noexcept nogil:
+        self.table[VALUE][i], self.table[Y_MIN][i], self.table[Y_MAX][i] = value, y_min, y_max
 
     cdef int adopt(self, const signed char* state) except -1 nogil:
         """Make the factors those of `state`'s working set, and put the other multipliers at their limits."""
@@ -163,7 +163,7 @@ cdef class ActiveSetSolver:
             if not self.is_wanted(self.lists[MEMBERS][k], state):
                 self.drop(k)
         for i in range(m + 2 * n):
-            limit = 0 if i >= m or not state[n + i] else self.table[CEILING if state[n + i] > 0 else FLOOR][i]
+            limit = 0 if i >= m or not state[n + i] else self.table[Y_MAX if state[n + i] > 0 else Y_MIN][i]
             self.table[Y][i] = limit if isfinite(limit) else 0
         for k in range(n + m):
             if k < n:
@@ -192,13 +192,13 @@ cdef class ActiveSetSolver:
             worst, most = -1, 0
             for k in range(self.count):
                 i = self.lists[MEMBERS][k]
-                excess = max(self.table[FLOOR][i] - self.table[Y][i], self.table[Y][i] - self.table[CEILING][i])
+                excess = max(self.table[Y_MIN][i] - self.table[Y][i], self.table[Y][i] - self.table[Y_MAX][i])
                 if excess > most:
                     worst, most = k, excess
             if worst < 0:
                 return drops
             i = self.lists[MEMBERS][worst]
-            self.table[Y][i] = min(max(self.table[Y][i], self.table[FLOOR][i]), self.table[CEILING][i])
+            self.table[Y][i] = min(max(self.table[Y][i], self.table[Y_MIN][i]), self.table[Y_MAX][i])
             self.drop(worst)
             drops += 1
             self.spend()
@@ -245,7 +245,7 @@ cdef class ActiveSetSolver:
         self.length, self.longest = length, max(self.longest, length)
         for i in range(self.m + 2 * self.n):
             r = self.table[RESIDUAL][i]
-            if self.lists[WORKING][i] or self.table[Y][i] == self.table[CEILING if r > 0 else FLOOR][i]:
+            if self.lists[WORKING][i] or self.table[Y][i] == self.table[Y_MAX if r > 0 else Y_MIN][i]:
                 continue
             if fabs(r) > most and fabs(r) > tolerance * (fabs(self.table[VALUE][i]) + self.table[NORM][i] * length):
                 worst, most = i, fabs(r)
@@ -259,14 +259,14 @@ cdef class ActiveSetSolver:
             if self.table[Y][i] != 0:
                 bound += self.table[Y][i] * (r + self.table[VALUE][i]) / 2
             if not self.lists[WORKING][i] and isfinite(r) and r != 0:
-                gap += r * (self.table[CEILING if r > 0 else FLOOR][i] - self.table[Y][i])
+                gap += r * (self.table[Y_MAX if r > 0 else Y_MIN][i] - self.table[Y][i])
         return gap <= most_gap and gap <= fraction * (reference - bound)
 
     cdef int enforce(self, int p) except -1 nogil:
         """Move p's multiplier until p holds or the multiplier meets its limit. Return the number of changes."""
         cdef int i, k, blocking, changes = 0
         cdef double excess = fabs(self.table[RESIDUAL][p]), sign = copysign(1, self.table[RESIDUAL][p])
-        cdef double limit = self.table[CEILING if sign > 0 else FLOOR][p]
+        cdef double limit = self.table[Y_MAX if sign > 0 else Y_MIN][p]
         cdef double free_part, to_hold, to_limit, t, rate, room
         cdef Output w = self.vectors[NORMAL]
         cdef Output u = self.vectors[RESPONSE]
@@ -284,11 +284,11 @@ cdef class ActiveSetSolver:
             for k in range(self.count):
                 i, rate = self.lists[MEMBERS][k], u[k]
                 if rate != 0:
-                    room = max((self.table[CEILING if rate > 0 else FLOOR][i] - self.table[Y][i]) / rate, 0)
+                    room = max((self.table[Y_MAX if rate > 0 else Y_MIN][i] - self.table[Y][i]) / rate, 0)
                     if room < t:
                         t, blocking = room, k
             if not isfinite(t):  # Only rounding can make a bound contradict the working set: let it be.
-                self.table[FLOOR][p] = self.table[CEILING][p] = self.table[Y][p]
+                self.table[Y_MIN][p] = self.table[Y_MAX][p] = self.table[Y][p]
                 return changes
             for k in range(self.count):
                 self.table[Y][self.lists[MEMBERS][k]] += t * u[k]
@@ -303,7 +303,7 @@ cdef class ActiveSetSolver:
                     self.table[Y][p] = limit
                 return changes
             i = self.lists[MEMBERS][blocking]
-            self.table[Y][i] = self.table[CEILING if u[blocking] > 0 else FLOOR][i]
+            self.table[Y][i] = self.table[Y_MAX if u[blocking] > 0 else Y_MIN][i]
             self.drop(blocking)
 
     cdef void clear_noise(self, Output rates, double norm) noexcept nogil:
@@ -337,14 +337,14 @@ cdef class ActiveSetSolver:
             curvature -= (self.vectors[GRADIENT][i] + self.table[Y][m + i] - self.table[Y][m + n + i]) * d[i]
         for i in range(m):
             y[i] = self.table[Y][i] if isfinite(self.table[Y][i]) else 0
-            y[i] = min(max(y[i], self.table[FLOOR][i]), self.table[CEILING][i])
-            state[n + i] = (y[i] == self.table[CEILING][i]) - (y[i] == self.table[FLOOR][i])
+            y[i] = min(max(y[i], self.table[Y_MIN][i]), self.table[Y_MAX][i])
+            state[n + i] = (y[i] == self.table[Y_MAX][i]) - (y[i] == self.table[Y_MIN][i])
             state[n + i] *= not self.lists[WORKING][i]
             r = dot(n, self.J + i * n, d)
             curvature -= y[i] * r
             r += self.table[VALUE][i]
             soft = self.table[SLACK][i] * self.table[SLACK][i]
-            best = min(max(r / soft if soft else copysign(INFINITY, r), self.table[FLOOR][i]), self.table[CEILING][i])
+            best = min(max(r / soft if soft else copysign(INFINITY, r), self.table[Y_MIN][i]), self.table[Y_MAX][i])
             term = best * (r - soft * best / 2)
             violation += term
             gap += term - y[i] * (r - soft * y[i] / 2)

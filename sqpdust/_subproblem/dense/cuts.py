@@ -64,15 +64,15 @@ class CutModel:
         n, m, size = self._n, self._m, len(self._H)
         g, free = np.zeros(size), np.full(size - n, np.inf)
         g[n] = CHANGE_UNIT
-        weights = np.append(rows.ceiling, [0.0, rho])[owners]  # NOBODY and OBJECTIVE count from the end.
+        weights = np.append(rows.y_max, [0.0, rho])[owners]  # NOBODY and OBJECTIVE count from the end.
         model = Model(
             rho / stiffness,
             g,
             self._H,
             np.append(rows.c, np.where(owners == NOBODY, -1e30, -errors)),
             self._J,
-            np.append(rows.floor, np.zeros(owners.size)) / stiffness,
-            np.append(rows.ceiling, CUT_WEIGHT * np.maximum(weights, 1e-100)) / stiffness,
+            np.append(rows.y_min, np.zeros(owners.size)) / stiffness,
+            np.append(rows.y_max, CUT_WEIGHT * np.maximum(weights, 1e-100)) / stiffness,
             np.append(rows.lower, -free),
             np.append(rows.upper, free),
         )

@@ -62,7 +62,7 @@ cdef class Simplex:
         cdef int n = self.n, m = self.m, i, j, k, best
         cdef double size, share = 1, value
         cdef Input c = doubles(model.c, m), J = doubles(model.J, m * n)
-        cdef Input floor = doubles(model.floor, m), ceiling = doubles(model.ceiling, m)
+        cdef Input y_min = doubles(model.y_min, m), y_max = doubles(model.y_max, m)
         cdef Input lower = doubles(model.lower, n), upper = doubles(model.upper, n)
         cdef const signed char* state = <signed char*>entries(start, n + m, 1)
         self.arrays, self.J, self.c = (model.J, model.c), J, c
@@ -72,7 +72,7 @@ cdef class Simplex:
             for i in range(m):
                 self.tableau[j][i] = J[i * n + j]
         for i in range(m):
-            self.define(n + i, 0, 0, floor[i], ceiling[i])
+            self.define(n + i, 0, 0, y_min[i], y_max[i])
             self.lists[BASIC][i] = n + i
             self.table[VALUE][n + i] = c[i]
         for i in range(m):

@@ -53,7 +53,7 @@ class Dual:
     def __init__(self, J: Matrix, inverse: Inverse, limits: Dense, q: Vector, u: Vector) -> None:
         (m, n), (diagonal, U, C) = J.shape, inverse
         self._J, self._inverse, self._m = J, inverse, m
-        self._softness, self._low, self._high, floor, ceiling = limits
+        self._softness, self._low, self._high, y_min, y_max = limits
         loads = np.empty((m + n, U.shape[1]))
         loads[m:] = U
         loads[:m] = J @ loads[m:]
@@ -64,7 +64,7 @@ class Dual:
             self._compliance += np.append(with_entries(J, J.data**2) @ diagonal, diagonal)
         state = np.zeros(m + 2 * n + U.shape[1])
         self.u, self._v, self._p = state[: m + n], state[m + n : m + 2 * n], state[m + 2 * n :]
-        self.u[:] = np.clip(u, floor, ceiling)
+        self.u[:] = np.clip(u, y_min, y_max)
         self._sweeps = Sweeps(m, n, diagonal, rows, (loads, responses), np.vstack([self._compliance, limits]), state)
         self.cost = (rows[0].size if rows else 0) + m + n + m * U.shape[1]  # Of a sweep, in entries.
         self.moved = np.inf  # The most that one move of the last sweep changed d, in its squared H norm.

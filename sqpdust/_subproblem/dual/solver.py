@@ -108,9 +108,9 @@ def _limits(model: Model) -> Dense:
     limits = np.zeros((5, m + model.g.size))
     if model.softness is not None:
         limits[0, :m] = model.softness
-    limits[1:3, :m], limits[3, :m], limits[4, :m] = -model.c, model.floor, model.ceiling
+    limits[1:3, :m], limits[3, :m], limits[4, :m] = -model.c, model.y_min, model.y_max
     limits[1, m:], limits[2, m:], limits[3, m:], limits[4, m:] = model.lower, model.upper, -np.inf, np.inf
-    limits[1, :m][model.floor == 0] = -np.inf
+    limits[1, :m][model.y_min == 0] = -np.inf
     return limits
 
 
@@ -121,4 +121,4 @@ def _step(model: Model, dual: Dual, nit: int, shift: float) -> Step:
 
 def _state(model: Model, u: Vector) -> State:
     y, on_bounds = u[: model.c.size], u[model.c.size :]
-    return np.append(np.sign(on_bounds), 1 * (y == model.ceiling) - (y == model.floor)).astype(np.int8)
+    return np.append(np.sign(on_bounds), 1 * (y == model.y_max) - (y == model.y_min)).astype(np.int8)

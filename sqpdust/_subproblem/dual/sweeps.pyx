@@ -17,7 +17,7 @@ cdef class Sweeps:
     cdef Py_ssize_t length
     cdef const int* indices
     cdef const int* starts
-    cdef Input data, inverse, loads, responses, compliance, softness, low, high, floor, ceiling
+    cdef Input data, inverse, loads, responses, compliance, softness, low, high, y_min, y_max
     cdef Output u, v, p, velocity, before
     cdef Output yielded  # The entries of J diag(inverse), which spare a sweep half of its scattered reads.
 
@@ -39,8 +39,8 @@ cdef class Sweeps:
         self.softness = self.compliance + size
         self.low = self.softness + size
         self.high = self.low + size
-        self.floor = self.high + size
-        self.ceiling = self.floor + size
+        self.y_min = self.high + size
+        self.y_max = self.y_min + size
         self.u = doubles(state, self.length)
         self.v, self.p = self.u + size, self.u + size + n
         self.velocity = <Output>reserve(self.arrays, 2 * self.length)
@@ -100,7 +100,7 @@ cdef class Sweeps:
                     value -= self.yielded[k] * v[self.indices[k]]
             alone = value + self.compliance[i] * self.u[i]  # A_i d if its own multiplier were 0.
             target = alone - min(max(alone, self.low[i]), self.high[i])
-            target = min(max(target / max(self.compliance[i] + self.softness[i], 1e-300), self.floor[i]), self.ceiling[i])
+            target = min(max(target / max(self.compliance[i] + self.softness[i], 1e-300), self.y_min[i]), self.y_max[i])
             change = target - self.u[i]
             if not (change > 0 or change < 0):
                 continue

@@ -32,8 +32,8 @@ cdef class BoundsSolver:
 cdef class Sweeps:
     cdef Model model
     cdef int n, rank
-    cdef double shift, delta, gain
-    cdef double last_gain, length  # Of the last sweep.
+    cdef double shift, delta, reduction
+    cdef double last_reduction, length  # Of the last sweep.
     cdef list memory
     cdef object point, sides
     cdef Input V, signs, lower, upper
@@ -63,19 +63,19 @@ cdef class Sweeps:
         for j in range(self.n):  # The mask turns into the working set.
             self.is_free[j] = 0 if self.is_free[j] else 1 if self.d[j] == self.upper[j] > self.lower[j] else -1
         cdef double slope = dot(self.n, doubles(self.model.g, self.n), self.d), curvature = self.curvature(self.d)
-        return Step(self.point, zeros(0), self.sides, nit, 0, slope, curvature, self.last_gain, self.shift)
+        return Step(self.point, zeros(0), self.sides, nit, 0, slope, curvature, self.last_reduction, self.shift)
 
     cdef int descend(self) noexcept nogil:
         """Return the number of sweeps."""
         cdef int nit = 0
         cdef double first = self.free_the_unblocked(), left = first
-        while left > SOLVED * first and nit < MOST_SWEEPS and (self.length < 1 or self.last_gain >= FADED * self.gain):
+        while left > SOLVED * first and nit < MOST_SWEEPS and (self.length < 1 or self.last_reduction >= FADED * self.reduction):
             nit += 1
             if not ((self.aim_by_newton() and self.search()) or (self.aim_downhill() and self.search())):
                 break
             left = self.free_the_unblocked()
         if left <= SOLVED * first:
-            self.last_gain = 0
+            self.last_reduction = 0
         return nit
 
     cdef double free_the_unblocked(self) noexcept nogil:
@@ -131,20 +131,20 @@ cdef class Sweeps:
     cdef bint search(self) noexcept nogil:
         """Move along the direction, bent by the box, if that gains anything."""
         cdef int j
-        cdef double length = 1, slope, gain
+        cdef double length = 1, slope, reduction
         for _ in range(MOST_HALVINGS):
             for j in range(self.n):
                 self.move[j] = self.reached(j, length) - self.d[j]
             slope = dot(self.n, self.slopes, self.move)
-            gain = -slope - self.curvature(self.move) / 2
-            if gain > SUFFICIENT * fabs(slope):
+            reduction = -slope - self.curvature(self.move) / 2
+            if reduction > SUFFICIENT * fabs(slope):
                 for j in range(self.n):
                     self.d[j] = self.reached(j, length)
                 for j in range(self.rank):
                     self.weights[j] *= self.signs[j]
                 add_multiple(self.n, self.delta, self.move, self.slopes)
                 self.add_rows(1, self.slopes)
-                self.gain, self.last_gain, self.length = self.gain + gain, gain, length
+                self.reduction, self.last_reduction, self.length = self.reduction + reduction, reduction, length
                 return True
             length /= 2
         return False

@@ -24,7 +24,7 @@ cdef class Box:
     cdef Input lower, upper, constant
 
     def __init__(self, Model model not None):
-        self.low, self.high = joined([model.lower, model.floor]), joined([model.upper, model.ceiling])
+        self.low, self.high = joined([model.lower, model.y_min]), joined([model.upper, model.y_max])
         self.q, self.n, self.size = joined([multiple(model.rho, model.g), model.c]), len(model.g), len(self.low)
         self.lower, self.upper = doubles(self.low, self.size), doubles(self.high, self.size)
         self.constant = doubles(self.q, self.size)
@@ -52,7 +52,7 @@ cdef class Box:
         """Hold each entry that has left the box, and release each that is pulled inward. Also count the changes."""
         cdef Py_ssize_t i, n = self.n, errors = 0
         result = zero_bytes(self.size)
-        cdef Input w = doubles(point, self.size), imbalance = doubles(imbalances, self.size)
+        cdef Input w = doubles(point, self.size), dual_infeasibility = doubles(imbalances, self.size)
         cdef Input low = self.lower, high = self.upper
         cdef signed char* state = <signed char*>memcpy(self.sides_of(result), self.sides_of(sides), self.size)
         cdef double primal = 0, dual = 0  # d and the rows share one unit, and y and the gradient another.
@@ -64,7 +64,7 @@ cdef class Box:
             if max(low[i] - w[i], w[i] - high[i]) > ROUNDING * (primal if i < n else dual):
                 state[i], errors = 1 if w[i] > high[i] else -1, errors + 1
             elif state[i] and low[i] < high[i]:
-                if state[i] * (imbalance[i] if i < n else -imbalance[i]) > ROUNDING * (dual if i < n else primal):
+                if state[i] * (dual_infeasibility[i] if i < n else -dual_infeasibility[i]) > ROUNDING * (dual if i < n else primal):
                     state[i], errors = 0, errors + 1
         return result, errors
 
@@ -102,14 +102,14 @@ cdef class Box:
     def rows_missed(self, sides, point, imbalances):
         """By how much the point misses the working rows, and the size of their terms."""
         cdef Py_ssize_t i, count = 0
-        cdef Input w = doubles(point, self.size), imbalance = doubles(imbalances, self.size)
+        cdef Input w = doubles(point, self.size), dual_infeasibility = doubles(imbalances, self.size)
         cdef const signed char* state = self.sides_of(sides)
         cdef double reach = 0, value = 0, squares = 0
         for i in range(self.n):
             reach = max(reach, fabs(w[i]))
         for i in range(self.n, self.size):
             if not state[i]:
-                value, squares, count = max(value, fabs(self.constant[i])), squares + imbalance[i] ** 2, count + 1
+                value, squares, count = max(value, fabs(self.constant[i])), squares + dual_infeasibility[i] ** 2, count + 1
         return sqrt(squares), (reach + value) * sqrt(count)
 
     cdef double kept_off(self, Py_ssize_t i, double w, double below, double above) noexcept:

@@ -26,7 +26,7 @@ class Guess(NamedTuple):
     """What the last solve suggests of this one."""
 
     y: Vector
-    gain: float  # The path is joined where its gap is about that.
+    reduction: float  # The path is joined where its gap is about that.
 
 
 class CentralPath:
@@ -34,7 +34,7 @@ class CentralPath:
         self._kkt, self._q = kkt, box.q
         if guess:
             n = box.q.size - guess.y.size
-            mu, unit = max(guess.gain / max(box.count, 1), LEAST_MU), largest(box.q[:n]) or largest(guess.y) or 1.0
+            mu, unit = max(guess.reduction / max(box.count, 1), LEAST_MU), largest(box.q[:n]) or largest(guess.y) or 1.0
             near = clipped(np.append(np.zeros(n), guess.y), box.low, box.high)
             w = box.inside(near, self._forces(near), mu, unit)
         else:

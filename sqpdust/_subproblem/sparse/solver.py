@@ -19,7 +19,7 @@ from sqpdust._subproblem.sparse.interior import CentralPath, Guess
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, largest
 
-MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_SETBACKS = 12, 4, 1
+MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_MISMATCHES = 12, 4, 1
 MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
 LIGHTEST = 1e-9
@@ -84,7 +84,7 @@ class SparseSolver:
     def _sweep(self, state: State, guess: Vector | None, most: int) -> Step | None:
         """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
         kkt, box = self.kkt, self._box
-        state, fewest, setbacks = box.possible(state), state.size + 1, 0
+        state, fewest, mismatches = box.possible(state), state.size + 1, 0
         for sweep in range(most):
             self._nit += 1
             try:
@@ -95,29 +95,31 @@ class SparseSolver:
                 return None  # A working set on the way says little of the one at the end.
             w = box.onto(state, None if sweep else guess)
             w -= kkt.solve(kkt.product(w) + box.q if largest(w) else box.q)
-            imbalance = kkt.product(w) + box.q
+            dual_infeasibility = kkt.product(w) + box.q
             if not sweep:
                 self._first_sweep = w
-            before, (state, errors) = state, box.corrected(state, w, imbalance)
-            if (kkt.needs_pivoting or not errors) and (closer := self._onto_rows(before, w, imbalance)) is not None:
+            before, (state, errors) = state, box.corrected(state, w, dual_infeasibility)
+            if (kkt.needs_pivoting or not errors) and (
+                closer := self._onto_rows(before, w, dual_infeasibility)
+            ) is not None:
                 w, (state, errors) = closer, box.corrected(before, closer, kkt.product(closer) + box.q)
             if not errors:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
-            setbacks += errors >= fewest
+            mismatches += errors >= fewest
             fewest = min(fewest, errors)
-            if setbacks > (MOST_SETBACKS if self._streak < FAR else 0):
+            if mismatches > (MOST_MISMATCHES if self._streak < FAR else 0):
                 break
         return None
 
-    def _onto_rows(self, state: State, w: Vector, imbalance: Vector) -> Vector | None:
+    def _onto_rows(self, state: State, w: Vector, dual_infeasibility: Vector) -> Vector | None:
         """A point that meets the working rows better, unless w meets them to rounding.
 
         A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
         """
-        miss, size = self._box.rows_missed(state, w, imbalance)
+        miss, size = self._box.rows_missed(state, w, dual_infeasibility)
         if not miss > ROWS_MET * size:
             return None
-        return w - self.kkt.sharpen(imbalance, self.kkt.solve(imbalance, 1e-6), ROWS_MISSED * size)
+        return w - self.kkt.sharpen(dual_infeasibility, self.kkt.solve(dual_infeasibility, 1e-6), ROWS_MISSED * size)
 
     def _follow_central_path(self, start: State, goal: Goal, at_rest: float) -> Step:
         model = self._model
@@ -135,13 +137,13 @@ class SparseSolver:
             if path.is_spent:
                 break
             if path.infeasibility <= 1e-4:
-                gain = at_rest - self._step(point.w, start).value(model.rho)
+                reduction = at_rest - self._step(point.w, start).value(model.rho)
                 # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
-                if may_be_rough and point.gap <= ROUGH_GAP * gain:
+                if may_be_rough and point.gap <= ROUGH_GAP * reduction:
                     step = self._step(point.w, point.state(), point.gap)
                     if min(point.gap, step.violation) <= goal.most:
                         return self._left_inside(step, path)
-                if point.gap <= max(min(goal.fraction * gain, goal.most), FINEST_GAP * gain):
+                if point.gap <= max(min(goal.fraction * reduction, goal.most), FINEST_GAP * reduction):
                     break
         state = point.state()
         with suppress(NotConvexError):
@@ -160,7 +162,7 @@ class SparseSolver:
         if not (last := self._last.get(rho > 0)):
             return None
         factor = rho / last[0] if rho else 1.0
-        return Guess(factor * last[1].y, max(factor, 1.0) * last[1].gain + at_rest)
+        return Guess(factor * last[1].y, max(factor, 1.0) * last[1].reduction + at_rest)
 
     def _rows_bend(self, J: Matrix) -> bool:
         if self._first_J is None:
