@@ -69,6 +69,11 @@ cdef inline double* doubles(array, Py_ssize_t count) except NULL:
     return <double*>entries(array, count, sizeof(double))
 
 
+cdef inline signed char* small_integers(array, Py_ssize_t count) except NULL:
+    """Of an array of int8 or bool."""
+    return <signed char*>entries(array, count, 1)
+
+
 cdef inline empty(npy_intp count, int kind=NPY_DOUBLE):
     load_numpy()
     return PyArray_SimpleNew(1, &count, kind)

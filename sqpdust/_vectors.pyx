@@ -4,10 +4,11 @@
 from libc.math cimport NAN, fabs, sin
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv
+from scipy.linalg.cython_lapack cimport dgelsy
 
 from sqpdust._buffers cimport (
     Input, Output, add_multiple, columns_of, count_of, dot, doubles, empty, empty_matrix, entries, filled, is_dense,
-    zeros,
+    small_integers, zeros,
 )
 
 cdef object ascontiguousarray, intc
@@ -210,6 +211,27 @@ cpdef scattered(Py_ssize_t n):
     cdef Output out = doubles(result, n)
     for j in range(n):
         out[j] = sin((j + 1.0) * (j + 1.0) * 7.3137 + 0.4)
+    return result
+
+
+def shortest_combination(matrix, used, target, double rank_tol):
+    """The shortest weights, zero outside the mask `used`, that bring weights @ matrix nearest the target."""
+    cdef int i, n = len(target), m = len(used), count = 0, one = 1, rank, info, longer = max(n, m)
+    cdef int size = 64 * (m + 1) + 2 * n
+    cdef Py_ssize_t area = <Py_ssize_t>m * n
+    result, room = zeros(m), zeros(area + longer + size + m)
+    cdef Input rows = doubles(matrix, area)
+    cdef const signed char* is_used = small_integers(used, m)
+    cdef Output weight = doubles(result, m), A = doubles(room, len(room)), b = A + area, work = b + longer
+    for i in range(m):
+        if is_used[i]:
+            memcpy(A + <Py_ssize_t>count * n, rows + <Py_ssize_t>i * n, n * sizeof(double))
+            count += 1
+    memcpy(b, doubles(target, n), n * sizeof(double))
+    dgelsy(&n, &count, &one, A, &n, b, &longer, <int*>(work + size), &rank_tol, &rank, work, &size, &info)
+    for i in range(m):
+        if is_used[i]:
+            weight[i], b = b[0], b + 1
     return result
 
 

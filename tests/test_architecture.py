@@ -16,7 +16,9 @@ PACKAGE = Path(sqpdust.__file__).parent
 def test_imports_point_one_way(layer):
     files = [file for file in (PACKAGE / layer).rglob("*") if file.suffix in (".py", ".pyx")]
     source = "".join(file.read_text("utf-8") for file in files)
-    imported = {name for name in re.findall(r"from sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()}
+    imported = {
+        name for name in re.findall(r"from (?:cython\.cimports\.)?sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()
+    }
     assert imported - {layer} <= MAY_IMPORT[layer]
 
 
@@ -24,7 +26,7 @@ def test_no_modules_import_each_other_in_a_circle():
     """Imports for type checkers count too."""
     imports = {}
     for file in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")]:
-        found = re.findall(r"from sqpdust\.([\w.]+) c?import ([\w, ]*)", file.read_text("utf-8"))
+        found = re.findall(r"from (?:cython\.cimports\.)?sqpdust\.([\w.]+) c?import ([\w, ]*)", file.read_text("utf-8"))
         within = {f"{module}.{name.strip()}" for module, names in found for name in names.split(",")}
         imports[".".join(file.relative_to(PACKAGE).with_suffix("").parts)] = {module for module, _ in found} | within
     assert len(imports) > 100

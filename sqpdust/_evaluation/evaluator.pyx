@@ -22,6 +22,7 @@ from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.jacobians import Jacobians
 
 cdef double HUGE = _arrays.HUGE
+Derivatives = tuple
 
 
 @cython.no_gc

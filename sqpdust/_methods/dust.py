@@ -56,7 +56,7 @@ def dust(problem: Problem, start: Start, options: DustOptions) -> Iterator[Itera
     solver, by_cost = _solvers(problem, options)
     models = PenaltyModels(problem, start, options, solver=solver)
     if options.as_published:
-        models.mend_hessians(partial(with_eigenvalue_floor, options.least_eigenvalue))
+        models.modify_hessians(partial(with_eigenvalue_floor, options.least_eigenvalue))
     omega = options.initial_slack
     while True:
         point, slack = models.point, models.slack(omega)

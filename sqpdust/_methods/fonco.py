@@ -10,7 +10,7 @@ from sqpdust._driver.method import method
 from sqpdust._driver.options import COUNT, FRACTION, NOT_NEGATIVE, POSITIVE, UP_TO_ONE, option
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
-from sqpdust._steps.line_search import Found, backtrack
+from sqpdust._steps.line_search import Accepted, backtrack
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.dense.simplex import working_set_within
@@ -111,7 +111,7 @@ class _LinearPrograms:
         # With the slack, a warm vertex of no gain could pass.
         goal = Goal(self._models.point.v, goal.fraction, goal.most)
         if rho:
-            self._last = step = self._models.forgiven(self._penalty.solve(model, goal))
+            self._last = step = self._models.ignoring_jacobian_error(self._penalty.solve(model, goal))
         else:
             self._feasibility = self._feasibility or LinearSolver(
                 self._problem.shape, self._last.state, self._options.max_pivots, not self._options.as_published
@@ -124,6 +124,6 @@ class _LinearPrograms:
         pivots, self._pivots = self._pivots, 0
         return pivots
 
-    def recentre(self, found: Found, radius: float) -> None:
+    def recentre(self, found: Accepted, radius: float) -> None:
         self.radius = min(max(radius, self._options.min_radius), self._options.max_radius)
         self._bounds = step_bounds(found.point.x, self._problem.lower, self._problem.upper, self.radius)

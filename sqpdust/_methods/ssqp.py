@@ -15,7 +15,7 @@ from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.augmented import AugmentedLagrangian
-from sqpdust._steps.line_search import Found, backtrack
+from sqpdust._steps.line_search import Accepted, backtrack
 from sqpdust._steps.merit import violation_cap
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.trust_box import TrustBox
@@ -98,7 +98,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
             if is_fair and problem.accept(trial):
                 residual = lagrangian.residual(trial, step.y)
         if residual <= record:
-            found: Found | None = Found(trial, 1.0, 0.0)
+            found: Accepted | None = Accepted(trial, 1.0, 0.0)
             y = step.y
             # A record far above the residual would let many steps pass that gain nothing.
             record = options.record_decrease * min(record, math.inf if as_published else 8 * residual)
@@ -114,7 +114,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
             found = backtrack(problem, point, step.d, -slope, lagrangian, options, correct, curvature=curvature)
             if found is None and not lagrangian.needs_outer_update(point):
                 return
-            found = found or Found(point, 0.0, 0.0)
+            found = found or Accepted(point, 0.0, 0.0)
             trial = found.point
             y = step.y if found.length == 1 and not as_published else lagrangian.multipliers(trial.c)
             # Steps 6 and 7: once the inner problem is solved, the outer update (2.7) to (2.9).
@@ -161,6 +161,6 @@ def _descent_step(
         slope = lagrangian.slope(point, step.d)
         if slope <= -gamma * step.d.dot(step.d) and (step.shift == shift or not options.as_published):
             break
-        if lagrangian.excuses(point, abs(slope)):  # Rounding decides the slope's sign, and no shift mends that.
+        if lagrangian.is_within_error(point, abs(slope)):  # Rounding decides the slope's sign, and no shift mends that.
             break
     return model, step, slope

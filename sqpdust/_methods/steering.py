@@ -52,7 +52,7 @@ def steering(problem: Problem, start: Start, options: SteeringOptions) -> Iterat
     """
     models = PenaltyModels(problem, start, options)
     if options.least_eigenvalue:
-        models.mend_hessians(partial(with_shift, options.least_eigenvalue))
+        models.modify_hessians(partial(with_shift, options.least_eigenvalue))
     if options.as_published and not models.y.any():  # The paper does not say, but its Table 1 starts from 1.
         models.y = problem.y_max * (problem.y_min == 0)
     while True:
@@ -72,7 +72,7 @@ def steering(problem: Problem, start: Start, options: SteeringOptions) -> Iterat
 def _steer(problem: Problem, models: PenaltyModels, options: SteeringOptions) -> Steered:
     """Algorithm II."""
     v, rho = models.point.v, models.rho
-    negligible = NEGLIGIBLE * (1 + v) + models.blur
+    negligible = NEGLIGIBLE * (1 + v) + models.violation_error
     step = models.solve(rho)  # a
     if step.violation <= negligible:  # b
         return Steered(step, rho, None)

@@ -14,7 +14,7 @@ from sqpdust._driver.method import method
 from sqpdust._methods.trlsep_one_leg import one_leg_iterates
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._steps.line_search import Found, backtrack
+from sqpdust._steps.line_search import Accepted, backtrack
 from sqpdust._steps.options import TrlsepOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._steps.projected_bfgs import ProjectedBFGS
@@ -75,12 +75,12 @@ def _penalty_step(
     """The step for the largest mu at which (2.10) holds. The paper tests Cauchy steps, and we the steps themselves."""
     v, mu = models.point.v, models.rho
     # Near a least violation the gain that is left is the square of the error, so the slack must be fine there.
-    slack = models.blur + (NEGLIGIBLE if v < 1e3 * NEGLIGIBLE else 1e3 * EPS * v)
+    slack = models.violation_error + (NEGLIGIBLE if v < 1e3 * NEGLIGIBLE else 1e3 * EPS * v)
 
     def follow(mu: float) -> Step:
         step = path.follow(models.model(mu, models.hessian(mu)), active, radius)
         models.nit += step.nit
-        return models.forgiven(step) if mu else step
+        return models.ignoring_jacobian_error(step) if mu else step
 
     step = follow(mu)
     best = follow(0.0) if step.violation > (1 - options.feasibility_fraction) * v + slack else None
@@ -101,7 +101,7 @@ def _penalty_step(
 def _vertical_correction(models: PenaltyModels, path: ProjectedPath, steered: Steered, trial: Point) -> Vector | None:
     """The step with a vertical part for the active rows as they turned out at its end [trlsep, (2.15)]."""
     step = steered.step
-    bend = models.spoiling_bend(step, steered.rho, trial)
+    bend = models.useful_correction_term(step, steered.rho, trial)
     if bend is None:
         return None
     path.face.select(models.point.J, step.state)
@@ -109,7 +109,7 @@ def _vertical_correction(models: PenaltyModels, path: ProjectedPath, steered: St
     return step.d + vertical if largest(vertical) <= largest(step.d) else None
 
 
-def _next_radius(radius: float, step: Step, found: Found, predicted: float, options: TrlsepOptions) -> float:
+def _next_radius(radius: float, step: Step, found: Accepted, predicted: float, options: TrlsepOptions) -> float:
     reach = length(step.d)
     if found.length < 1:
         return max(2 * found.length, 0.25) * reach

@@ -271,7 +271,7 @@ class OneLeg:
         return trial, self._merit.reduction(self.point, trial)
 
     def _passes(self, trial: Point, reduction: float, wanted: float) -> bool:
-        is_enough = reduction >= wanted or self._merit.excuses(self.point, wanted - reduction)
+        is_enough = reduction >= wanted or self._merit.is_within_error(self.point, wanted - reduction)
         if not (is_enough and (trial.x != self.point.x).any() and self._problem.accept(trial)):
             return False
         self._dropped = np.zeros_like(self._dropped)

@@ -34,6 +34,7 @@ class Point:
         J: Matrix = None,
     ) -> None: ...
     def with_value(self, f: float) -> Point: ...
+    def size_of_f(self) -> float: ...
     @property
     def sizes(self) -> Vector: ...
     @property
@@ -55,6 +56,7 @@ class Problem:
     differences: Jacobians | None
     n: int
     m: int
+    equalities: int
     is_sparse: bool
     is_weighted: bool
     is_noisy: bool

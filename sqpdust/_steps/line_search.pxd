@@ -1,16 +1,15 @@
 from sqpdust._scaled.problem cimport Point, Problem
 
 
-cdef class Found:
+cdef class Accepted:
     cdef public Point point
-    cdef public double length  # As a share of the step.
-    cdef public double full_reduction  # At the full step.
+    cdef public double length, full_reduction
 
 
-cpdef Found backtrack(
-    Problem problem, Point point, d, double predicted, merit, rule, correct=*, double shortest=*, refit=*,
+cpdef Accepted backtrack(
+    Problem problem, Point point, d, double predicted, merit, options, correct=*, double shortest=*, refit=*,
     curvature=*,
 )
-cpdef tuple row_bend(Problem problem, Point point, Point trial, double predicted)
-cdef beyond_linear(Point point, Point trial)
-cpdef edges_met(Problem problem, Point point, Point trial)
+cpdef tuple correction_term(Problem problem, Point point, Point trial, double predicted)
+cdef linearization_error(Point point, Point trial)
+cdef newly_active(Problem problem, Point point, Point trial)

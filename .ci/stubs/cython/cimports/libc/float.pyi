@@ -1,0 +1,1 @@
+DBL_EPSILON: float

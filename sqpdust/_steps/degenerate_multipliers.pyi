@@ -1,3 +1,0 @@
-from sqpdust._arrays import Matrix, Vector
-
-def without_cancellation(y: Vector, J: Matrix, y_min: Vector, y_max: Vector) -> Vector: ...
