@@ -1,9 +1,12 @@
 """Differences that go out to other processes give the serial result."""
 
+import ctypes
 import multiprocessing
 import os
+import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
 import pytest
@@ -11,7 +14,7 @@ from problems import eq, ineq
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 
 import sqpdust
-from sqpdust._evaluation.workers import process_count
+from sqpdust._evaluation.processes import process_count
 
 PROBLEM = {"fun": rosen, "x0": [0.5, 0.5, 0.5], "constraints": [eq(np.diff), ineq(np.cos)]}
 
@@ -44,12 +47,53 @@ def test_a_process_pool(method):
         assert_same_as_serial(method, pool.map)
 
 
-def test_a_constraint_that_does_not_pickle_stays_at_home():
+class HoldsAPointer:
+    def __init__(self):
+        self.radius = ctypes.pointer(ctypes.c_double(2))  # Pickling it raises ValueError.
+
+    def __call__(self, x):
+        return self.radius[0] - x @ x
+
+
+@pytest.mark.parametrize("ball", [lambda x: 2 - x @ x, HoldsAPointer()])
+def test_a_constraint_that_does_not_pickle_is_differenced_here(ball):
     with (
         ProcessPoolExecutor(2) as pool,
         pytest.warns(OptimizeWarning, match=r"cannot pickle `fun` of constraints\[0\]"),
     ):
-        assert_same_as_serial(sqpdust.dust, pool.map, PROBLEM | {"constraints": ineq(lambda x: 2 - x @ x)})
+        assert_same_as_serial(sqpdust.dust, pool.map, PROBLEM | {"constraints": ineq(ball)})
+
+
+def fails_in_a_worker(x, how):
+    return how(1) if multiprocessing.parent_process() else rosen(x)
+
+
+def test_an_error_in_a_worker_passes_through():
+    with ProcessPoolExecutor(1) as pool, pytest.raises(TypeError, match="has no len"):
+        sqpdust.dust(fails_in_a_worker, [0.0, 0], (len,), workers=pool.map)
+
+
+def test_a_process_that_dies_is_explained():
+    with pytest.raises(BrokenProcessPool, match="A process of `workers` died"):
+        sqpdust.dust(fails_in_a_worker, [0.0, 0], (os._exit,), workers=2)
+
+
+UNDER_SPAWN = """
+import multiprocessing, sqpdust
+multiprocessing.set_start_method("spawn", force=True)
+def bowl(x):
+    return (x - 1) @ (x - 1)
+print(sqpdust.dust(bowl, [0.0, 0], workers=2).x.round(3))
+print(sqpdust.multistart(bowl, [0.0, 0], starts=2, workers=2).x.round(3))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("arguments", "cause"), [(["-c", UNDER_SPAWN], "import `fun`"), (["-"], "start processes")])
+def test_functions_that_a_new_process_cannot_find_run_here(arguments, cause, tmp_path):
+    given = {"input": UNDER_SPAWN, "capture_output": True, "text": True, "check": True, "cwd": tmp_path}
+    run = subprocess.run([sys.executable, *arguments], **given)
+    assert run.stdout == "[1. 1.]\n" * 2 and run.stderr.count(f"OptimizeWarning: `workers` cannot {cause}") == 2
 
 
 @pytest.mark.slow

@@ -1,13 +1,9 @@
 """Batches of function values, computed here or by the user's workers."""
 
-import multiprocessing
-import os
 import pickle
-import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby, islice
 from operator import itemgetter
@@ -17,16 +13,14 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from sqpdust._evaluation.limits import Limits
+from sqpdust._evaluation.processes import NOT_PICKLED, Processes, pickling_error, process_count
 from sqpdust._problem.functions import Function
 from sqpdust._problem.variables import as_array
 
 Calls: TypeAlias = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 Job: TypeAlias = tuple[Any, Sequence[int]]  # A point, and the positions of the functions wanted there.
 BATCH_ENTRIES = 2_000_000  # In the points that exist at once.
-MOST_ON_WINDOWS = 61  # It refuses a larger pool.
-PICKLING_ERRORS = (pickle.PicklingError, AttributeError, TypeError)
-
-_calls_in_this_worker: dict[int, Any] = {}
+PICKLING_ERRORS = (pickle.PicklingError, AttributeError, TypeError)  # A map may raise these in place of the cause.
 
 
 class _Answer:
@@ -53,12 +47,8 @@ def _copied(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else as_array(value).copy()
 
 
-def _install(calls: dict[int, Any]) -> None:
-    _calls_in_this_worker.update(calls)
-
-
-def _call_installed(job: Job) -> _Answer:
-    return _call_all([_calls_in_this_worker[i] for i in job[1]], job[0])
+def _call_chosen(calls: Mapping[int, Any], job: Job) -> _Answer:
+    return _call_all([calls[i] for i in job[1]], job[0])
 
 
 class Workers:
@@ -67,8 +57,8 @@ class Workers:
     def __init__(self, workers: Any, functions: Sequence[Function], limits: Limits) -> None:
         self._workers, self._functions, self._limits = workers, functions, limits
         self._calls: Calls = [(function.fun, function.args) for function in functions]
-        self._pool: ProcessPoolExecutor | None = None
-        self._homebound: set[int] = set()
+        self._pool: Processes | None = None
+        self._local: set[int] = set()  # The functions that are called in this process.
         self.are_here = workers is None or workers == 1
 
     def run(self, jobs: list[Job]) -> list[list[Any]]:
@@ -82,12 +72,12 @@ class Workers:
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.close()
 
     def _completed(self, answers: list[list[Any]], jobs: list[Job]) -> list[list[Any]]:
         for answer, (x, wanted) in zip(answers, jobs, strict=True):
             for position, i in enumerate(wanted):
-                if i in self._homebound:
+                if i in self._local:
                     answer.insert(position, *self._run_here([(x, [i])])[0])
         return answers
 
@@ -108,47 +98,48 @@ class Workers:
     def _run_in_pool(self, jobs: list[Job]) -> list[list[Any]]:
         count = process_count(self._workers)
         if self._pool is None:
-            if multiprocessing.get_start_method() != "fork":  # Where processes fork, the functions need not pickle.
-                self._keep_at_home(self._unpicklable())
-            calls = {i: call for i, call in enumerate(self._calls) if i not in self._homebound}
-            self._pool = ProcessPoolExecutor(count, initializer=_install, initargs=(calls,))
+            self._pool = Processes(count, dict(enumerate(self._calls)))
+            self._keep_local(self._pool.refused)
+        if len(self._local) == len(self._calls):
+            return [[] for _ in jobs]
         # Few messages, since this process takes a core from the workers for each. But a chunk cannot be cut short.
         size = max(len(jobs) // (2 * count), 1) if self._limits.maxtime is None else 1
-        sent = [(x, [i for i in wanted if i not in self._homebound]) for x, wanted in jobs]
-        return self._collect(self._pool.map(_call_installed, sent, chunksize=size))
+        sent = [(x, [i for i in wanted if i not in self._local]) for x, wanted in jobs]
+        return self._collect(self._pool.map(_call_chosen, sent, size))
 
     def _run_by_map(self, jobs: list[Job]) -> list[list[Any]]:
         """The jobs want the same functions. The map gets bare points, as from SLSQP."""
-        sent = [i for i in jobs[0][1] if i not in self._homebound]
+        sent = [i for i in jobs[0][1] if i not in self._local]
         if not sent:
             return [[] for _ in jobs]
         try:
             call = partial(_call_all, [self._calls[i] for i in sent])
             answers = self._collect(self._workers(call, [x.copy() for x, _ in jobs]))
-        except PICKLING_ERRORS as error:
-            is_the_users = any(
-                frame.f_code is _call_all.__code__ for frame, _ in traceback.walk_tb(error.__traceback__)
-            )
-            if is_the_users or not (stuck := self._unpicklable() - self._homebound):
+        except Exception as error:
+            if not (stuck := self._cannot_be_sent(error)):
                 raise
-            self._keep_at_home(stuck)
+            self._keep_local(dict.fromkeys(stuck, NOT_PICKLED))
             return self._run_by_map(jobs)
         if len(answers) != len(jobs):
             raise ValueError(f"`workers` returned {len(answers)} results for {len(jobs)} points")
         if all(isinstance(answer, list) for answer in answers):
             return answers
         # The map has ignored our function, as one that vectorizes does. So it knows the objective and no other.
-        self._homebound |= {i for i, function in enumerate(self._functions) if function.has_rows}
-        return [[] if sent[0] in self._homebound else [answer] for answer in answers]
+        self._local |= {i for i, function in enumerate(self._functions) if function.has_rows}
+        return [[] if sent[0] in self._local else [answer] for answer in answers]
 
-    def _unpicklable(self) -> set[int]:
-        return {i for i, call in enumerate(self._calls) if not _pickles(call)}
+    def _cannot_be_sent(self, error: Exception) -> list[int]:
+        """The functions whose pickling explains this error of a map. An error of the user's own has none."""
+        if any(frame.f_code is _call_all.__code__ for frame, _ in traceback.walk_tb(error.__traceback__)):
+            return []
+        failures = {i: pickling_error(call) for i, call in enumerate(self._calls) if i not in self._local}
+        return [i for i, each in failures.items() if each and isinstance(error, (type(each), *PICKLING_ERRORS))]
 
-    def _keep_at_home(self, stuck: set[int]) -> None:
-        self._homebound |= stuck
-        if stuck:
-            names = ", ".join(self._functions[i].part("fun") for i in sorted(stuck))
-            warnings.warn(f"`workers` cannot pickle {names}: differencing in this process", OptimizeWarning, 2)
+    def _keep_local(self, reasons: dict[int, str]) -> None:
+        self._local.update(reasons)
+        for reason in sorted(set(reasons.values())):
+            names = ", ".join(self._functions[i].part("fun") for i in sorted(reasons) if reasons[i] == reason)
+            warnings.warn(f"`workers` {reason.format(names)}: differencing in this process", OptimizeWarning, 2)
 
 
 class Answers:
@@ -162,18 +153,3 @@ class Answers:
         if not self._waiting:
             self._waiting = self._workers.run(list(islice(self._jobs, self._batch)))[::-1]
         return self._waiting.pop()
-
-
-def process_count(workers: int) -> int:
-    """-1 stands for the cores that this process may use."""
-    if workers == -1:
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(workers, MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-
-
-def _pickles(thing: object) -> bool:
-    try:
-        pickle.dumps(thing)
-    except PICKLING_ERRORS:
-        return False
-    return True

@@ -36,7 +36,10 @@ def attach_record(
         "pairs": None,
     }
     if start:
-        record["relative_noise"] = start.problem.precision.relative_noise
+        precision = start.problem.precision
+        record["relative_noise"], record["noise"] = precision.relative_noise, precision.f_noise
+        if precision.constraint_noise is not None:  # The noise is that of the Lagrangian, in the user's units.
+            record["noise"] += float(abs(result["multipliers"]) @ precision.constraint_noise)
     if start and start.problem.scaling is scaling:
         record["pairs"] = start.curvature.pairs(iterate.multipliers)
     object.__setattr__(result, "_record", record)  # Not a key, so that it neither prints nor counts as a field.

@@ -1,14 +1,17 @@
 import multiprocessing
 import pickle
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from checks import solved
 from problems import eq, ineq
-from scipy.optimize import brentq
+from scipy.optimize import OptimizeWarning, brentq
 
 import sqpdust
+
+pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 
 
 def wave(x):
@@ -50,6 +53,47 @@ def test_the_distinct_minima(method):
 def test_minima_of_one_value_and_minima_that_are_flat():
     assert len(sqpdust.multistart(lambda x: (x[0] ** 2 - 1) ** 2, [0.5], rng=0).minima) == 2
     assert len(sqpdust.multistart(lambda x: np.sum((x - 1) ** 4), [0.5, 2], rng=0, starts=8).minima) == 1
+
+
+def test_many_minima_are_each_listed_once():
+    runs, given = [], {"jac": lambda x: 2 * x + 60 * np.sin(6 * x), "bounds": [(-3.5, 3.5)] * 2, "rng": 0}
+    result = sqpdust.multistart(lambda x: np.sum(x * x - 10 * np.cos(6 * x)), [1, 1], callback=runs.append, **given)
+    cells = Counter(tuple(np.round(each.x * 3 / np.pi)) for each in runs)
+    assert {tuple(np.round(each.x * 3 / np.pi)): each.hits for each in result.minima} == cells
+    assert 10 < len(result.minima) == len(cells) < 32
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e5])
+@pytest.mark.parametrize("wells", [[1], [-1, 1]])
+@pytest.mark.parametrize("noise", [1e-3, 1e-6])
+def test_noise_neither_adds_nor_merges_minima(unit, wells, noise):
+    def fun(x):
+        return unit * (
+            np.prod((x[0] - np.array(wells)) ** 2) + (x[1] - 1) ** 2 + 1 + noise * np.sin(1e9 * x @ [1, 1.7])
+        )
+
+    result = sqpdust.multistart(fun, [0.5, 0], bounds=[(-3, 3)] * 2, rng=0, starts=12)
+    assert sorted(each.x[0] for each in result.minima) == pytest.approx(wells, abs=0.1)
+
+
+def test_noise_in_a_constraint_adds_no_minima():
+    disc = ineq(lambda x: 1 - x @ x + 1e-3 * np.sin(1e9 * x @ [1, 1.7]))
+    assert len(sqpdust.multistart(np.sum, [0.5, 0], constraints=disc, rng=0, starts=12).minima) == 1
+
+
+def test_an_unbounded_run_is_reported(method):
+    with pytest.warns(OptimizeWarning, match="only a local minimum.*UNBOUNDED") as caught:
+        result = sqpdust.multistart(lambda x: x[0] ** 3 - 3 * x[0], [1.5], starts=8, method=method, rng=0)
+    solved(result, [1])
+    assert caught[0].filename == __file__ and str(caught[0].message) in result.message
+    assert result.failures[0].fun < -1e6 and len(result.failures) + result.hits == 8
+
+
+def test_a_lower_run_that_ran_out_of_iterations_is_reported():
+    given = {"bounds": [(-3, 3)], "rng": 0, "starts": 8, "options": {"maxiter": 2}}
+    with pytest.warns(OptimizeWarning, match="ITERATION_LIMIT"):
+        result = sqpdust.multistart(lambda x: min(x[0] ** 2, np.cosh(x[0] - 2) - 3), [0.0], **given)
+    assert result.failures[0].fun < result.fun
 
 
 def test_a_local_infeasibility_is_left(method):
@@ -106,7 +150,7 @@ def test_the_users_exception_passes_through(error):
 
     with pytest.raises(error) as raised:
         sqpdust.multistart(**ON_A_CIRCLE | {"fun": fun}, callback=seen.append)
-    assert error is not KeyboardInterrupt or raised.value.result.starts == 2
+    assert raised.value.result.starts == 2
 
 
 def test_a_sum_of_squares_with_its_covariance():
