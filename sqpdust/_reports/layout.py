@@ -30,7 +30,7 @@ class Page:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return "\n\n".join(_wrapped(block) if isinstance(block, str) else _aligned(block) for block in self._blocks())
+        return "\n\n".join(_wrapped(block) if isinstance(block, str) else aligned(block) for block in self._blocks())
 
     def _repr_html_(self) -> str:
         return "\n".join(
@@ -59,7 +59,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def _aligned(table: Table) -> str:
+def aligned(table: Table) -> str:
     cells = table.cells()
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
