@@ -9,7 +9,7 @@ import numpy as np
 from sqpdust._arrays import Vector
 from sqpdust._curvature.differenced_hessian import survey
 from sqpdust._curvature.quasi_newton import QuasiNewton
-from sqpdust._driver.doubts import LONG, Doubts
+from sqpdust._driver.doubts import Doubts
 from sqpdust._initialization.curvature_choice import choose_curvature
 from sqpdust._initialization.starts import Starts, resumed
 from sqpdust._output.progress import Progress
@@ -25,9 +25,7 @@ from sqpdust._status import LEAST_ON_A_KINK, OUT_OF_MEASUREMENTS, Status
 from sqpdust._termination.certificate import bends_down, certificate
 from sqpdust._termination.context import Context, Finding, Trigger
 from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, is_feasible, judge
-from sqpdust._termination.infeasibility import SLIGHT, leave_saddle
 from sqpdust._termination.lines import descend
-from sqpdust._vectors import largest
 
 MOST_USES = 4  # Of each fallback.
 SLOW_SHARE = 0.2  # Of the variables: iterations that are worth dense matrices.
@@ -102,11 +100,7 @@ class Fallbacks:
         problem, point, rows = context.problem, context.point, context.problem.scaling.c
         if self._progress.best.is_feasible:
             return None
-        if (
-            self._certificate(case, rows) is not None
-            if context.trigger is Trigger.CONFLICT
-            else not problem.is_weighted
-        ):
+        if self._certificate(case, rows) is not None:
             return None
         excess = np.abs(problem.violations(point.c))
         weights = np.minimum(rows / rows[excess >= DEFAULT_TOL * excess.max()].max(), 1 / DEFAULT_TOL)
@@ -131,16 +125,7 @@ class Fallbacks:
             context.point,
         ]
         again = self.start_over(case) if bends_down(seen, y, problem) else None
-        return again or self.let_go_of_slight_rows(case, y) or self.certified
-
-    def let_go_of_slight_rows(self, case: Case, y: Vector) -> Start | None:
-        """The objective leaves a trace of weight on rows that do not conflict, and those may hide a saddle."""
-        context, is_slight = case.context, np.abs(y) < SLIGHT * largest(y)
-        if not (y[is_slight].any() and self._is_first("saddle")):
-            return None
-        problem, curvature, squared = context.problem, context.start.curvature, self._doubts.squared_violation
-        lower = leave_saddle(problem, curvature, context.point, y * ~is_slight, squared)
-        return self._starts.after_a_long_move(problem, lower) if lower else None
+        return again or self.certified
 
     def lighten_the_objective(self, case: Case) -> Start | None:
         """It has led away from rows that were met before, or holds x off rows that a step could come nearer."""
@@ -153,15 +138,9 @@ class Fallbacks:
 
     def start_over(self, case: Case) -> Start | None:
         """Rows that are not convex have dead ends. From x0, the objective often knows the way past them."""
-        context, problem, point = case.context, self._first.problem, self._first.iterate.point
+        problem, point = self._first.problem, self._first.iterate.point
         if self._progress.best.is_feasible:
             return None
-        if context.trigger is Trigger.SLOW:  # A long search that has left much of the violation is in one too.
-            is_nearer = TELLING * context.at.residuals.user_violation < largest(
-                problem.violations(point.c) * point.scaling.c
-            )
-            if is_nearer or self._progress.own_nit < LONG:
-                return None
         if problem.keep_feasible or problem.n > FEW_VARIABLES or not self._is_first("x0"):
             return None
         lower = descend(problem, problem.take_over(point))
@@ -222,12 +201,10 @@ ORDER: dict[Trigger, list[Fallback]] = {
         Fallbacks.settle_for_less,
         Fallbacks.weigh_as_the_user,
         Fallbacks.blame_a_derivative,
-        Fallbacks.lighten_the_objective,
         Fallbacks.claim_a_conflict,
     ],
     Trigger.SETBACKS: [Fallbacks.search_with_cuts],
     Trigger.SLOW: [
-        Fallbacks.start_over,
         Fallbacks.difference_the_hessian,
         Fallbacks.turn_dense,
         Fallbacks.take_a_detour,
@@ -236,9 +213,7 @@ ORDER: dict[Trigger, list[Fallback]] = {
         Fallbacks.settle_for_less,
         Fallbacks.blame_a_derivative,
         Fallbacks.suspect_a_conflict,
-        Fallbacks.weigh_as_the_user,
         Fallbacks.search_with_cuts,
-        Fallbacks.start_over,
         Fallbacks.lighten_the_objective,
         Fallbacks.give_up,
     ],

@@ -77,8 +77,6 @@ class Run:
             raise
         finally:
             self._evaluator.close()
-        if self._fallbacks and self._fallbacks.certified and ending.status not in FINAL:
-            ending = ending if self._progress.best.is_feasible else self._fallbacks.certified
         if ending.status is Status.SUCCESS and ending.at and is_undercut(ending.at, self._progress.rows):
             ending = Ending(Status.STALLED)
         result = self._result(ending)

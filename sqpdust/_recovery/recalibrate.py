@@ -104,10 +104,10 @@ class Recalibrator:
     def _errors(self, context: Context) -> Start | None:
         """A table may miss noise that is little above rounding. Other intervals show whether it holds x."""
         problem, at = context.problem, context.at
-        if not rests_on_cancellation(problem, at):
-            return self._noise(context, PROBE) if is_stale(problem, context.point) else None
+        if is_stale(problem, context.point) and (start := self._noise(context, PROBE)):
+            return start
         may_repeat = (at.iterate.multipliers != 0).sum() > 1  # One row that cancels against bounds is a cusp.
-        return self._noise(context, PROBE) or (self._intervals(context) if may_repeat else None)
+        return self._intervals(context) if may_repeat and rests_on_cancellation(problem, at) else None
 
     def _optimum(self, context: Context) -> Finding:
         """The frame comes first where it may settle the matter, and else last. Only a stall pays for a table."""
@@ -128,8 +128,7 @@ class Recalibrator:
             return Finding(start)
         if self._is_kinked:
             return Finding()
-        is_near_enough = framed and judge(at, framed.estimate, context.tolerances.relaxed())
-        if start := self._intervals(context) or (self._new_units(context) if is_stuck and not is_near_enough else None):
+        if start := self._intervals(context) or (self._new_units(context) if is_stuck else None):
             return Finding(start)
         return framed or (self._frame(context) if at.is_feasible else Finding())
 
@@ -182,8 +181,9 @@ class Recalibrator:
         is_back = there is not None and largest((point.user_x - there) / point.scaling.sizes(there)) < SHORT
         return not is_back and self._is_new("bounds")
 
-    def _noise(self, context: Context, reach: float) -> Start | None:
+    def _noise(self, context: Context, _: float) -> Start | None:
         problem, step = context.problem, context.at.iterate.step
+        reach = context.history.failed_length if context.trigger is Trigger.SETBACKS else PROBE
         if not self._is_new(("noise", problem.is_noisy)):
             return None
         self._roughness = found = measure_noise(problem, context.point, step, reach)

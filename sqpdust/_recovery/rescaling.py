@@ -38,11 +38,7 @@ def by_values(context: Context, starts: Starts) -> Start | None:
     problem = problem.with_scaling(
         Scaling(scaling.origin, scaling.x, scaling.f * float(factors[0]), scaling.c * factors[1:])
     )
-    was_truncation = problem.steps and largest(factors[1:]) * problem.steps.longest > PROBE  # All of a row's slopes.
-    if was_truncation:
-        problem = problem.with_precision(problem.precision.but(is_central=True))
-    point = problem.take_over(point)
-    return starts.cold(problem, point) if not was_truncation or problem.differentiate(point) else None
+    return starts.cold(problem, problem.take_over(point))
 
 
 def by_slopes(context: Context, starts: Starts, in_any_case: bool = False) -> Start | None:
