@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, minimize
 
+from sqpdust._output.record import record_of
+
 
 def _linearized(problem, x):
     """Each constraint, and then the bounds, as (values, Jacobian, lb, ub)."""
@@ -79,3 +81,8 @@ def at_point(result, x, tol=1e-3, scale=1.0):
 
 def at_value(result, fun, violation=0.0, tol=1e-4, scale=0.0):
     verdict(result, max(abs(result.fun - fun) / max(abs(fun), scale), violation), tol)
+
+
+def rules_applied(result):
+    """The names of the checks and recoveries in the run's trace, in order."""
+    return [rule for _, _, _, rule, _, _ in record_of(result)["trace"]]

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._driver import doubts, run
+from sqpdust._driver import run, triggers
 from sqpdust._output.progress import Progress
 from sqpdust._recovery.barrier import schedule as choice
 from sqpdust._recovery.barrier.phase import Detour
@@ -51,8 +51,8 @@ def detours(monkeypatch):
 @pytest.fixture
 def at_once(monkeypatch):
     """The first review sends any run on a detour."""
-    monkeypatch.setattr(doubts, "WINDOW", 2)
-    monkeypatch.setattr(doubts, "SLOW", 0)
+    monkeypatch.setattr(triggers, "WINDOW", 2)
+    monkeypatch.setattr(triggers, "SLOW", 0)
     monkeypatch.setattr(choice, "DEAR", 0)
     monkeypatch.setattr("sqpdust._driver.run.Progress", type("Slow", (Progress,), {"is_slow": lambda *_: True}))
     monkeypatch.setattr(choice.Detours, "_is_nearly_done", lambda *_: False)
@@ -140,10 +140,8 @@ def test_a_run_that_stalls_after_a_fruitless_detour_ends_at_its_own_point(detour
             return None if before else super().search(*given)
 
     monkeypatch.setattr("sqpdust._methods.dust.PenaltyModels", Stalling)
-    resolve = run.Run._resolve
-    monkeypatch.setattr(
-        run.Run, "_resolve", lambda *given: Ending(sqpdust.Status.SUCCESS) if before else resolve(*given)
-    )
+    resolve = run.resolve
+    monkeypatch.setattr(run, "resolve", lambda context: Ending(sqpdust.Status.SUCCESS) if before else resolve(context))
     result = minimize(**net(7), method=sqpdust.dust, callback=lambda x: seen.append(x.copy()))
     assert np.array_equal(result.x, before[0])
     assert np.array_equal(seen[-1], before[0])
@@ -155,4 +153,4 @@ def test_dear_subproblems_bring_the_detour_forward(detours):
     before = []
     result = minimize(**net(24), method=sqpdust.dust, callback=lambda x: before.append(not detours))
     assert result.success and detours
-    assert sum(before) < doubts.SLOW
+    assert sum(before) < triggers.SLOW

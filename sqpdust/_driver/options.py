@@ -139,7 +139,7 @@ class CommonOptions(Options):
     gtol: float | None = option(
         None,
         NOT_NEGATIVE,
-        "About the relative error in x, 1e-6 by default. If given, it also limits the error in `fun` and in the rows.",
+        "About the relative error in x, 1e-6 by default. If given, it also limits the error in `fun` and in the constraints.",
     )
     ftol: float | None = option(None, NOT_NEGATIVE, "SLSQP's name for `gtol`.")
     tol: float | None = option(None, NOT_NEGATIVE, "`minimize`'s name for `gtol`.")
@@ -177,9 +177,9 @@ class CommonOptions(Options):
     as_published: bool = option(
         False, FLAG, "Run the paper's algorithm with its constants, without scaling, corrections or escapes."
     )
-    disp: bool = option(False, FLAG, "Print a summary at the end.")
+    disp: int = option(False, FLAG, "Print a summary at the end. A number above 1 is a level, as for `verbose`.")
     iprint: int = option(1, LEVEL, "With `disp`: 1 prints the summary, and 2 a line per iteration too.")
-    verbose: int = option(0, LEVEL, "1 prints the summary, and 2 a line per iteration too.")
+    verbose: int = option(0, LEVEL, "1 prints the summary, 2 a line per iteration too, and 3 each check and recovery.")
 
     qp_solver = "auto"  # An option of the methods that declare it.
 
@@ -187,4 +187,4 @@ class CommonOptions(Options):
         return self.gtol if self.gtol is not None else self.ftol if self.ftol is not None else self.tol
 
     def verbosity(self) -> int:
-        return max(self.verbose, self.iprint if self.disp else 0)
+        return max(self.verbose, 0 if not self.disp else self.iprint if self.disp == 1 else max(self.disp, self.iprint))

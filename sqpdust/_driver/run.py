@@ -1,15 +1,14 @@
-"""The one loop. It takes an iterate and as a rule goes on. On a doubt it measures anew, falls back, or ends."""
+"""The main loop. It takes the method's iterates, and when one raises a trigger, applies that trigger's rules."""
 
-import math
 from collections.abc import Callable, Iterator
 from itertools import repeat
 from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from sqpdust._driver.doubts import Doubts
-from sqpdust._driver.fallbacks import Case, Fallbacks
 from sqpdust._driver.options import CommonOptions
+from sqpdust._driver.rules import resolve
+from sqpdust._driver.triggers import Triggers
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
 from sqpdust._initialization.first_point import first_point
@@ -20,21 +19,20 @@ from sqpdust._output.log import print_summary
 from sqpdust._output.progress import Progress
 from sqpdust._output.record import attach_record
 from sqpdust._output.result import conclude, describe, unexamined_start
+from sqpdust._output.trace import Trace
 from sqpdust._problem.variables import spread
+from sqpdust._recovery.context import Context, RunState, Trigger
 from sqpdust._recovery.diagnosis import not_finite_at_start
-from sqpdust._recovery.outcomes import Ending, Outcome, Stepper, is_undercut, success
-from sqpdust._recovery.recalibrate import Recalibrator
+from sqpdust._recovery.outcomes import Ending, Outcome, Phase
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
-from sqpdust._termination.context import Context, Trigger
-from sqpdust._termination.criteria import Assessment, judge, read_tolerances
+from sqpdust._termination.criteria import Assessment, read_tolerances
 from sqpdust._termination.flat_directions import as_a_fit
 from sqpdust._termination.secant_history import SecantHistory
 
-FINAL = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK)  # Any other end yields to a conflict that was certified.
-ENDS_AT_THE_LAST_ITERATE = (*FINAL, Status.UNBOUNDED)
-CLAIMS = (Trigger.OPTIMUM, Trigger.CONFLICT)
+ENDS_AT_THE_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK, Status.UNBOUNDED)
+CLAIMS = (Trigger.OPTIMALITY, Trigger.INFEASIBILITY, Trigger.DIVERGENCE)  # They are resolved at `maxiter` too.
 
 
 class Algorithm(NamedTuple):
@@ -55,11 +53,9 @@ class Run:
         self._verbosity = options.verbosity()
         self._progress = progress = Progress(evaluator.objective, self._verbosity >= 2, options.xtol)
         tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
-        self._doubts = Doubts(progress, tolerances, algorithm.squared_violation)
-        self._recalibrator = Recalibrator(self._starts, algorithm.squared_violation)
-        self._fallbacks: Fallbacks | None = None  # Most runs need none.
-        self._stepper: Stepper | None = None
-        self._first: Start
+        trace = Trace(evaluator.objective, self._verbosity >= 3)
+        self._state = RunState(self._starts, progress, trace, tolerances, options.maxiter, algorithm.squared_violation)
+        self._phase: Phase | None = None
 
     def result(self) -> OptimizeResult:
         try:
@@ -77,50 +73,32 @@ class Run:
             raise
         finally:
             self._evaluator.close()
-        if ending.status is Status.SUCCESS and ending.at and is_undercut(ending.at, self._progress.rows):
-            ending = Ending(Status.STALLED)
         result = self._result(ending)
         if self._verbosity:
             print_summary(result)
         return result
 
     def _loop(self) -> Ending:
-        progress, maxiter = self._progress, self._options.maxiter
+        state, progress, maxiter, triggers = self._state, self._progress, self._options.maxiter, Triggers(self._state)
         outcome: Outcome | None = self._first_start()
         while not isinstance(outcome, Ending):
             if outcome:
-                self._stepper = stepper = outcome if isinstance(outcome, Stepper) else self._method_from(outcome)
+                self._phase = phase = outcome if isinstance(outcome, Phase) else self._method_from(outcome)
                 progress.restart()
-            if progress.is_stuck or not (at := next(stepper.assessments, None)):
-                outcome = stepper.then() if stepper.then else self._resolve(Trigger.STALL, stepper, progress.last)
+            if progress.is_stuck or not (at := next(phase.assessments, None)):
+                outcome = phase.then() if phase.then else resolve(Context(Trigger.STALL, state, phase, progress.last))
                 continue
-            is_new_point = progress.record(at, stepper.start, stepper.then is None)
+            is_new_point = progress.record(at, phase.start, phase.then is None)
             if self._callback and is_new_point and progress.nit and (ending := self._call_back(self._callback)):
                 return ending
-            may_go_on = progress.nit < maxiter
-            if isinstance(trigger := self._doubts.at(stepper, at, may_go_on), Trigger):
-                outcome = self._resolve(trigger, stepper, at) if may_go_on or trigger in CLAIMS else None
-            else:
-                outcome = trigger
+            may_go_on, outcome = progress.nit < maxiter, None
+            if (trigger := triggers.at(phase, at, may_go_on)) and (may_go_on or trigger in CLAIMS):
+                outcome = resolve(Context(trigger, state, phase, at, triggers.certificate))
             if not (may_go_on or isinstance(outcome, Ending) or _stays(outcome, at)):
                 return Ending(Status.ITERATION_LIMIT)
             if not outcome:
                 self._evaluator.limits.check()
         return outcome
-
-    def _resolve(self, trigger: Trigger, stepper: Stepper, at: Assessment) -> Outcome | None:
-        doubts, start, is_stuck = self._doubts, stepper.start, trigger is Trigger.STALL
-        context = Context(trigger, start, at, stepper.history, doubts.tolerances, doubts.certificate)
-        is_walled_in = is_stuck and start.problem.last.f == math.inf
-        finding = self._recalibrator.recalibrate(context)
-        if finding.start:
-            return finding.start
-        if trigger in (Trigger.OPTIMUM, Trigger.STALL) and judge(at, finding.estimate, doubts.tolerances):
-            return success(at, finding.estimate, doubts.tolerances)
-        self._fallbacks = self._fallbacks or Fallbacks(
-            self._first, self._starts, doubts, self._recalibrator, self._progress, self._options.maxiter
-        )
-        return self._fallbacks.take(Case(context, finding, stepper, is_walled_in, is_stuck))
 
     def _first_start(self) -> Outcome:
         evaluator, options = self._evaluator, self._options
@@ -131,12 +109,12 @@ class Run:
         first = first_point(evaluator, sizes, not options.as_published, options.qp_solver)
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
-        self._first = cold = self._starts.cold(*first)
+        self._state.first = cold = self._starts.cold(*first)
         return cold if options.warm_start is None else warm_start(options.warm_start, cold, self._algorithm.name)
 
-    def _method_from(self, start: Start) -> Stepper:
-        """The trail goes on for as long as the curvature does."""
-        last, problem, feasibility = self._stepper, start.problem, self._doubts.tolerances.feasibility
+    def _method_from(self, start: Start) -> Phase:
+        """The secant history is kept for as long as the Hessian model is."""
+        last, problem, feasibility = self._phase, start.problem, self._state.tolerances.feasibility
         history = (
             last.history if last and last.start.curvature is start.curvature else SecantHistory(start.iterate.point)
         )
@@ -144,7 +122,7 @@ class Run:
         iterates = self._algorithm.iterates(problem, start, self._options)
         assessments: Iterator[Assessment] = map(history.assess, repeat(problem), iterates, repeat(feasibility))
         start.curvature.adapt(problem)
-        return Stepper(start, history, map(as_a_fit, repeat(start.curvature), assessments))
+        return Phase(start, history, map(as_a_fit, repeat(start.curvature), assessments))
 
     def _call_back(self, callback: Callback) -> Ending | None:
         at, nit = self._progress.last, self._progress.nit
@@ -163,8 +141,10 @@ class Run:
             evaluator.finish(at.iterate.point.user_x)
         result = describe(evaluator, at, progress.nit, ending.certificate)
         conclude(result, progress, self._algorithm.name, ending.status, ending.message)
-        start, kinks = self._stepper.start if self._stepper else None, at.estimate.kinks or ()
-        attach_record(result, evaluator, at.iterate, start, self._doubts.tolerances.feasibility, kinks)
+        start, kinks = self._phase.start if self._phase else None, at.estimate.kinks or ()
+        attach_record(
+            result, evaluator, at.iterate, start, self._state.tolerances.feasibility, kinks, self._state.trace.events
+        )
         return result
 
 

@@ -7,6 +7,7 @@ Keys may be added, but none may change its meaning.
 from typing import Any
 
 from sqpdust._evaluation.evaluator import Evaluator
+from sqpdust._output.trace import Event
 from sqpdust._scaled.iterate import Iterate, Start
 
 
@@ -17,6 +18,7 @@ def attach_record(
     start: Start | None,
     feasibility_tol: float,
     kinks: tuple[int, ...],
+    trace: list[Event],
 ) -> None:
     point, scaling, rows = iterate.point, iterate.point.scaling, evaluator.standard_form
     record = {
@@ -34,6 +36,7 @@ def attach_record(
         "feasibility_tol": feasibility_tol,
         "bending": kinks,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
         "pairs": None,
+        "trace": trace,  # Absent in older results.
     }
     if start:
         precision = start.problem.precision

@@ -8,8 +8,10 @@ from sqpdust._arrays import HUGE, Indices, Vector, absolute, densified
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
+from sqpdust._recovery.context import Context, Trigger, rule
+from sqpdust._recovery.outcomes import Ending
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._status import NOT_FINITE_AT_START, TOO_LARGE_AT_START
+from sqpdust._status import NOT_FINITE_AT_START, TOO_LARGE_AT_START, Status
 from sqpdust._termination.directions import inward_direction
 from sqpdust._vectors import largest
 
@@ -17,7 +19,13 @@ STEP = 1e-5
 MISMATCH = 1e-3
 
 
-def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) -> str | None:
+@rule()
+def check_given_derivatives(context: Context) -> Ending | None:
+    complaint = _wrong_derivative(context.problem, context.point, context.trigger is Trigger.INFEASIBILITY)
+    return Ending(Status.STALLED, complaint) if complaint else None
+
+
+def _wrong_derivative(problem: Problem, point: Point, constraints_only: bool) -> str | None:
     """A sentence that names an entry of the user's derivatives that differences contradict, if there is one.
 
     One random direction tests all entries at once, and halving it finds the column in log n steps.
@@ -25,7 +33,7 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     owners: list[Function] = [problem.statement.objective]
     owners += [problem.statement.constraints[i] for i in problem.standard_form.owners()]
     supplied = np.array([owner.jac is not None and not owner.is_linear for owner in owners])
-    supplied[0] &= not rows_only
+    supplied[0] &= not constraints_only
     if not supplied.any():
         return None
     direction = STEP * inward_direction(problem, point, 20 * STEP)
@@ -36,16 +44,16 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     noise = np.append(problem.f_error(point), problem.constraint_errors(point))
 
     def compare(d: Vector) -> tuple[Vector, Vector, Vector]:
-        """The changes along d by the derivatives and by differences, and their mismatch beyond all doubt."""
+        """The changes along d by the derivatives and by differences, and their mismatch beyond its error."""
         points = [problem.evaluate(point.x + k * d) for k in (-4, -1, 1, 4)]
         far_back, back, ahead, far_ahead = (np.append(each.f if supplied[0] else 0.0, each.c) for each in points)
         claimed, here = np.append(point.g @ d, point.J @ d), np.append(point.f if supplied[0] else 0.0, point.c)
         if not all(math.isfinite(each.f) for each in points):
             return claimed, claimed, 0 * claimed
         measured, over_more = (ahead - back) / 2, (far_ahead - far_back) / 8
-        bend = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)
-        trigger = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + bend + 10 * noise
-        return claimed, measured, np.maximum(np.abs(claimed - measured) - trigger, 0) * supplied
+        second_order = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)
+        error = MISMATCH * np.abs(measured) + 10 * np.abs(measured - over_more) + second_order + 10 * noise
+        return claimed, measured, np.maximum(np.abs(claimed - measured) - error, 0) * supplied
 
     mismatch = compare(direction)[2]
     if not mismatch.any():
@@ -61,12 +69,12 @@ def wrong_derivative(problem: Problem, point: Point, rows_only: bool = False) ->
     if not mismatch:
         return None
     j = int(columns[0])
-    unit = problem.scaling.f if row == 0 else problem.standard_form.sign[row - 1] * problem.scaling.c[row - 1]
-    unit /= direction[j] * problem.scaling.x[j]
+    factor = problem.scaling.f if row == 0 else problem.standard_form.sign[row - 1] * problem.scaling.c[row - 1]
+    factor /= direction[j] * problem.scaling.x[j]
     entry = f"[{j}]" if row == 0 else f"[{problem.standard_form.positions()[row - 1]}, {j}]"
     return (
-        f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * unit + 0:.4g} at x, but differences "
-        f"give {measured * unit + 0:.4g}. Correct it, or leave `jac` out."
+        f"{owners[row].part('jac')} looks wrong: its entry {entry} is {claimed * factor + 0:.4g} at x, but differences "
+        f"give {measured * factor + 0:.4g}. Correct it, or leave `jac` out."
     )
 
 

@@ -4,7 +4,7 @@ import math
 
 from sqpdust._arrays import Vector
 from sqpdust._scaled.curvature import Curvature
-from sqpdust._termination.context import Context
+from sqpdust._termination.candidate import Candidate
 from sqpdust._termination.criteria import TELLING, Assessment, OptimalityEstimate
 from sqpdust._termination.directions import TangentSpace, active_constraints
 from sqpdust._termination.lines import PROBE, Lagrangian, probe_line
@@ -19,10 +19,10 @@ def as_a_fit(model: Curvature, at: Assessment) -> Assessment:
     return at
 
 
-def probe_the_rest(context: Context, directions: list[Vector]) -> CurvatureCheck:
+def probe_the_rest(candidate: Candidate, directions: list[Vector]) -> CurvatureCheck:
     """These may be saddles or plateaus. Their slopes are rounding, and not to be followed."""
-    problem, point, at = context.problem, context.point, context.at
-    enough, y = max(context.limit(at.estimate), TELLING * at.noise), at.iterate.multipliers
+    problem, point, at = candidate.problem, candidate.point, candidate.at
+    enough, y = max(candidate.limit(at.estimate), TELLING * at.noise), at.iterate.multipliers
     if directions and point.f > enough:  # A sum of squares cannot fall below 0.
         tangent_space = TangentSpace(problem, point, at.residuals.active_bounds, active_constraints(problem, y))
         along = Lagrangian(problem, point, 1.0, y, at.noise, math.inf)

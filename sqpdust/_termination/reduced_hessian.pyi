@@ -1,5 +1,5 @@
 from sqpdust._scaled.problem import Point
-from sqpdust._termination.context import Context
+from sqpdust._termination.candidate import Candidate
 from sqpdust._termination.criteria import OptimalityEstimate
 
 FEW: int
@@ -17,4 +17,4 @@ class CurvatureCheck:
         contradicts_gradient: bool = False,
     ) -> None: ...
 
-def check_reduced_hessian(context: Context) -> CurvatureCheck: ...
+def check_reduced_hessian(candidate: Candidate) -> CurvatureCheck: ...

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from checks import rules_applied
 from problems import eq, hs71, ineq
 from scipy.optimize import minimize
 
 import sqpdust
 from sqpdust import Status
-from sqpdust._driver import fallbacks
 
 TARGET = np.array([2.0, 0.3, -0.2, -1.5])
 
@@ -128,8 +128,7 @@ def test_the_apex_of_a_norm_is_certified_by_differences(n):
     assert result.success and not result.x.any()
 
 
-def test_poles_of_single_variables_on_their_bounds_are_no_kink(method, monkeypatch):
-    monkeypatch.delattr(fallbacks, "BundleSearch")
+def test_poles_of_single_variables_on_their_bounds_are_no_kink(method):
     result = method(
         lambda x: np.sqrt(x) @ [1, 2, 3, 4],
         [0.7, 0.1, 0.1, 0.1],
@@ -137,11 +136,12 @@ def test_poles_of_single_variables_on_their_bounds_are_no_kink(method, monkeypat
         constraints=eq(lambda x: x.sum() - 1),
     )
     assert result.success and result.fun == pytest.approx(1, abs=1e-5)
+    assert "start_bundle_search" not in rules_applied(result)
 
 
-def test_smooth_problems_pay_nothing(method, monkeypatch):
-    monkeypatch.delattr(fallbacks, "BundleSearch")
-    assert minimize(**hs71(), method=method).success
+def test_smooth_problems_pay_nothing(method):
+    result = minimize(**hs71(), method=method)
+    assert result.success and "start_bundle_search" not in rules_applied(result)
 
 
 def test_limits_and_callbacks_hold_on_a_kink():

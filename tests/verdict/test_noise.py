@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 import simulations
+from checks import rules_applied
 from problems import ineq
 from scipy.optimize import minimize
 
@@ -50,9 +51,9 @@ def test_a_tread_is_no_solution(method):
     assert not result.success or result.fun < 1
 
 
-def test_a_smooth_problem_measures_no_noise(method, monkeypatch):
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.measure_noise", pytest.fail)
+def test_a_smooth_problem_measures_no_noise(method):
     result = minimize(bowl, np.zeros(3), method=method, constraints=LIMIT)
+    assert "estimate_noise" not in rules_applied(result)
     assert result.x == pytest.approx(ANSWER, abs=1e-5)
 
 

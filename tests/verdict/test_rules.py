@@ -1,19 +1,16 @@
 """For the driver's rules that no other test would miss: a problem that needs each."""
 
-import itertools
-
 import habits
 import numpy as np
 import pytest
 import simulations
+from checks import rules_applied
 from problems import eq, ineq
 from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der, rosen_hess
 
 import sqpdust
-from sqpdust._driver.run import Run
-from sqpdust._termination.certificate import certificate
-from sqpdust._termination.criteria import OptimalityEstimate
-from sqpdust._termination.reduced_hessian import CurvatureCheck
+from sqpdust._driver.method import method as as_a_method
+from sqpdust._driver.options import CommonOptions
 
 
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
@@ -36,11 +33,24 @@ def test_kinks_do_not_pass_for_noise_or_for_curvature():
     assert not result.success or simulations.misses(model, result.x)[0] - least < 30 * errors.max()
 
 
-def test_an_empty_budget_makes_no_claim(monkeypatch):
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.FLOOR", -np.inf)
-    result = minimize(rosen, [0.0, 0.0], method=sqpdust.dust)
-    assert result.status == sqpdust.Status.STALLED
-    assert "cost more than the steps" in result.message
+def test_a_zero_jacobian_is_blamed_and_not_called_infeasible(method):
+    circle = eq(lambda x: x @ x - 1, jac=np.zeros_like)
+    result = method(np.sum, [2.0, 1.0], jac=np.ones_like, constraints=circle, bounds=[(2, 3), (1, 3)])
+    assert result.status == sqpdust.Status.STALLED and "looks wrong" in result.message
+
+
+def test_constraints_that_conflict_by_rounded_data_are_met(method):
+    apart = LinearConstraint([[1, 1], [1, 1]], [1 + 5e-7, -np.inf], [np.inf, 1])
+    result = method(lambda x: x @ x, [3.0, 1.0], jac=lambda x: 2 * x, constraints=apart)
+    assert result.success and result.maxcv <= 5.1e-7
+    assert "accept_looser_tolerance" in rules_applied(result)
+
+
+@pytest.mark.parametrize("tiny", [1e-6, 1e-9])
+def test_a_tiny_start_of_a_product_stands_for_zero(method, tiny):
+    """There the product's gradient says nothing of the variables' sizes."""
+    result = method(np.sum, np.full(3, tiny), bounds=[(0, 100)] * 3, constraints=ineq(lambda x: x.prod() - 8))
+    assert result.success and result.x == pytest.approx([2, 2, 2], abs=1e-4)
 
 
 def swing_up(times, duration):
@@ -161,30 +171,14 @@ def test_a_cusp_by_differences_does_not_pass_for_repeated_rows():
     assert result.x == pytest.approx([1, 0], abs=1e-4)
 
 
-def test_slight_weights_do_not_hide_a_saddle_of_the_violation(monkeypatch):
-    """The way out is along x[0] alone, away from a limit. The objective may leave a trace of weight on that."""
-
-    def with_traces(*arguments):
-        return None if (y := certificate(*arguments)) is None else np.where(y == 0, 1e-9, y)
-
-    for module in ("doubts", "fallbacks"):
-        monkeypatch.setattr(f"sqpdust._driver.{module}.certificate", with_traces)
+def test_a_saddle_of_the_violation_on_a_constraint_is_left():
+    """The way out is along x[0] alone, away from the inequality."""
     rows = [
         eq(lambda x: x[0] ** 2 - 9 * x[1] ** 2 - 1, jac=lambda x: [2 * x[0], -18 * x[1]]),
         ineq(lambda x: x[0], jac=lambda x: [1.0, 0.0]),
     ]
     result = minimize(lambda x: x @ x, [0.0, 0.0], jac=lambda x: 2 * x, method=sqpdust.dust, constraints=rows)
     assert result.x == pytest.approx([1, 0], abs=1e-5)
-
-
-def test_a_way_out_of_a_conflict_that_leads_back_is_taken_once(monkeypatch):
-    def aside(problem, curvature, point, y, squared):
-        other = problem.evaluate(point.x + 0.1)
-        return other if problem.accept(other) else None
-
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.leave_saddle", aside)
-    rows = ineq(lambda x: -1 - x @ x, jac=lambda x: -2 * x)
-    assert minimize(np.sum, [1.0, 2.0], jac=np.ones_like, method=sqpdust.dust, constraints=rows).infeasible_stationary
 
 
 def test_new_units_do_not_undo_the_users_weights_on_a_conflict():
@@ -207,27 +201,24 @@ def test_new_units_do_not_undo_the_users_weights_on_a_conflict():
 
 
 @pytest.mark.parametrize("seed", [4, 6, 9])
-def test_a_stall_where_many_limits_meet_is_no_success(seed, monkeypatch):
+def test_a_stall_where_many_limits_meet_is_no_success(seed):
     """All rows and bounds meet at x0, and a way down is left between them. The method finds no step."""
     random = np.random.default_rng(seed)
     A, inside = random.normal(size=(20, 8)), random.uniform(size=8)
     A *= np.sign(A @ inside)[:, None]
     cost = random.normal(size=8)
     cost *= -np.sign(cost @ inside)
-    monkeypatch.setattr("sqpdust._driver.run.Run._method_from", without_steps(Run._method_from))
     rows = LinearConstraint(A, 0, np.inf)
     result = minimize(
-        cost.dot, np.zeros(8), jac=lambda x: cost, method=sqpdust.trlsep, bounds=[(0, 1)] * 8, constraints=rows
+        cost.dot, np.zeros(8), jac=lambda x: cost, method=without_steps, bounds=[(0, 1)] * 8, constraints=rows
     )
     assert not result.success or result.fun < 0
 
 
-def without_steps(method_from):
-    def first_iterate_alone(run, start):
-        stepper = method_from(run, start)
-        return stepper._replace(assessments=itertools.islice(stepper.assessments, 1))
-
-    return first_iterate_alone
+@as_a_method(CommonOptions)
+def without_steps(problem, start, options):
+    """A method that stalls wherever it starts."""
+    yield start.iterate
 
 
 def test_the_rounding_of_a_long_sum_is_not_taken_for_noise():
@@ -244,19 +235,11 @@ def test_the_rounding_of_a_long_sum_is_not_taken_for_noise():
     assert result.nfev <= result.nit + 8
 
 
-def test_probes_are_no_news_to_exact_hessians(monkeypatch):
-    """A method that started again on them would come back to the same stall, until the iteration limit."""
-
-    def undecided(situation):
-        probe = situation.problem.evaluate(situation.point.x + 1e-3)
-        return CurvatureCheck(OptimalityEstimate(), [probe] * situation.problem.differentiate(probe))
-
-    monkeypatch.setattr("sqpdust._recovery.recalibrate.check_reduced_hessian", undecided)
-    starts, method_from = [], Run._method_from
-    monkeypatch.setattr(Run, "_method_from", lambda run, start: starts.append(start) or method_from(run, start))
-    result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=sqpdust.dust)
+def test_checks_alone_cannot_keep_a_run_going():
+    """Each finds a better point here, so only their budget ends the run."""
+    result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=without_steps)
     assert result.status == sqpdust.Status.STALLED
-    assert len(starts) == 1
+    assert "cost more than the steps" in result.message and result.nfev < 250
 
 
 @pytest.mark.parametrize("room", [2e-6, 3e-6])

@@ -7,7 +7,7 @@ from sqpdust._initialization.starts import Starts
 from sqpdust._output.progress import Progress
 from sqpdust._recovery.barrier.newton import has_sides
 from sqpdust._recovery.barrier.phase import Detour
-from sqpdust._recovery.outcomes import Outcome, Stepper
+from sqpdust._recovery.outcomes import Outcome, Phase
 from sqpdust._scaled.iterate import Start
 from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment
 from sqpdust._termination.secant_history import SecantHistory
@@ -29,8 +29,8 @@ class Detours:
         self._since = 0  # The method's iterations before the last detour.
         self._has_tried_here = self._has_tried_the_start = False
 
-    def next(self, stepper: Stepper, at: Assessment, first: Start, feasibility_tol: float) -> Stepper | None:
-        if not (detour := self._choose(stepper.start, at, first)):
+    def next(self, phase: Phase, at: Assessment, first: Start, feasibility_tol: float) -> Phase | None:
+        if not (detour := self._choose(phase.start, at, first)):
             return None
         self._since, best = self._progress.own_nit, self._progress.best
         history = SecantHistory(detour.start.iterate.point)
@@ -42,11 +42,11 @@ class Detours:
                 yield passed
 
         def then() -> Outcome:
-            if detour.end and _is_better(detour, stepper.start, at, best):
+            if detour.end and _is_better(detour, phase.start, at, best):
                 return detour.start._replace(iterate=detour.end)
-            return stepper._replace(assessments=chain([at], stepper.assessments))
+            return phase._replace(assessments=chain([at], phase.assessments))
 
-        return Stepper(detour.start, history, assessments(), then)
+        return Phase(detour.start, history, assessments(), then)
 
     def _choose(self, start: Start, at: Assessment, first: Start) -> Detour | None:
         (problem, _, curvature), progress = start, self._progress

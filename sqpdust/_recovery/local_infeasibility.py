@@ -1,0 +1,101 @@
+"""The rules for an iterate at which the violation seems stationary: ways to reduce it further, and the claim."""
+
+import numpy as np
+
+from sqpdust._arrays import Vector
+from sqpdust._initialization.starts import is_a_long_move, resumed
+from sqpdust._recovery.context import MOST_USES, Context, rule
+from sqpdust._recovery.memory import Per
+from sqpdust._recovery.optimality import stalled
+from sqpdust._recovery.outcomes import Ending, Outcome
+from sqpdust._recovery.rescaling import FEW_VARIABLES
+from sqpdust._scaled.iterate import Start
+from sqpdust._status import LEAST_ON_A_KINK, Status
+from sqpdust._termination.certificate import bends_down, certificate
+from sqpdust._termination.criteria import DEFAULT_TOL
+from sqpdust._termination.infeasibility import SLIGHT, follow_slope, leave_saddle
+from sqpdust._termination.lines import descend
+
+PENALTY_GROWTH = 100  # From one attempt to reach the feasible set to the next.
+
+
+def certificate_for(context: Context, weights: Vector) -> Vector | None:
+    """Multipliers that show the violation stationary, with these weights on the scaled constraints."""
+    tol = context.tolerances.tol
+    return certificate(context.problem, context.at, weights, tol, context.run.is_l2, context.is_stalled)
+
+
+def _was_never_feasible(context: Context) -> bool:
+    return not context.run.progress.best.is_feasible
+
+
+@rule(is_check=True)
+def follow_violation_gradient(context: Context) -> Start | None:
+    assert context.certificate is not None
+    nearer = follow_slope(context.problem, context.point, context.certificate)
+    return context.starts.after_a_long_move(context.problem, nearer) if nearer else None
+
+
+def _is_below_the_last_saddle(context: Context) -> bool:
+    """If not, the way out of that saddle point has led back to it."""
+    return context.at.residuals.user_violation < (1 - SLIGHT) * context.memory.left_saddle_at
+
+
+@rule(is_check=True, when=_is_below_the_last_saddle)
+def leave_saddle_point(context: Context) -> Start | None:
+    problem, point, starts, y = context.problem, context.point, context.starts, context.certificate
+    assert y is not None
+    if not (lower := leave_saddle(problem, context.start.curvature, point, y, context.run.is_l2)):
+        return None
+    context.memory.left_saddle_at = context.at.residuals.user_violation
+    return (starts.after_a_long_move if is_a_long_move(point, lower) else starts.afresh)(problem, lower)
+
+
+@rule(most_uses=MOST_USES, when=_was_never_feasible)
+def minimize_unscaled_violation(context: Context) -> Start | None:
+    """That is the violation that the user can check. A constraint that holds needs only weight enough to stay so."""
+    problem, point, factors = context.problem, context.point, context.problem.scaling.c
+    if certificate_for(context, factors) is not None:
+        return None
+    violations = np.abs(problem.violations(point.c))
+    weights = np.minimum(factors / factors[violations >= DEFAULT_TOL * violations.max()].max(), 1 / DEFAULT_TOL)
+    if problem.is_weighted and (weights == problem.y_max).all():
+        return None
+    problem = problem.with_weights(weights)
+    return resumed(context.start, context.at.iterate, problem, problem.take_over(point))
+
+
+@rule(most_uses=MOST_USES, when=lambda context: not context.at.is_feasible)
+def raise_the_penalty(context: Context) -> Start:
+    """The objective may be holding x away from constraints that a step could come nearer to."""
+    context.starts.first_rho /= PENALTY_GROWTH
+    return context.starts.afresh(context.problem, context.problem.take_over(context.point))
+
+
+def _may_be_local_only(context: Context) -> bool:
+    problem, first = context.problem, context.run.first
+    if context.tolerances.as_published or first.problem.keep_feasible or problem.n > FEW_VARIABLES:
+        return False
+    assert context.certificate is not None
+    seen = [problem.take_over(first.iterate.point), *(move[0] for move in context.history.moves), context.point]
+    return bends_down(seen, context.certificate, problem)
+
+
+@rule(Per.RUN, when=_may_be_local_only)
+def start_again_downhill(context: Context) -> Start | None:
+    """A violation that is not convex has local minima. From x0, the objective often leads past them."""
+    problem, first = context.run.first.problem, context.run.first.iterate.point
+    lower = descend(problem, problem.take_over(first))
+    return context.starts.after_a_long_move(problem, lower) if lower else None
+
+
+@rule()
+def claim_infeasibility(context: Context) -> Outcome | None:
+    is_refuted = not (context.tolerances.as_published or _was_never_feasible(context))
+    if is_refuted or not context.memory.is_within_budget(context.problem):
+        return stalled(context)
+    context.certificate = y = certificate_for(context, context.problem.scaling.c)
+    if y is None:
+        return None
+    message = LEAST_ON_A_KINK if context.at.estimate.kinks else None
+    return context.apply(start_again_downhill) or Ending(Status.INFEASIBLE, message, y, context.at)

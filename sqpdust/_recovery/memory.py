@@ -1,0 +1,65 @@
+"""What a run remembers of its checks and recoveries, so that none is repeated without a reason."""
+
+import math
+from collections import Counter
+from enum import Enum, auto
+
+from sqpdust._arrays import Vector
+from sqpdust._recovery.noise import NoiseLevel
+from sqpdust._scaled.problem import Point, Problem
+from sqpdust._termination.criteria import OptimalityEstimate
+
+BUDGET, BUDGET_PER_VARIABLE = 100, 30  # Evaluations. They pay for one round of all checks.
+FIRST_PATIENCE = 2
+
+
+class Per(Enum):
+    """For how long a rule counts as tried."""
+
+    POINT = auto()
+    SCALING = auto()
+    RUN = auto()
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.uses: Counter[str] = Counter()  # How often each rule has had an outcome.
+        self.spent = 0  # Evaluations of the objective in checks.
+        self.patience = FIRST_PATIENCE  # The count of model mismatches at which the noise is estimated.
+        self.has_met_a_kink = False
+        self.left_saddle_at = math.inf  # The violation at the last saddle point that was left.
+        self.left_for_bounds: Vector | None = None  # The user's x that was last moved onto bounds.
+        # At the point:
+        self.noise: NoiseLevel | None = None
+        self.failed_check: tuple[Problem, OptimalityEstimate] | None = None
+        self._x = b""
+        self._scaling: object = None
+        self._tried: set[tuple[Per, object]] = set()
+
+    def visit(self, point: Point) -> None:
+        """Forget what held for another point or another scaling."""
+        if (x := point.user_x.tobytes()) != self._x:
+            self._x, self.noise, self.failed_check = x, None, None
+            self._forget(Per.POINT)
+        if point.scaling is not self._scaling:
+            self._scaling = point.scaling
+            self._forget(Per.SCALING)
+
+    def is_new(self, attempt: object, per: Per) -> bool:
+        """Whether it is the first time. From now on it is not."""
+        is_new = (per, attempt) not in self._tried
+        self._tried.add((per, attempt))
+        return is_new
+
+    def is_within_budget(self, problem: Problem) -> bool:
+        """Checks may use 100 + 30n evaluations, plus half as many as the iterations have used."""
+        by_iterations = problem.statement.objective.nfev - self.spent
+        return self.spent <= BUDGET + BUDGET_PER_VARIABLE * problem.n + by_iterations / 2
+
+    @property
+    def is_on_a_kink(self) -> bool:
+        return self.noise is not None and self.noise.is_kinked
+
+    def _forget(self, per: Per) -> None:
+        if self._tried:
+            self._tried = {each for each in self._tried if each[0] is not per}
