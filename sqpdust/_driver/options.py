@@ -139,7 +139,7 @@ class CommonOptions(Options):
     gtol: float | None = option(
         None,
         NOT_NEGATIVE,
-        "About the relative error in x, 1e-6 by default. If given, it also limits the error in `fun` and in the constraints.",
+        "About the relative error in x, 1e-6 by default. If given, it also limits the errors in the functions.",
     )
     ftol: float | None = option(None, NOT_NEGATIVE, "SLSQP's name for `gtol`.")
     tol: float | None = option(None, NOT_NEGATIVE, "`minimize`'s name for `gtol`.")

@@ -40,6 +40,7 @@ from sqpdust._recovery.other_models import (
 )
 from sqpdust._recovery.outcomes import Outcome
 from sqpdust._recovery.rescaling import (
+    enlarge_tiny_scales,
     has_excessive_curvature,
     keep_the_weights,
     rescale_by_curvature,
@@ -89,6 +90,7 @@ RULES: dict[Trigger, list[Rule]] = {
         estimate_noise.when(has_smooth_differences),
         follow_violation_gradient,
         leave_saddle_point,
+        enlarge_tiny_scales,
         start_bundle_search,
         accept_looser_tolerance,
         minimize_unscaled_violation,

@@ -6,10 +6,11 @@ import numpy as np
 
 from sqpdust._arrays import EPS, Vector
 from sqpdust._evaluation.validity import is_invalid
-from sqpdust._initialization.starts import Starts, size_factors, within_ranges
+from sqpdust._initialization.starts import size_factors, within_ranges
 from sqpdust._recovery.context import Context, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import values_at
+from sqpdust._recovery.outcomes import Outcome
 from sqpdust._scaled import scale_factors
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
@@ -24,6 +25,7 @@ MOST_DRIFT = 5  # Doublings between a variable's scale factor and what its value
 FEW_VARIABLES = 200  # With more, a few calls for each are too expensive where gradients are given.
 MOST_ROUNDS, MOST_SHRINKING = 6, 1e-4  # Of the search for a variable's size, and of that size in one round.
 LEAST_SIZE = 1e4 * EPS  # Relative to the variable's value. Less would leave no room for steps.
+TINY_SCALE = 1e-3
 BEYOND_NOISE = 10  # A second difference counts if it is this many times the noise.
 CURVATURE_RATIO = 100  # To the median variable's curvature, beyond which a variable's size is too large.
 ROUNDING = 100 * EPS  # Of a function, relative to its second-order terms.
@@ -62,11 +64,11 @@ def rescale_by_values(context: Context) -> Start | None:
 
 
 @rule(Per.POINT, is_check=True)
-def rescale_by_gradients(context: Context) -> Start | None:
+def rescale_by_gradients(context: Context) -> Outcome | None:
     """If the scaling has drifted far from what x and the gradients suggest. At a stall, if it differs at all."""
     problem, point, starts = context.problem, context.point, context.starts
     if not context.history.moves:
-        return _toward_far_constraints(problem, point, starts)
+        return _toward_far_constraints(context)
     factors = size_factors(problem, point) if starts.may_scale_x else np.ones(problem.n)
     has_drifted = largest(np.log2(factors)) >= MOST_DRIFT or largest(point.g) > OUT_OF_SCALE
     if context.is_stalled:
@@ -75,15 +77,19 @@ def rescale_by_gradients(context: Context) -> Start | None:
     return starts.afresh(problem, point, factors) if has_drifted else None
 
 
-def _toward_far_constraints(problem: Problem, point: Point, starts: Starts) -> Start | None:
+def _toward_far_constraints(context: Context) -> Outcome | None:
+    problem, point = context.problem, context.point
     if (y := far_rows(problem, point)) is None:
         return None
-    if nearer := follow_slope(problem, point, y):
-        return starts.after_a_long_move(problem, nearer)
-    if not starts.may_scale_x or problem.scaling.x.min() > SLIGHT:
-        return None
-    # The gradients say nothing, as those of a product do near 0. So a tiny start stands for 0.
-    return starts.afresh(problem, point, within_ranges(problem, np.maximum(1 / problem.scaling.x, 1.0)))
+    nearer = follow_slope(problem, point, y)
+    return context.starts.after_a_long_move(problem, nearer) if nearer else context.apply(enlarge_tiny_scales)
+
+
+@rule(Per.RUN, when=lambda context: context.starts.may_scale_x and context.problem.scaling.x.min() <= TINY_SCALE)
+def enlarge_tiny_scales(context: Context) -> Start:
+    """A tiny start may stand for 0, and so say nothing of a variable's size. Nor does a product's gradient there."""
+    factors = within_ranges(context.problem, np.maximum(1 / context.problem.scaling.x, 1.0))
+    return context.starts.afresh(context.problem, context.point, factors)
 
 
 def has_excessive_curvature(context: Context) -> bool:

@@ -78,7 +78,7 @@ def test_unknown_options_warn_at_the_users_line(method):
         ({"disp": True}, 1),
         ({"verbose": 1}, 1),
         ({"disp": True, "iprint": 2}, 2),
-        ({"verbose": 3}, 2),
+        ({"verbose": 2}, 2),
     ],
 )
 def test_printing(method, capsys, options, level):

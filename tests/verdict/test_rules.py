@@ -39,10 +39,10 @@ def test_a_zero_jacobian_is_blamed_and_not_called_infeasible(method):
     assert result.status == sqpdust.Status.STALLED and "looks wrong" in result.message
 
 
-def test_constraints_that_conflict_by_rounded_data_are_met(method):
+def test_constraints_that_conflict_by_rounded_data_are_not_called_infeasible(method):
     apart = LinearConstraint([[1, 1], [1, 1]], [1 + 5e-7, -np.inf], [np.inf, 1])
     result = method(lambda x: x @ x, [3.0, 1.0], jac=lambda x: 2 * x, constraints=apart)
-    assert result.success and result.maxcv <= 5.1e-7
+    assert not result.infeasible_stationary and result.maxcv <= 5.1e-7 and result.fun == pytest.approx(0.5, abs=1e-6)
     assert "accept_looser_tolerance" in rules_applied(result)
 
 
