@@ -1,7 +1,7 @@
 from sqpdust._arrays import Matrix, Vector
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.limits import Limits
-from sqpdust._evaluation.precision import Precision
+from sqpdust._evaluation.precision import Precision, Steps
 from sqpdust._problem.functions import Function
 
 class Jacobians:
@@ -14,3 +14,4 @@ class Jacobians:
     def at(
         self, x: Vector, sizes: Vector, precision: Precision, values: Vector, spans: Vector | None
     ) -> list[Matrix]: ...
+    def steps(self, sizes: Vector, precision: Precision) -> Steps: ...

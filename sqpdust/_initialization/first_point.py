@@ -87,7 +87,7 @@ def sizes_above_rounding(
 @cython.cfunc
 def has_tiny(sizes: Vector) -> cython.bint:
     size = doubles(sizes, len(sizes))
-    for j in range(len(sizes)):  # noqa: SIM110 (a generator would not compile to a C loop)
+    for j in range(len(sizes)):
         if size[j] < 1 / LENGTHENING:
             return True
     return False

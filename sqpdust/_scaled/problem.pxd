@@ -9,8 +9,8 @@ cdef class Point:
     cdef public object x, user_x, c, g, J
     cdef public Scaling scaling
     cdef public double f
-    cdef public double v  # The l1 violation, weighted by the problem's `ceiling`.
-    cdef public object values  # Of the user's constraints, end to end.
+    cdef public double v
+    cdef public object values
 
     cpdef Point with_value(self, double f)
     cdef double size_of_f(self) noexcept
@@ -23,12 +23,12 @@ cdef class Problem:
     cdef public StandardForm standard_form
     cdef public object layout, statement, differences, keep_feasible
     cdef public object lower, upper
-    cdef public object y_min, y_max  # The box of the multipliers, which is also each row's weight in the violation.
+    cdef public object y_min, y_max
     cdef public int n, m
     cdef public bint is_sparse, is_weighted, is_noisy
-    cdef public Steps steps  # Those of the real differences, if there are any.
-    cdef public double derivative_error  # The relative error to expect.
-    cdef public Point last  # The point last evaluated or taken over.
+    cdef public Steps steps
+    cdef public double derivative_error
+    cdef public Point last
     cdef int equalities
     cdef double f_factor
     cdef Conversion conversion
@@ -49,7 +49,7 @@ cdef class Problem:
     cdef Sample sample_of(self, Point point)
     cdef tuple derivatives(self, Sample sample, sizes)
     cdef spans(self)
-    cdef Point pulled_back(self, Point point)
+    cdef Point pulled_back(self, Point point, keep_feasible)
     cdef Point new_point(self, x, user_x, values)
     cdef Point valued(self, Point point, double user_f)
     cdef bint attach_if_finite(self, Point point, tuple derivatives) except -1

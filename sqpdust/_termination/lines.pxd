@@ -1,5 +1,5 @@
-from sqpdust._termination.directions cimport Ray
 from sqpdust._scaled.problem cimport Point, Problem
+from sqpdust._termination.directions cimport Ray
 
 
 cdef class Lagrangian:
@@ -14,11 +14,8 @@ cdef class Lagrangian:
 
 
 cdef class Line:
-    cdef readonly double reduction  # At `best`.
-    cdef readonly Point best
-    cdef readonly double bound  # The most that the line may gain: infinite if it falls until it ends at an edge.
-    cdef readonly Point bent  # Where it first showed a bend.
-    cdef readonly double curvature  # There, or 0.
+    cdef readonly double reduction, bound, curvature
+    cdef readonly Point best, bent
 
 
 cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=*, bint may_stray=*)

@@ -1,27 +1,32 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""A point and its multipliers, in the user's units and in the layouts of SLSQP and trust-constr."""
-
-from sqpdust._buffers cimport Output, copy_of, doubles, empty
-from sqpdust._evaluation.evaluator cimport Evaluator
-from sqpdust._vectors cimport combined, largest, moved, multiple
-from sqpdust._termination.criteria cimport Assessment
+# cython: infer_types=True, cdivision=True
+"""A point and its multipliers, unscaled and in the layouts of SLSQP and trust-constr."""
 
 import math
 from time import perf_counter
+from typing import Any
 
+import cython
 import numpy as np
+from cython.cimports.sqpdust._buffers import copy_of, doubles, empty
+from cython.cimports.sqpdust._evaluation.evaluator import Evaluator
+from cython.cimports.sqpdust._termination.criteria import Assessment
+from cython.cimports.sqpdust._vectors import combined, largest, moved, multiple
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
+from sqpdust._arrays import Vector
 from sqpdust._evaluation.precision import Precision
+from sqpdust._output.progress import Progress
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Layout, Problem
 from sqpdust._scaled.scaling import identity_scaling
 from sqpdust._status import MESSAGES, Status
 from sqpdust._termination.residuals import KKTResiduals, split_off_bounds
 
+Result: Any = OptimizeResult  # Its stub takes no keywords.
 
-def unexamined_start(evaluator, rho):
+
+def unexamined_start(evaluator: Evaluator, rho: float) -> Assessment:
     """What is known of `x0` in a run that ended before its first iterate."""
     n, m = evaluator.first.x.size, evaluator.standard_form.index.size
     problem = Problem(evaluator, Layout(), identity_scaling(np.zeros(n), m), Precision())
@@ -31,30 +36,30 @@ def unexamined_start(evaluator, rho):
     return Assessment(Iterate(point, np.zeros(m), rho), residuals, False)
 
 
-def describe(Evaluator evaluator not None, Assessment at not None, nit, certificate=None):
+def describe(evaluator: Evaluator, at: Assessment, nit: cython.long, certificate: Vector | None = None) -> Any:
     """The fields that a callback's state shares with the result."""
-    point, statement, rows = at.iterate.point, evaluator.statement, evaluator.standard_form
+    point, statement, form = at.iterate.point, evaluator.statement, evaluator.standard_form
     scaling, objective, constraints = point.scaling, statement.objective, statement.constraints
     y = multiple(scaling.f, at.iterate.multipliers) if certificate is None else certificate
     multipliers, gradient = divided(y, scaling.c), divided(multiple(scaling.f, point.g), scaling.x)
-    slopes = divided(combined(y, point.J), scaling.x)
+    residual = divided(combined(y, point.J), scaling.x)
     if certificate is None:
-        slopes = moved(slopes, 1, gradient)
-    on_bounds = split_off_bounds(point, statement, slopes)
-    v, constr = rows.by_constraint(multipliers), [copy_of(point.values[part]) for part in rows.slices]
+        residual = moved(residual, 1, gradient)
+    on_bounds = split_off_bounds(point, statement, residual)
+    v, constr = form.by_constraint(multipliers), [copy_of(point.values[part]) for part in form.slices]
     if statement.has_bounds:
         v.append(on_bounds)
         constr.append(copy_of(point.user_x))
     for_bounds = [0] * statement.has_bounds
-    return OptimizeResult(
+    result: OptimizeResult = Result(
         x=copy_of(point.user_x),
         fun=np.float64(at.fun),
         jac=gradient,
         grad=copy_of(gradient),
         multipliers=multipliers,
         v=v,
-        lagrangian_grad=slopes,
-        optimality=largest(slopes),
+        lagrangian_grad=residual,
+        optimality=largest(residual),
         constr=constr,
         constr_violation=at.residuals.user_violation,
         maxcv=at.residuals.user_violation,
@@ -69,9 +74,10 @@ def describe(Evaluator evaluator not None, Assessment at not None, nit, certific
         constr_penalty=1 / at.iterate.rho,
         execution_time=perf_counter() - evaluator.limits.began,
     )
+    return result
 
 
-def conclude(result, progress, name, status, message):
+def conclude(result: Any, progress: Progress, name: str, status: Status, message: str | None) -> None:
     fun, maxcv, optimality, step, rho, subproblem_nit = progress.columns()
     history = {"fun": fun, "maxcv": maxcv, "optimality": optimality, "step": step, "subproblem_nit": subproblem_nit}
     result.update(
@@ -85,10 +91,11 @@ def conclude(result, progress, name, status, message):
     )
 
 
-cdef divided(values, scaling):
-    cdef Py_ssize_t i, count = len(scaling)
+@cython.cfunc
+def divided(values: Vector, factors: Vector) -> Vector:
+    count = len(factors)
     result = empty(count)
-    cdef Output out = doubles(result, count), value = doubles(values, count), unit = doubles(scaling, count)
+    out, value, factor = doubles(result, count), doubles(values, count), doubles(factors, count)
     for i in range(count):
-        out[i] = value[i] / unit[i]
+        out[i] = value[i] / factor[i]
     return result
