@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import sqpdust
 
 pytestmark = pytest.mark.slow
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.mark.parametrize("library", ["jax.numpy", "torch"])
