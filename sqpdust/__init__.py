@@ -1,5 +1,6 @@
 """Constrained nonlinear optimizers for `scipy.optimize.minimize`."""
 
+from sqpdust._fitting.curve_fit import curve_fit
 from sqpdust._least_squares.squares import SumOfSquares
 from sqpdust._methods.dust import dust
 from sqpdust._methods.fonco import fonco
@@ -10,7 +11,6 @@ from sqpdust._reports.compare import compare
 from sqpdust._reports.explain import explain
 from sqpdust._reports.plot import plot
 from sqpdust._status import Status
-from sqpdust._studies.curve_fit import curve_fit
 from sqpdust._studies.multistart import multistart
 from sqpdust._studies.sensitivity import sensitivity
 

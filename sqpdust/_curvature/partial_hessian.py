@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sqpdust._arrays import Dense, Hessian, Mask, Matrix, Vector, length
+from sqpdust._arrays import Hessian, Mask, Matrix, Vector, length
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.quasi_newton import QuasiNewton
+from sqpdust._curvature.rank_one import symmetric_rank_one
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 
 PATIENCE = 30  # Steps. If the parts have not served by then, one model of the whole Lagrangian is safer.
-SAFEGUARD = 1e-4  # The cosine below which a symmetric rank-one update would blow up.
 
 
 class PartialHessian(Curvature):
@@ -31,14 +31,4 @@ class PartialHessian(Curvature):
             return known + self._learned.matrix(point, rho, others)
         # Rows alone may bend either way or not at all, which a definite matrix cannot model.
         error = 10 * self._problem.derivative_error * length(np.abs(others) @ np.abs(point.J))
-        return known + symmetric_rank_one(*self._learned.pairs(others, 0.0), error)
-
-
-def symmetric_rank_one(steps: Dense, changes: Dense, error: float) -> Dense:
-    n = steps.shape[1]
-    matrix = np.zeros((n, n))
-    for step, change in zip(steps[-n:], changes[-n:], strict=True):
-        missing = change - matrix @ step
-        if length(missing) > error and abs(along := missing.dot(step)) > SAFEGUARD * length(missing) * length(step):
-            matrix += np.outer(missing, missing) / along
-    return matrix
+        return known + symmetric_rank_one(*self._learned.pairs(others, 0.0), error, self._problem.n)

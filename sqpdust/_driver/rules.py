@@ -45,6 +45,7 @@ from sqpdust._recovery.rescaling import (
     keep_the_weights,
     rescale_by_curvature,
     rescale_by_gradients,
+    rescale_by_residuals,
     rescale_by_values,
 )
 
@@ -72,6 +73,7 @@ def has_smooth_differences(context: Context) -> bool:
 
 RULES: dict[Trigger, list[Rule]] = {
     Trigger.OPTIMALITY: [
+        rescale_by_residuals,
         rescale_by_values,
         estimate_noise.when(has_stale_noise),
         refine_differences.when(multipliers_cancel),
@@ -105,6 +107,7 @@ RULES: dict[Trigger, list[Rule]] = {
     ],
     Trigger.SCALING: [
         keep_the_weights,
+        rescale_by_residuals,
         rescale_by_values,
         rescale_by_curvature.when(has_excessive_curvature),
         rescale_by_gradients,

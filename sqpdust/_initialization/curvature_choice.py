@@ -24,7 +24,7 @@ def choose_curvature(problem: Problem, as_published: bool = False) -> Curvature:
         return QuasiNewton(problem, given)
     if (squares := as_squares(statement.objective)) and not (as_published or problem.layout.needs_low_rank):
         is_known = [each.is_linear or each.has_hessian(problem.is_sparse) for each in statement.constraints]
-        return GaussNewton(problem, squares, np.array(is_known, dtype=bool)[problem.standard_form.owners()])
+        return GaussNewton(problem, squares, np.array(is_known)[problem.standard_form.owners()] if problem.m else None)
     has_one = [each.has_hessian(False) for each in (statement.objective, *statement.constraints)]
     if any(has_one) and not problem.is_sparse:
         return PartialHessian(problem, has_one[0], np.array(has_one[1:], dtype=bool)[problem.standard_form.owners()])

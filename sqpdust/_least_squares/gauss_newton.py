@@ -1,145 +1,202 @@
+# cython: infer_types=True, binding=True, cpow=True
 """The curvature of a sum of squares: J'J of the residuals' Jacobian, and what secants add to it.
 
 As in Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm", the curvature of the residuals, and here
-of the rows, counts only if it foresaw the last step better than J'J alone. A dense model is damped to a trust region.
+of the constraints, counts only if it predicted the last step better than J'J alone. A dense model is damped to a trust
+region.
 """
 
 import math
-from collections import deque
-from functools import partial
 
 import numpy as np
+from cython.cimports.sqpdust._scaled.problem import Point, Problem
+from cython.cimports.sqpdust._vectors import combined, inner, largest, moved, multiple, product
 from scipy import sparse
 
-from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, length
+from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, densified
 from sqpdust._curvature.exact_hessian import ExactHessian
-from sqpdust._curvature.partial_hessian import symmetric_rank_one
-from sqpdust._curvature.quasi_newton import MOST_STORED
-from sqpdust._least_squares.damped_fit import MOST_BEND, DampedFit, Estimate, Path, Secant
-from sqpdust._least_squares.residual_model import Linearized, by_products, sparse_normal
+from sqpdust._curvature.rank_one import symmetric_rank_one
+from sqpdust._least_squares.algebra import absolute_sum, at_least, gram, norm, over, shifted, times
+from sqpdust._least_squares.damped_model import MOST_BEND, DampedModel, JacobianChange, Path, trusted_moves
+from sqpdust._least_squares.estimate import FitEstimate, estimate_fit, relative_step
+from sqpdust._least_squares.linearization import Linearization, by_products
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._scaled.curvature import Curvature
-from sqpdust._scaled.problem import Point, Problem
-from sqpdust._vectors import largest
 
 FAST_FALL = 0.8  # While f falls below this share of itself in a step, the residuals are not large (Fletcher and Xu).
 FIRST_RADIUS = 0.1  # Of each variable. A longer first step from a rough guess often leaves its basin.
-GOOD, BAD = 0.25, 0.75  # The shares of the foreseen gain that a step may miss for a larger radius, or for the same.
+GOOD, BAD = 0.25, 0.75  # The shares of the predicted reduction that a step may miss for a larger radius, or the same.
 LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
+MOST_STORED = 2_000_000  # Entries in the changes of the residuals' Jacobian.
+# The root of a sum that has fallen this far is precise enough, if it has no floor in sight for so many iterations.
+VANISHED, STEPS_TO_ZERO, SHORT_STEP, PRECISE_STEP = 1e-13, 6, 1e-2, 1e-6
 
 
 class GaussNewton(Curvature):
-    def __init__(self, problem: Problem, objective: SquaresObjective, has_row: Mask) -> None:
-        """`has_row` marks the rows that are linear, or have a Hessian."""
-        self._problem, self._objective, self._has_row = problem, objective, has_row
-        self._known, self._y = ExactHessian(problem), np.zeros(problem.m)
-        memory = min(problem.n, MOST_STORED // (problem.n * (objective.source.size + problem.m) + 1))
-        self._secants: deque[Secant] = deque(maxlen=1 if problem.is_sparse else max(memory, 1))
+    def __init__(self, problem: Problem, objective: SquaresObjective, is_known: Mask | None) -> None:
+        """`is_known` marks the constraints that are linear or have a Hessian, if there are constraints."""
+        self._problem, self._objective, self._is_known, self._y = (
+            problem,
+            objective,
+            is_known,
+            multiple(0, problem.y_max),
+        )
+        self._known = None if is_known is None else ExactHessian(problem)
+        room = 0 if problem.is_sparse else MOST_STORED // (problem.n * (objective.source.size + problem.m) + 1)
+        self._memory = min(problem.n, room)
+        self._changes: list[JacobianChange] = []
         self._is_augmented, self._radius = False, FIRST_RADIUS * math.sqrt(problem.n)
         self._first_sizes: Vector | None = None
-        # At the point: the residuals, the damped model, and the step tried.
-        self._at: Linearized | None = None
-        self._fit: DampedFit | None = None
-        self._step: Vector | None = None
+        self._travel: Vector | None = None  # How far each variable has moved.
+        self._trusted: Vector | None = None  # The moves over which the Jacobian's columns will hardly change.
+        # At the current point.
+        self._at: Linearization | None = None
+        self._model: DampedModel | None = None
+        self._second: tuple[bytes, Matrix] | None = None  # The second-order term for rho = 1, by its multipliers.
 
     def adapt(self, problem: Problem) -> None:
         self._problem = problem
 
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
-        at = self._linearized(point)
+        at = self.linearized(point)
         if rho:
-            self._y = y / rho
+            self._y = multiple(1 / rho, y)
         if self._problem.is_sparse:
             return self._sparse(point, at, rho, y)
         if not rho:
             return self._second_order(point, at, 0.0, y)
-        if self._fit is None:
-            whole = self._augmented(point, at, 1.0, self._y) if self._is_augmented else None
-            self._fit = DampedFit(self._problem, point, at, self._y, self._sizes(point, at), self._radius, whole)
-            H = rho * self._fit.face.H
-        else:
-            H = self._augmented(point, at, rho, y) if self._fit.face.root is None else rho * self._fit.face.H
-        return H + np.diag(rho * self._fit.damping / self._fit.sizes**2)
+        if (model := self._model) is None:
+            model = self._damped(point, at)
+        elif model.reduced.root is None:
+            return shifted(self._augmented(point, at, self._y), rho, rho * model.damping, model.sizes)
+        return shifted(model.reduced.H, rho, rho * model.damping, model.sizes)
 
     def path(self, point: Point, d: Vector) -> Path | None:
-        if not (self._at and self._fit and self._at.is_at(point)):
+        if self._at is None or self._model is None or not self._at.is_at(point):
             return None
-        path = self._fit.path(d, self._secants[-1] if self._secants else None)
-        self._step = path.step
-        return path
+        return self._model.path(d, self._changes[-1] if self._changes else None, self._trusted)
 
-    def estimate(self, point: Point, y: Vector) -> Estimate | None:
-        """None before the first step, since a start may well be a saddle, of which J'J knows nothing."""
-        if not (self._at and self._fit and self._secants and self._at.is_at(point)):
+    def estimate(self, point: Point, y: Vector) -> FitEstimate | None:
+        if self._problem.is_sparse:
             return None
-        return self._fit.estimate(
-            y, partial(self._augmented, point, self._at, 1.0, y), (each.step for each in self._secants)
-        )
+        at, objective = self.linearized(point), self._objective
+        model = self._model or self._damped(point, at)
+        estimate = estimate_fit(model, y, lambda: self._augmented(point, at, y), self._travel)
+        # Only x -> 0 never reaches the rounding of the residuals. A floor of small data shows within a few steps.
+        if self._is_near_zero(point):
+            if objective.steps_to_zero >= STEPS_TO_ZERO and estimate.reduction > BAD * point.f:
+                return FitEstimate(0.0, point.f / VANISHED, 0.0, at.f_error)
+            if relative_step(model, y) <= PRECISE_STEP:
+                estimate.least_reduction = estimate.least_hidden = 0.0
+        return estimate
 
     def update(self, old: Point, new: Point) -> None:
-        if not (s := new.x - old.x).any():
+        if not largest(s := moved(new.x, -1, old.x)):
             return
-        before, y = self._linearized(old), self._y
-        rise = new.f - old.f + float(y @ (new.c - old.c))  # Of the Lagrangian.
-        if self._fit:
-            self._resize(self._fit, before, old, new, rise)
-        along, actual = before.J @ s, rise - old.g @ s - y @ (old.J @ s)
-        plain = before.slopes @ along**2
-        augmented = before.bends @ along**2 + s @ (self._second_order(old, before, 1.0, y) @ s) / 2
-        self._is_augmented = abs(augmented - actual) < abs(plain - actual) and new.f > FAST_FALL * old.f
-        self._secants.append(Secant(s, self._linearized(new).J - before.J, new.J - old.J))
+        before, y, problem, objective = self.linearized(old), self._y, self._problem, self._objective
+        rise = new.f - old.f + inner(y, moved(new.c, -1, old.c))  # Of the Lagrangian.
+        if self._model is not None:
+            self._resize(self._model, s, new, rise)
+        self._is_augmented = new.f > FAST_FALL * old.f and self._do_secants_predict(old, before, s, rise)
+        objective.steps_to_zero = objective.steps_to_zero + 1 if self._heads_for_zero(old, new) else 0
+        self._travel = absolute_sum(multiple(0, s) if self._travel is None else self._travel, s)
+        after, of_constraints = self.linearized(new), new.J - old.J if problem.m else None
+        if not problem.is_sparse and problem.statement.has_bounds:
+            self._trusted = trusted_moves(s, before.column_norms, after.column_norms)
+        if self._memory:
+            change = JacobianChange(s, after.J - before.J, None, of_constraints)
+        else:
+            of_gradient = moved(after.gradient_of(after.r), -1, after.gradient_of(after.r, before.J))
+            change = JacobianChange(s, None, of_gradient, of_constraints)
+        self._changes = [*self._changes, change][-max(self._memory, 1) :]
 
-    def _linearized(self, point: Point) -> Linearized:
+    def linearized(self, point: Point) -> Linearization:
         if self._at is None or not self._at.is_at(point):
-            self._at, self._fit, self._step = Linearized(self._problem, self._objective, point), None, None
+            self._at, self._model, self._second = Linearization(self._problem, self._objective, point), None, None
         return self._at
 
-    def _sizes(self, point: Point, at: Linearized) -> Vector:
+    def _is_near_zero(self, point: Point) -> bool:
+        return point.f * point.scaling.f < VANISHED * min(self._objective.first_value, 1.0)
+
+    def _heads_for_zero(self, old: Point, new: Point) -> bool:
+        if not (self._is_near_zero(new) and new.f < old.f / 2):
+            return False
+        sizes = np.maximum(np.abs(new.user_x), np.abs(self._objective.first_x) + (self._objective.first_x == 0))
+        return bool((np.abs(new.user_x - old.user_x) <= SHORT_STEP * sizes).all())
+
+    def _damped(self, point: Point, at: Linearization) -> DampedModel:
         if self._first_sizes is None:
-            # A start of 0 tells no size. At most it is that whose first step could explain all the residuals.
-            most = length(at.r) / FIRST_RADIUS / np.maximum(np.linalg.norm(at.J, axis=0), 1e-100)
-            self._first_sizes = np.where(point.x == 0, np.where(most > 0, np.minimum(most, 1.0), 1.0), np.abs(point.x))
-        return np.maximum(self._first_sizes, np.abs(point.x))
+            self._first_sizes = np.abs(point.x)
+            if 0.0 in point.x.tolist():
+                # A start of 0 tells no size. At most it is that whose first step could explain all the residuals.
+                most = at.natural_sizes() / FIRST_RADIUS
+                self._first_sizes[point.x == 0] = np.where((most > 0) & (most < 1), most, 1.0)[point.x == 0]
+        sizes = at_least(point.x, self._first_sizes)
+        H = self._augmented(point, at, self._y) if self._is_augmented else None
+        self._model = DampedModel(self._problem, point, at, self._y, sizes, self._radius, H)
+        return self._model
 
-    def _resize(self, fit: DampedFit, before: Linearized, old: Point, new: Point, rise: float) -> None:
-        s = new.x - old.x
-        d = s if self._step is None else self._step
-        reach, full, curvature = length(s / fit.sizes), length(d / fit.sizes), d @ fit.face.H @ d / 2
-        foreseen = old.g @ d + self._y @ (old.J @ d) + curvature
-        miss = (rise - foreseen) / max(abs(foreseen), curvature, 1e-300)
-        if (s / fit.sizes) @ (d / fit.sizes) < MOST_BEND * full**2:  # The search has cut the step.
-            self._radius = max(reach, full / 4)
+    def _resize(self, model: DampedModel, s: Vector, new: Point, rise: float) -> None:
+        d = s if model.step is None else model.step
+        taken, full, curvature = over(s, model.sizes), over(d, model.sizes), inner(d, product(model.reduced.H, d)) / 2
+        predicted, length = inner(model.lagrangian_gradient(self._y), d) + curvature, norm(full)
+        miss = (rise - predicted) / max(abs(predicted), curvature, 1e-300)
+        if inner(taken, full) < MOST_BEND * length * length:  # The search has cut the step.
+            self._radius = max(norm(taken), length / 4)
         elif miss < GOOD:  # Far more, if the residuals were all but linear.
-            surprise = before.surprise(s, new)
-            growth = 0.0 if surprise is None else GOOD**2 * length(before.J @ s) / (length(surprise) + 1e-300)
-            self._radius = max(self._radius, full * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
-        elif miss > BAD and self._step is not None:
-            self._radius = full / 2
+            growth = GOOD * GOOD / max(model.at.nonlinearity(s, new), 1e-300)
+            self._radius = max(self._radius, length * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
+        elif miss > BAD and model.step is not None:
+            self._radius = length / 2
 
-    def _augmented(self, point: Point, at: Linearized, rho: float, y: Vector) -> Matrix:
-        return 2 * rho * ((at.J.T * at.bends) @ at.J) + self._second_order(point, at, rho, y)
+    def _do_secants_predict(self, old: Point, at: Linearization, s: Vector, rise: float) -> bool:
+        """Whether they would have predicted the rise along the step better than J'J alone."""
+        along, y = at.along(s), self._y
+        actual = rise - inner(old.g, s) - inner(y, product(old.J, s))
+        plain = augmented = inner(at.weighted(along), along) / at.f_unit
+        if at.curvature_weights is not None:
+            augmented = inner(times(at.curvature_weights, along), along) / at.f_unit
+        augmented += inner(s, product(self._second_order_at_one(old, at, y), s)) / 2
+        return abs(augmented - actual) < abs(plain - actual)
 
-    def _sparse(self, point: Point, at: Linearized, rho: float, y: Vector) -> Hessian:
-        weights = np.maximum(at.bends, 0.0) if self._is_augmented else at.slopes
-        own: Matrix = sparse_normal(at.J, 2 * rho * weights)
+    def _augmented(self, point: Point, at: Linearization, y: Vector) -> Matrix:
+        weights = at.curvature_weights
+        own = gram(at.root, self._problem.n) if weights is None else densified(at.normal_matrix(weights, 1.0))
+        return own + self._second_order_at_one(point, at, y)
+
+    def _sparse(self, point: Point, at: Linearization, rho: float, y: Vector) -> Hessian:
+        weights = at.weights
+        if self._is_augmented and at.curvature_weights is not None:
+            weights = np.maximum(at.curvature_weights, 0.0)
+        own: Matrix = at.normal_matrix(weights, rho)
         more = self._second_order(point, at, rho * self._is_augmented, y)
         if isinstance(own, Operator) or isinstance(more, Operator):
             return by_products(lambda p: own @ p + more @ p, point.x.size)
         return own + more
 
-    def _second_order(self, point: Point, at: Linearized, rho: float, y: Vector) -> Matrix:
-        """The weighted Hessians of the residuals and the rows. These often cancel, so they are estimated as one."""
-        n, weights, others = point.x.size, 2 * rho * at.slopes * at.r, y * ~self._has_row
-        steps = np.array([each.step for each in self._secants]).reshape(-1, n)
-        changes = np.array([each.of_residuals.T @ weights + each.of_rows.T @ others for each in self._secants])
+    def _second_order_at_one(self, point: Point, at: Linearization, y: Vector) -> Matrix:
+        if self._second is None or self._second[0] != y.tobytes():
+            self._second = y.tobytes(), self._second_order(point, at, 1.0, y)
+        return self._second[1]
+
+    def _second_order(self, point: Point, at: Linearization, rho: float, y: Vector) -> Matrix:
+        """The weighted Hessians of the residuals and the constraints. They often cancel, so are learned as one."""
+        problem, steps, changes = self._problem, [], []
+        others = y if self._is_known is None else y * ~self._is_known
+        for each in self._changes:
+            own = each.of_gradient if each.of_residuals is None else at.gradient_of(at.r, each.of_residuals)
+            steps.append(each.step)
+            changes.append(moved(combined(others, each.of_constraints), rho, own) if problem.m else multiple(rho, own))
         learned: Matrix
-        if self._problem.is_sparse:
-            size = max(steps[0] @ changes[0] / (steps[0] @ steps[0]), 0.0) if len(steps) else 0.0
-            learned = sparse.csr_array(size * sparse.identity(n))
+        if problem.is_sparse:
+            size = max(inner(steps[0], changes[0]) / inner(steps[0], steps[0]), 0.0) if steps else 0.0
+            learned = sparse.csr_array(size * sparse.identity(problem.n))
         else:
-            terms = np.abs(weights) @ np.abs(at.J) + np.abs(others) @ np.abs(point.J)
-            learned = symmetric_rank_one(steps, changes, 10 * self._problem.derivative_error * length(terms))
-        if not largest(known := y * self._has_row):
+            terms = moved(combined(others, point.J, True), rho, at.gradient_terms())
+            learned = symmetric_rank_one(steps, changes, 10 * problem.derivative_error * norm(terms), problem.n)
+        if self._known is None or not largest(known := y - others):
             return learned
         given: Matrix = self._known.matrix(point, 0.0, known)
-        return by_products(lambda p: given @ p + learned @ p, n) if isinstance(given, Operator) else given + learned
+        if isinstance(given, Operator):
+            return by_products(lambda p: given @ p + learned @ p, problem.n)
+        return given + learned

@@ -1,3 +1,4 @@
+# cython: infer_types=True, binding=True, cpow=True
 """An objective that is a sum of squares: as the user writes it, and as a run sees it."""
 
 import math
@@ -6,14 +7,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from cython.cimports.sqpdust._vectors import inner, multiple
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import Matrix, Vector, own_copy
+from sqpdust._arrays import Matrix, Vector, filled, own_copy
+from sqpdust._least_squares.algebra import dense_transposed_product, times
 from sqpdust._least_squares.losses import LOSSES, Loss
 from sqpdust._problem.functions import SCHEMES, Function, Objective
+from sqpdust._problem.matrices import FLOAT
 from sqpdust._problem.variables import as_array, real_array
 
 KEPT_RESIDUALS, KEPT_JACOBIANS = 8, 2  # Of the latest points: those of a line search, and the two ends of a step.
+MANY_RESIDUALS = 100_000  # With more, only those at the two ends of a step are kept, and one Jacobian.
 MOST_COLUMNS = 1000  # Of an operator that is turned into a matrix, by a product for each.
 
 
@@ -70,6 +75,9 @@ class SumOfSquares:
         total = _total(self, _residuals_of(self, x, args))
         return total if np.iscomplexobj(total) else float(total)
 
+    def _objective(self, args: Any, jac: Any, hess: Any, hessp: Any) -> "SquaresObjective":
+        return SquaresObjective(self, args, jac, hess, hessp)
+
 
 def _residuals_of(squares: SumOfSquares, x: Any, args: tuple[Any, ...]) -> Any:
     """They are complex at a complex step."""
@@ -93,6 +101,8 @@ def _losses(squares: SumOfSquares, residuals: Any) -> Any:
 
 
 def _total(squares: SumOfSquares, residuals: Any) -> Any:
+    if squares.loss == "linear" and residuals.dtype is FLOAT:
+        return inner(residuals, residuals)
     with np.errstate(all="ignore"):
         if (rows := _losses(squares, residuals)) is None:
             return residuals.dot(residuals)
@@ -132,6 +142,8 @@ class SquaresObjective(Objective):
         self.jac = self.source.jac if self.has_jacobian else self.jac
         self._residuals: dict[bytes, Vector] = {}
         self._jacobians: dict[bytes, Matrix] = {}
+        # What the models of one run share, across changes of scaling.
+        self.first_value, self.first_x, self.steps_to_zero, self.ones = math.nan, np.empty(0), 0, np.empty(0)
 
     @property
     def nfev(self) -> int:  # type: ignore[override]
@@ -156,7 +168,13 @@ class SquaresObjective(Objective):
     def value(self, x: Vector) -> float:
         residuals = self.source.values(x)
         self.rounding = self.source.rounding
-        _remember(self._residuals, x, residuals, KEPT_RESIDUALS)
+        _remember(self._residuals, x, residuals, KEPT_RESIDUALS if len(residuals) <= MANY_RESIDUALS else 2)
+        total = self.total(residuals)
+        if not self.first_value < math.inf:
+            self.first_value, self.first_x, self.ones = total, x, filled(len(x), 1.0)
+        return total
+
+    def total(self, residuals: Vector) -> float:
         return float(_total(self._squares, residuals))
 
     def gradient(self, x: Vector) -> Vector:
@@ -169,15 +187,15 @@ class SquaresObjective(Objective):
         return self.gradient(x)[None]
 
     def gradient_by(self, x: Vector, jacobian: Matrix) -> Vector:
-        _remember(self._jacobians, x, jacobian, KEPT_JACOBIANS)
         residuals = self.residuals(x)
-        with np.errstate(all="ignore"):
-            return np.asarray(jacobian.T @ (2 * self.weights(residuals)[0] * residuals), dtype=float)
+        _remember(self._jacobians, x, jacobian, KEPT_JACOBIANS if len(residuals) <= MANY_RESIDUALS else 1)
+        weights = self.weights(residuals)[0]
+        return multiple(2, transposed_product(jacobian, residuals if weights is None else times(weights, residuals)))
 
     def residuals(self, x: Vector) -> Vector:
-        if x.tobytes() not in self._residuals:
+        if (key := x.tobytes()) not in self._residuals:
             self.value(x)
-        return self._residuals[x.tobytes()]
+        return self._residuals[key]
 
     def known_residuals(self, x: Vector) -> Vector | None:
         return self._residuals.get(x.tobytes())
@@ -186,15 +204,26 @@ class SquaresObjective(Objective):
         """That of the residuals, or None unless x is one of the points last differentiated."""
         return self._jacobians.get(x.tobytes())
 
-    def weights(self, residuals: Vector) -> tuple[Any, Any]:
-        """Of each residual, in the gradient and in the Hessian. Under plain squares both are the number 1."""
+    def weights(self, residuals: Vector) -> tuple[Vector | None, Vector | None]:
+        """Of each residual, in the gradient and in the Hessian. Plain squares have none."""
+        if self._squares.loss == "linear":
+            return None, None
         with np.errstate(all="ignore"):
             rows = _losses(self._squares, residuals)
-            return (1.0, 1.0) if rows is None else (rows[1], rows[1] + 2 * rows[2])
+            return rows[1], rows[1] + 2 * rows[2]
+
+
+def transposed_product(J: Matrix, vector: Vector) -> Vector:
+    if isinstance(J, np.ndarray):
+        return dense_transposed_product(J, vector)
+    with np.errstate(all="ignore"):
+        return np.array(J.T @ vector, dtype=float)
 
 
 def read_objective(fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> Objective:
-    return (SquaresObjective if isinstance(fun, SumOfSquares) else Objective)(fun, args, jac, hess, hessp)
+    if isinstance(fun, SumOfSquares):
+        return fun._objective(args, jac, hess, hessp)
+    return Objective(fun, args, jac, hess, hessp)
 
 
 def _remember(memory: dict[bytes, Any], x: Vector, value: Any, most: int) -> None:

@@ -11,7 +11,7 @@ from sqpdust._recovery.outcomes import Ending, Outcome
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import ON_A_KINK, OUT_OF_MEASUREMENTS, WITHIN_THE_NOISE, Status
 from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
-from sqpdust._termination.flat_directions import probe_the_rest
+from sqpdust._termination.flat_directions import check_fit
 from sqpdust._termination.near_bounds import is_astride_a_kink, onto_bounds
 from sqpdust._termination.reduced_hessian import CurvatureCheck, check_reduced_hessian
 from sqpdust._termination.secant_history import SHORT
@@ -49,7 +49,7 @@ def _measure(context: Context) -> Outcome | None:
     if memory.failed_check and memory.failed_check[0] is problem:
         context.estimate = memory.failed_check[1]
         return None
-    check = check_reduced_hessian(context) if at.unmeasured is None else probe_the_rest(context, at.unmeasured)
+    check = check_reduced_hessian(context) if at.fit is None else check_fit(context, at.fit, context.is_stalled)
     if check.contradicts_gradient:
         context.report("the values contradict the gradient")
     elif not judge(at, check.estimate, context.tolerances):

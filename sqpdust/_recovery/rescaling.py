@@ -37,6 +37,21 @@ def keep_the_weights(context: Context) -> None:
     context.may_check = False
 
 
+def _has_outgrown_its_scaling(context: Context) -> bool:
+    fit = context.at.fit
+    return fit is not None and fit.factors is not None and not context.problem.is_weighted
+
+
+@rule(Per.POINT, Per.SCALING, when=_has_outgrown_its_scaling)
+def rescale_by_residuals(context: Context) -> Start | None:
+    """A sum of squares shows the sizes of its variables at every iterate, in the Jacobian of its residuals."""
+    return (
+        context.starts.afresh(context.problem, context.point, context.at.fit.factors)
+        if context.starts.may_scale_x
+        else None
+    )
+
+
 def _may_have_started_flat(context: Context) -> bool:
     history, point = context.history, context.point
     is_early = is_underrated(history) or (context.is_stalled and not history.moves)

@@ -17,7 +17,7 @@ cdef class Assessment:
     cdef public Iterate iterate
     cdef public KKTResiduals residuals
     cdef public OptimalityEstimate estimate
-    cdef public object unmeasured
+    cdef public object fit
     cdef public bint is_feasible, is_differenced, is_passing
     cdef public double noise, measured_noise, gradient_noise, gradient_error, step, relative_step, fall
 

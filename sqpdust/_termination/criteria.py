@@ -8,6 +8,7 @@ the constraints, a constant in f, or a multiple of an equality added to f.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import cython
 from cython.cimports.libc.math import INFINITY, sqrt
@@ -17,7 +18,6 @@ from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.residuals import KKTResiduals
 from cython.cimports.sqpdust._vectors import largest
 
-from sqpdust._arrays import Vector
 from sqpdust._evaluation.precision import DEVIATIONS
 
 TELLING, MARGIN = 10, 100
@@ -115,7 +115,7 @@ class Assessment:
     gradient_noise: float  # What that noise does to an entry of the differenced gradient of the Lagrangian.
     gradient_error: float  # With the truncation error.
     estimate: OptimalityEstimate  # By the method's own model.
-    unmeasured: list[Vector] | None  # If that estimate is a measurement, as a fit's is: the directions left open.
+    fit: Any  # The `FitEstimate` that this estimate comes from, if f is a sum of squares.
     is_passing: bool  # Whether it is a point on the central path, which is never a solution.
     step: float  # The largest entry of the last one, unscaled.
     relative_step: float
@@ -185,6 +185,8 @@ def has_vanished(at: Assessment, tolerances: Tolerances) -> cython.bint:
 @cython.cfunc
 def zero_level(at: Assessment, tolerances: Tolerances) -> float:
     """About what an error `tol` in x leaves of the decrease of f. A far start makes that no larger than 1."""
+    if at.fit is not None:  # It knows the rounding of its residuals.
+        return 0
     share = tolerances.tol * (tolerances.tol / VANISHING_FACTOR if at.estimate.kinks is None else 1)
     return share * min(at.fall, 1 / at.iterate.point.scaling.f)
 
@@ -231,7 +233,7 @@ def looks_steep(at: Assessment, tolerances: Tolerances) -> bool:
 
     It may be, with no reduction left, where a variable ends far below the size that it started with.
     """
-    is_measured = at.estimate.kinks is not None or at.unmeasured is not None  # By a bundle, or as a fit.
+    is_measured = at.estimate.kinks is not None or at.fit is not None  # By a bundle, or as a fit.
     if at.gradient_error or is_measured or tolerances.as_published or has_vanished(at, tolerances):
         return False
     if largest(at.iterate.multipliers):  # A further step may leave the constraints, and lose a point that would pass.

@@ -1,34 +1,97 @@
-"""A sum of squares is measured at every iterate: the Jacobian of its residuals shows each valley."""
+"""A sum of squares is judged by the Jacobian of its residuals, and by its values where that is flat."""
 
 import math
 
+import numpy as np
+
 from sqpdust._arrays import Vector
+from sqpdust._least_squares.estimate import FitEstimate
 from sqpdust._scaled.curvature import Curvature
+from sqpdust._scaled.problem import Point
 from sqpdust._termination.candidate import Candidate
-from sqpdust._termination.criteria import TELLING, Assessment, OptimalityEstimate
+from sqpdust._termination.criteria import Assessment, OptimalityEstimate
 from sqpdust._termination.directions import TangentSpace, active_constraints
 from sqpdust._termination.lines import PROBE, Lagrangian, probe_line
-from sqpdust._termination.reduced_hessian import FEW, CurvatureCheck
+from sqpdust._termination.reduced_hessian import FEW, CurvatureCheck, check_reduced_hessian
+
+BEYOND_NOISE = 10  # Times the noise in f, for a change to count.
+FACTORS = (2.0, 1e1, 1e2, 1e4, 1e8)  # By which a variable without effect is made larger and smaller.
+BISECTIONS = 5  # Between the last of those values that has no effect and the first that has one.
 
 
 def as_a_fit(model: Curvature, at: Assessment) -> Assessment:
-    if estimate := model.estimate(at.iterate.point, at.iterate.multipliers):
-        at.estimate = OptimalityEstimate(estimate.reduction, estimate.scale, estimate.hidden)
-        at.noise, at.unmeasured = max(at.noise, estimate.noise), estimate.doubtful
-        at.is_differenced = False  # At most the residuals are, which leaves the slopes their digits.
+    iterate = at.iterate
+    if (fit := model.estimate(iterate.point, iterate.multipliers)) is not None:
+        at.estimate, at.fit = OptimalityEstimate(fit.reduction, fit.scale, fit.hidden), fit
+        at.noise = max(at.noise, fit.noise)
+        at.is_differenced = False  # At most the residuals are, which leaves the gradient its digits.
     return at
 
 
-def probe_the_rest(candidate: Candidate, directions: list[Vector]) -> CurvatureCheck:
-    """These may be saddles or plateaus. Their slopes are rounding, and not to be followed."""
-    problem, point, at = candidate.problem, candidate.point, candidate.at
-    enough, y = max(candidate.limit(at.estimate), TELLING * at.noise), at.iterate.multipliers
-    if directions and point.f > enough:  # A sum of squares cannot fall below 0.
-        tangent_space = TangentSpace(problem, point, at.residuals.active_bounds, active_constraints(problem, y))
-        along = Lagrangian(problem, point, 1.0, y, at.noise, math.inf)
-        for wanted in [sign * each / tangent_space.sizes for each in directions[:FEW] for sign in (1, -1)]:
-            if (ray := tangent_space.ray(wanted, PROBE)) and (
-                line := probe_line(along, ray, enough)
-            ).reduction > enough:
-                return CurvatureCheck(OptimalityEstimate(), [], line.best)
-    return CurvatureCheck(at.estimate, [])
+def check_fit(candidate: Candidate, fit: FitEstimate, is_stalled: bool) -> CurvatureCheck:
+    """Look for a saddle or the edge of a plateau, of which J'J knows nothing."""
+    at = candidate.at
+    if fit.doubtful or fit.idle or fit.may_be_a_saddle:
+        enough = max(candidate.limit(at.estimate), BEYOND_NOISE * at.noise)
+        if candidate.point.f > enough and (better := _better_point(candidate, fit, enough)):
+            return CurvatureCheck(OptimalityEstimate(), [], better)
+    estimate = OptimalityEstimate(fit.least_reduction, fit.scale, fit.least_hidden) if is_stalled else at.estimate
+    return CurvatureCheck(estimate, [])
+
+
+def _better_point(candidate: Candidate, fit: FitEstimate, enough: float) -> Point | None:
+    """The derivatives along these directions are rounding, and not to be followed."""
+    problem, point, at, y = candidate.problem, candidate.point, candidate.at, candidate.at.iterate.multipliers
+    tangent_space = TangentSpace(problem, point, at.residuals.active_bounds, active_constraints(problem, y))
+    along = Lagrangian(problem, point, 1.0, y, at.noise, math.inf)
+    for wanted in [sign * each / tangent_space.sizes for each in fit.doubtful[:FEW] for sign in (1, -1)]:
+        if (ray := tangent_space.ray(wanted, PROBE)) and (line := probe_line(along, ray, enough)).reduction > enough:
+            return line.best
+    for j in fit.idle[:FEW]:
+        for sign in (1, -1):
+            if better := _beyond_the_plateau(candidate, j, _values_to_try(candidate, j, sign), enough):
+                return better
+    better = check_reduced_hessian(candidate).better if fit.may_be_a_saddle else None
+    return better if better and along.rise(better) < -enough else None
+
+
+def _values_to_try(candidate: Candidate, j: int, sign: int) -> Vector:
+    """Ever farther to one side: without limit, or ever nearer to 0 or a bound, where there may be a pole."""
+    problem, value = candidate.problem, candidate.point.x[j]
+    end = problem.upper[j] if sign > 0 else problem.lower[j]
+    if sign * value < 0 < sign * end:
+        end = 0.0
+    if value == end:
+        return np.empty(0)
+    growing = value + sign * (abs(value) or PROBE) * (np.array(FACTORS) - 1)
+    nearing = end + (value - end) / np.array(FACTORS[:-1]) if math.isfinite(end) else np.empty(0)
+    return np.append(growing[np.abs(growing - value) < abs(end - value) / 4], nearing)
+
+
+def _beyond_the_plateau(candidate: Candidate, j: int, values: Vector, enough: float) -> Point | None:
+    """A better point, if f falls anywhere near where variable j begins to have an effect."""
+    point, flat, edge = candidate.point, candidate.point.x[j], None
+    waiting, bisections = values.tolist()[::-1], BISECTIONS
+    while waiting if edge is None else bisections:
+        if edge is None:
+            value = waiting.pop()
+        else:
+            value = math.copysign(math.sqrt(flat * edge), flat) if flat * edge > 0 else (flat + edge) / 2
+            bisections -= 1
+        trial = _with_one_value(candidate, j, value)
+        rise = trial.f - point.f if trial and trial.v <= point.v + candidate.tolerances.feasibility else math.inf
+        if rise < -enough:
+            return trial
+        flat, edge = (value, edge) if rise <= enough else (flat, value)
+    return None
+
+
+def _with_one_value(candidate: Candidate, j: int, value: float) -> Point | None:
+    """The run has no business so far out, so an overflow there is neither reported nor fatal."""
+    x = candidate.point.x.copy()
+    x[j] = value
+    try:
+        with np.errstate(all="ignore"):
+            return candidate.problem.evaluate(x)
+    except ArithmeticError:
+        return None

@@ -20,6 +20,8 @@ LARGE_X = cython.declare(cython.double, 100)  # From here on, a value of x may s
 
 def is_poorly_scaled(problem: Problem, at: Assessment, history: SecantHistory) -> bool:
     point = at.iterate.point
+    if at.fit is not None and at.fit.factors is not None:
+        return True
     if largest(point.g) > OUT_OF_SCALE:
         return True
     if not history.moves and at.residuals.max_violation >= LARGE_VIOLATION and far_rows(problem, point) is not None:
@@ -63,7 +65,7 @@ def rests_on_cancellation(problem: Problem, at: Assessment) -> bool:
 
 @cython.ccall
 def is_stiff(at: Assessment, history: SecantHistory) -> cython.bint:
-    if at.unmeasured is not None and not at.gradient_noise:  # A fit's own test needs no scaling, but for differences.
+    if at.fit is not None and not at.gradient_noise:  # A fit's own test needs no scaling, but for differences.
         return False
     size = max(abs(at.iterate.point.f), at.fall)
     return history.stiffness > OUT_OF_SCALE * size > 0 and history.count > 0

@@ -115,7 +115,7 @@ def test_full_output_and_the_callers_data():
         ({"ydata": SEEN * np.nan}, "`ydata` must not contain"),
         ({"bounds": [(0, 1)] * 3}, "`bounds` must be"),
         ({"p0": [1, np.nan, 1]}, "`p0`"),
-        ({"method": "lm"}, "`method` must be one of sqpdust's"),
+        ({"method": "slsqp"}, "`method` must be one of sqpdust's"),
         ({"jac": lambda t, *b: np.ones((3, 30))}, "`jac` returned shape"),
     ],
 )

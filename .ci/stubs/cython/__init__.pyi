@@ -2,13 +2,19 @@
 
 from builtins import int as int
 from collections.abc import Callable
-from typing import Any, TypeVar, overload
+from typing import Any, TypeAlias, TypeVar, overload
+
+from sqpdust._buffers import Pointer
 
 T = TypeVar("T")
 bint = bool
 double = float
 long = int
 Py_ssize_t = int
+void: TypeAlias = None
+p_double = Pointer
+p_char = Pointer
+NULL: Pointer
 
 def cclass(cls: T) -> T: ...
 def cfunc(function: T) -> T: ...

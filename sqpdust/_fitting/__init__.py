@@ -1,0 +1,1 @@
+"""`curve_fit`: its data, its runs, the search for a start, and the covariance."""

@@ -1,0 +1,135 @@
+"""The search for a start, after a fit that failed or is poor."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from sqpdust._arrays import HUGE, Dense, Vector
+from sqpdust._fitting.budget import Budget
+from sqpdust._fitting.draws import Draws
+from sqpdust._fitting.misfit import Misfit
+from sqpdust._fitting.separable import Projection, linear_parameters
+from sqpdust._least_squares.squares import SumOfSquares
+from sqpdust._problem.functions import Constraint
+from sqpdust._vectors import largest
+
+DRAWS, MOST_DRAWS = 40, 600  # In a round: times the square of the number of nonlinear parameters, and at most.
+MOST_VALUES, FEWEST_DRAWS = 20_000_000, 20  # Of the curve in a round's draws, so that many data get fewer.
+IMPROVED = 4  # The best draws of a round, which the method improves.
+DISTINCT = 1e-3  # Sums of squares that differ by a smaller share are taken for the same plateau or minimum.
+ROUGHLY = {"maxiter": 30, "gtol": 1e-4}
+
+
+class Search:
+    """Each round draws the nonlinear parameters, solves for the linear ones, and improves the best draws."""
+
+    def __init__(
+        self,
+        misfit: Misfit,
+        start: Vector,
+        bounds: tuple[Vector, Vector],
+        constraints: list[Constraint],
+        solve: Callable[..., Any],
+        budget: Budget,
+    ) -> None:
+        self._misfit, self._start, self._bounds, self._solve, self._budget = misfit, start, bounds, solve, budget
+        self._constraints = constraints
+        self._draws = Draws(
+            misfit.data.coordinates(), np.abs(misfit.data.y) if misfit.data.is_complex else misfit.data.y, *bounds
+        )
+        with np.errstate(all="ignore"):
+            points = chain(self._draws.near(start, 1), self._draws.from_the_data(100))
+            self.is_linear = linear_parameters(self._curve, points, *bounds)
+            self._projection = Projection(self._curve, misfit.target(), self.is_linear, *bounds)
+        self._others = np.flatnonzero(~self.is_linear & (bounds[0] < bounds[1]))
+        affordable = MOST_VALUES // (misfit.target().size * (1 + int(self.is_linear.sum())))
+        self._count = min(DRAWS * self._others.size**2, MOST_DRAWS, max(affordable, FEWEST_DRAWS))
+
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether one round finds all that there is, as for a linear model."""
+        return not self._others.size
+
+    def near_the_start(self) -> list[Vector]:
+        return self._round(np.vstack([self._start, self._draws.near(self._start, self._count // 2)]))
+
+    def anywhere(self, best: Vector | None) -> list[Vector]:
+        """Half of the draws keep most of the `best` parameters so far."""
+        count = self._count
+        kept = count // 2 if best is not None and self._others.size > 2 else 0
+        drawn = [self._start, self._draws.from_the_data(count - kept)]
+        if best is not None and kept:
+            drawn.append(self._draws.partly_anew(best, kept, self._others))
+        return self._round(np.vstack(drawn))
+
+    def _round(self, drawn: Dense) -> list[Vector]:
+        """Starts for a fit: the best, and if that breaks a constraint, the best draw that breaks none."""
+        with np.errstate(all="ignore"):
+            ranked = sorted(self._tried(drawn), key=lambda each: each[0])
+            distinct = [
+                each for i, each in enumerate(ranked) if not i or each[0] > (1 + DISTINCT) * ranked[i - 1][0] or i < 2
+            ]
+            improved = sorted([self._improved(*each) for each in distinct[:IMPROVED]], key=lambda each: each[0])
+            if not improved:
+                return []
+            starts = [self._with_plain_signs(*improved[0])]
+            if not self._is_feasible(starts[0]):
+                starts += [p for _, p in improved + ranked if self._is_feasible(p)][:1]
+        return starts
+
+    def _tried(self, drawn: Dense) -> Iterator[tuple[float, Vector]]:
+        """If the calls are limited, half of those that are left stay for the fits."""
+        reserve = self._budget.calls_left() / 2
+        for p in drawn:
+            if self._budget.calls_left() < reserve or self._budget.is_spent():
+                return
+            if (found := self._projection.solve(p[~self.is_linear])) and (total := found[1] @ found[1]) < math.inf:
+                yield float(total), found[0]
+
+    def _improved(self, total: float, p: Vector) -> tuple[float, Vector]:
+        calls = self._budget.calls_left() / (2 * IMPROVED) / (1 + np.count_nonzero(self.is_linear))
+        if self.is_exhaustive or calls < 3 * (self._others.size + 1) or self._budget.is_spent():
+            return total, p
+        lower, upper = (each[~self.is_linear] for each in self._bounds)
+        limits = {"maxfev": None if calls == math.inf else calls, "maxtime": self._budget.seconds_left()}
+        run = self._solve(
+            SumOfSquares(self._projection), p[~self.is_linear], bounds=Bounds(lower, upper), **ROUGHLY, **limits
+        )
+        found = self._projection.solve(run.x) if run.fun < total else None
+        return (total, p) if found is None else (run.fun, found[0])
+
+    def _with_plain_signs(self, total: float, p: Vector) -> Vector:
+        """A parameter whose sign makes no difference, as that of a width, is made positive."""
+        for j in self._others[(p[self._others] < 0) & (-p[self._others] <= self._bounds[1][self._others])].tolist():
+            flipped = np.where(np.arange(p.size) == j, -p, p)
+            if (found := self._projection.solve(flipped[~self.is_linear])) and found[1] @ found[1] <= total * (
+                1 + DISTINCT
+            ):
+                p = found[0]
+        return p
+
+    def _is_feasible(self, p: Vector) -> bool:
+        """No draw meets an equality, so only the inequalities count."""
+        try:
+            for constraint in self._constraints:
+                values, (lower, upper) = constraint.values(p), constraint.limits()
+                if not (((lower <= values) & (values <= upper)) | (lower == upper)).all():
+                    return False
+        except Exception:
+            return False
+        return True
+
+    def _curve(self, p: Vector) -> Vector | None:
+        """A draw at which `f` raises is a miss, since the user never asked for that point."""
+        if self._budget.calls_left() < 1:
+            return None
+        self._budget.calls += 1
+        try:
+            values = self._misfit.curve(p)
+        except Exception:
+            return None
+        return values.copy() if largest(values) < HUGE else None

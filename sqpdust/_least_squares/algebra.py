@@ -1,0 +1,378 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, infer_types=True, cpow=True
+"""Dense linear algebra for a few parameters, where a call of NumPy or LAPACK costs more than the arithmetic."""
+
+import cython
+import numpy as np
+from cython.cimports.libc.math import copysign, sqrt
+from cython.cimports.sqpdust._buffers import (
+    NPY_BOOL,
+    columns_of,
+    copy_of,
+    doubles,
+    empty,
+    empty_matrix,
+    entries,
+    is_dense,
+    zeros,
+)
+
+from sqpdust._arrays import EPS, Dense, Mask, Matrix, Vector, densified, scaled
+
+FEW_COLUMNS = 16  # With more, LAPACK is faster than these loops.
+BLOCK_ROWS, BLOCK_ENTRIES = 128, 500_000  # Of the part of a matrix that these loops, or LAPACK, work on at a time.
+WELL_CONDITIONED = 1e-8  # The least eigenvalue of J'J with a unit diagonal.
+MOST_SWEEPS = 30  # Jacobi's method converges quadratically, as a rule in five.
+
+
+def times(first: Vector, second: Vector) -> Vector:
+    n: cython.Py_ssize_t = len(first)
+    result: Vector = copy_of(first)
+    out, factor = doubles(result, n), doubles(second, n)
+    for j in range(n):
+        out[j] *= factor[j]
+    return result
+
+
+def over(first: Vector, second: Vector, shift: float = 0.0) -> Vector:
+    """first / (second + shift)"""
+    n: cython.Py_ssize_t = len(first)
+    result: Vector = copy_of(first)
+    out, divisor = doubles(result, n), doubles(second, n)
+    for j in range(n):
+        out[j] /= divisor[j] + shift
+    return result
+
+
+def norm(vector: Vector) -> float:
+    n: cython.Py_ssize_t = len(vector)
+    entry = doubles(vector, n)
+    return sqrt(_dot(n, entry, entry))
+
+
+def distance_from_sum(vector: Vector, first: Vector, second: Vector) -> float:
+    n: cython.Py_ssize_t = len(vector)
+    entry, a, b = doubles(vector, n), doubles(first, n), doubles(second, n)
+    total: cython.double = 0
+    for i in range(n):
+        total += (entry[i] - a[i] - b[i]) ** 2
+    return sqrt(total)
+
+
+def absolute_sum(total: Vector, more: Vector) -> Vector:
+    n: cython.Py_ssize_t = len(total)
+    result: Vector = copy_of(total)
+    out, added = doubles(result, n), doubles(more, n)
+    for j in range(n):
+        out[j] += abs(added[j])
+    return result
+
+
+def at_least(values: Vector, least: Vector) -> Vector:
+    """max(|values|, least)"""
+    n: cython.Py_ssize_t = len(values)
+    result: Vector = copy_of(least)
+    out, value = doubles(result, n), doubles(values, n)
+    for j in range(n):
+        out[j] = max(out[j], abs(value[j]))
+    return result
+
+
+def column_norms(matrix: Dense, n: cython.Py_ssize_t) -> Vector:
+    m: cython.Py_ssize_t = len(matrix)
+    result: Vector = zeros(n)
+    out, entry = doubles(result, n), doubles(matrix, m * n)
+    for j in range(n):
+        for i in range(m):
+            out[j] += entry[i * n + j] * entry[i * n + j]
+        out[j] = sqrt(out[j])
+    return result
+
+
+def row_norms(matrix: Dense, weights: Vector) -> Vector:
+    """Those of `matrix * weights`."""
+    m: cython.Py_ssize_t = len(matrix)
+    n: cython.Py_ssize_t = len(weights)
+    result: Vector = zeros(m)
+    out, entry, weight = doubles(result, m), doubles(matrix, m * n), doubles(weights, n)
+    for i in range(m):
+        for j in range(n):
+            out[i] += (entry[i * n + j] * weight[j]) ** 2
+        out[i] = sqrt(out[i])
+    return result
+
+
+def dense_transposed_product(matrix: Dense, vector: Vector) -> Vector:
+    """vector @ matrix, in which a 0 does not hide an entry that is not finite."""
+    m: cython.Py_ssize_t = len(vector)
+    n: cython.Py_ssize_t = columns_of(matrix)
+    result: Vector = zeros(n)
+    out, entry, weight = doubles(result, n), doubles(matrix, m * n), doubles(vector, m)
+    for i in range(m):
+        for j in range(n):
+            out[j] += weight[i] * entry[i * n + j]
+    return result
+
+
+def term_sizes(J: Matrix, x: Vector, r: Vector) -> Vector:
+    """|r| + |J| |x|: the size of the terms that each residual is the sum of."""
+    if not is_dense(J):
+        return np.asarray(np.abs(r) + abs(J) @ np.abs(x))
+    m: cython.Py_ssize_t = len(r)
+    n: cython.Py_ssize_t = len(x)
+    result: Vector = empty(m)
+    out, entry, value, residual = doubles(result, m), doubles(J, m * n), doubles(x, n), doubles(r, m)
+    for i in range(m):
+        out[i] = abs(residual[i])
+        for j in range(n):
+            out[i] += abs(entry[i * n + j] * value[j])
+    return result
+
+
+def clear_of_bounds(x: Vector, lower: Vector, upper: Vector, margins: Vector, gradient: Vector | None = None) -> Mask:
+    """Whether each variable is beyond its margin from both bounds, or with a gradient from the one downhill."""
+    n: cython.Py_ssize_t = len(x)
+    result: Mask = empty(n, NPY_BOOL)
+    is_clear = cython.cast(cython.p_char, entries(result, n, 1))
+    value, low, high, margin = doubles(x, n), doubles(lower, n), doubles(upper, n), doubles(margins, n)
+    for j in range(n):
+        below, above = value[j] - low[j], high[j] - value[j]
+        room = min(below, above) if gradient is None else below if doubles(gradient, n)[j] >= 0 else above
+        is_clear[j] = room > abs(margin[j])
+    return result
+
+
+def share_of_the_way(x: Vector, d: Vector, lower: Vector, upper: Vector, least: Vector) -> float:
+    """The most that the step takes of a variable's distance to a bound, among those that it moves beyond `least`."""
+    n: cython.Py_ssize_t = len(x)
+    value, step, low, high = doubles(x, n), doubles(d, n), doubles(lower, n), doubles(upper, n)
+    share: cython.double = 0
+    for j in range(n):
+        if abs(step[j]) > abs(doubles(least, n)[j]):
+            share = max(share, step[j] / ((high[j] if step[j] > 0 else low[j]) - value[j]))
+    return min(share, 1.0)
+
+
+def free_axes(sizes: Vector, free: Mask | None) -> Dense:
+    """The rows of diag(sizes) for the free variables. None stands for all."""
+    n: cython.Py_ssize_t = len(sizes)
+    is_free: cython.p_char = cython.NULL if free is None else cython.cast(cython.p_char, entries(free, n, 1))
+    size = doubles(sizes, n)
+    count: cython.Py_ssize_t = 0
+    for j in range(n):
+        count += not is_free or is_free[j] != 0
+    result: Dense = empty_matrix(count, n)
+    row = doubles(result, count * n)
+    for j in range(n):
+        if not is_free or is_free[j]:
+            for i in range(n):
+                row[i] = size[j] if i == j else 0
+            row += n
+    return result
+
+
+def shifted(matrix: Dense, factor: float, shift: float, sizes: Vector) -> Dense:
+    """factor * matrix + diag(shift / sizes**2)"""
+    n: cython.Py_ssize_t = len(sizes)
+    result: Dense = copy_of(matrix)
+    out, size = doubles(result, n * n), doubles(sizes, n)
+    for i in range(n * n):
+        out[i] *= factor
+    for j in range(n):
+        out[j * n + j] += shift / size[j] / size[j]
+    return result
+
+
+def row_products(first: Dense, second: Dense, n: cython.Py_ssize_t) -> Dense:
+    """first @ second.T, for rows of length n."""
+    rows: cython.Py_ssize_t = len(first)
+    columns: cython.Py_ssize_t = len(second)
+    if n > FEW_COLUMNS:
+        return first @ second.T
+    result: Dense = empty_matrix(rows, columns)
+    out, left, right = doubles(result, rows * columns), doubles(first, rows * n), doubles(second, columns * n)
+    for i in range(rows):
+        for j in range(columns):
+            out[i * columns + j] = _dot(n, left + i * n, right + j * n)
+    return result
+
+
+def gram(matrix: Dense, n: cython.Py_ssize_t) -> Dense:
+    """matrix.T @ matrix, for n columns."""
+    m: cython.Py_ssize_t = len(matrix)
+    if n > FEW_COLUMNS:
+        return matrix.T @ matrix
+    result: Dense = empty_matrix(n, n)
+    out, entry = doubles(result, n * n), doubles(matrix, m * n)
+    for j in range(n):
+        for k in range(n):
+            out[j * n + k] = 0
+            for i in range(m):
+                out[j * n + k] += entry[i * n + j] * entry[i * n + k]
+    return result
+
+
+def triangular_factor(J: Matrix, weights: Vector | None, columns: Vector) -> Dense:
+    """The square R of the QR factorization of diag(weights) J diag(columns).
+
+    It takes in a block of rows at a time, so J is neither copied nor, if it is sparse, made dense.
+    """
+    n: cython.Py_ssize_t = len(columns)
+    if n > FEW_COLUMNS or not is_dense(J):
+        return _factor_by_lapack(J, weights, columns)
+    m: cython.Py_ssize_t = len(J)
+    most: cython.Py_ssize_t = BLOCK_ROWS
+    result: Dense = empty_matrix(n, n)
+    room = empty(most * n)
+    R, block, entry, column = doubles(result, n * n), doubles(room, most * n), doubles(J, m * n), doubles(columns, n)
+    weight: cython.p_double = cython.NULL if weights is None else doubles(weights, m)
+    for i in range(n * n):
+        R[i] = 0
+    first: cython.Py_ssize_t = 0
+    while first < m:
+        count = min(most, m - first)
+        for i in range(count):
+            for j in range(n):
+                block[j * count + i] = entry[(first + i) * n + j] * column[j] * (weight[first + i] if weight else 1)
+        _reflect(R, block, n, count)
+        first += count
+    return result
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _reflect(R: cython.p_double, block: cython.p_double, n: cython.Py_ssize_t, count: cython.Py_ssize_t) -> cython.void:
+    """Householder's reflections that take the `count` rows of a block, which is stored by columns, into R."""
+    for j in range(n):
+        below, top = block + j * count, R[j * n + j]
+        squares = _dot(count, below, below)
+        if squares < 1e-300:
+            continue
+        R[j * n + j] = -copysign(sqrt(top * top + squares), top)
+        head = top - R[j * n + j]
+        for k in range(j + 1, n):
+            other = block + k * count
+            share = (R[j * n + k] + _dot(count, below, other) / head) / R[j * n + j]
+            R[j * n + k] += share * head
+            for i in range(count):
+                other[i] += share * below[i]
+
+
+def _factor_by_lapack(J: Matrix, weights: Vector | None, columns: Vector) -> Dense:
+    if not is_dense(J) and (by_normal := _factor_by_normal_matrix(J, weights, columns)) is not None:
+        return by_normal
+    R, rows = np.zeros((len(columns), len(columns))), max(BLOCK_ENTRIES // len(columns), 4 * len(columns))
+    for first in range(0, J.shape[0], rows):
+        block = densified(J[first : first + rows]) * columns
+        if weights is not None:
+            block *= weights[first : first + rows, None]
+        R = np.asarray(np.linalg.qr(np.vstack([R, block]), "r"))
+    return np.ascontiguousarray(R)
+
+
+def _factor_by_normal_matrix(J: Matrix, weights: Vector | None, columns: Vector) -> Dense | None:
+    """Far cheaper for a sparse J, but None unless J is so well conditioned that J'J keeps enough digits."""
+    J = scaled(J, np.ones(J.shape[0]) if weights is None else weights, columns)
+    normal = densified(J.T @ J)
+    norms = np.sqrt(normal.diagonal())
+    if not (np.isfinite(norms).all() and norms.all()):
+        return None
+    normal /= np.outer(norms, norms)
+    if np.linalg.eigvalsh(normal)[0] < WELL_CONDITIONED:
+        return None
+    return np.ascontiguousarray(np.linalg.cholesky(normal).T * norms)
+
+
+def cholesky(matrix: Dense) -> Dense | None:
+    """The lower factor, or None if the matrix is not positive definite."""
+    n: cython.Py_ssize_t = len(matrix)
+    result: Dense = copy_of(matrix)
+    L = doubles(result, n * n)
+    for i in range(n):
+        for j in range(i + 1):
+            rest = L[i * n + j] - _dot(j, L + i * n, L + j * n)
+            if i == j and not rest > 0:
+                return None
+            L[j * n + i] = 0
+            L[i * n + j] = sqrt(rest) if i == j else rest / L[j * n + j]
+    return result
+
+
+def principal_axes(images: Dense, basis: Dense, errors: Vector, share: float) -> tuple[Vector, Dense, Dense]:
+    """Rotate the rows of `basis` so that their `images` under a linear map, also rows, become orthogonal.
+
+    It returns the squared singular values of the map, their axes, and the axes of those that count as 0: below a
+    `share` of the largest, or below what the `errors` of the map's columns explain. Both matrices may be overwritten.
+    """
+    count: cython.Py_ssize_t = len(basis)
+    n: cython.Py_ssize_t = len(errors)
+    squares: Vector = empty(count)
+    if count > FEW_COLUMNS:
+        left, singular, _ = np.linalg.svd(images, full_matrices=False)
+        squares, basis, share = singular**2, left.T @ basis, max(share, (EPS * count) ** 2)
+    elif count:
+        width: cython.Py_ssize_t = len(images[0])
+        _rotate(doubles(images, count * width), width, doubles(basis, count * n), n, doubles(squares, count), count)
+    floors = row_norms(basis, errors)
+    square, floor = doubles(squares, count), doubles(floors, count)
+    most: cython.double = 0
+    for i in range(count):
+        most = max(most, square[i])
+    has_flat: cython.bint = False
+    for i in range(count):
+        floor[i] = floor[i] ** 2 + share * most
+        has_flat |= not square[i] > floor[i]
+    if not has_flat:
+        return squares, basis, empty_matrix(0, n)
+    is_kept = squares > floors
+    return squares[is_kept], basis[is_kept], basis[~is_kept]
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _rotate(
+    images: cython.p_double,
+    width: cython.Py_ssize_t,
+    basis: cython.p_double,
+    n: cython.Py_ssize_t,
+    squares: cython.p_double,
+    count: cython.Py_ssize_t,
+) -> cython.void:
+    """One-sided Jacobi, which finds small singular values to their own precision however the rows are scaled.
+
+    Demmel and Veselić, "Jacobi's Method is More Accurate than QR".
+    """
+    sweeps: cython.int = MOST_SWEEPS
+    is_done: cython.bint = False
+    while sweeps and not is_done:
+        sweeps, is_done = sweeps - 1, True
+        for i in range(count):
+            for k in range(i):
+                a, b = images + i * width, images + k * width
+                aa, bb, ab = _dot(width, a, a), _dot(width, b, b), _dot(width, a, b)
+                if abs(ab) > 1e-15 * sqrt(aa) * sqrt(bb) > 0:
+                    is_done, cotangent = False, (bb - aa) / (2 * ab)  # Of twice the angle.
+                    tangent = copysign(1, cotangent) / (abs(cotangent) + sqrt(1 + cotangent * cotangent))
+                    cosine = 1 / sqrt(1 + tangent * tangent)
+                    _turn(width, a, b, cosine, cosine * tangent)
+                    _turn(n, basis + i * n, basis + k * n, cosine, cosine * tangent)
+    for i in range(count):
+        squares[i] = _dot(width, images + i * width, images + i * width)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _turn(n: cython.Py_ssize_t, a: cython.p_double, b: cython.p_double, cosine: float, sine: float) -> cython.void:
+    for j in range(n):
+        a[j], b[j] = cosine * a[j] - sine * b[j], sine * a[j] + cosine * b[j]
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _dot(n: cython.Py_ssize_t, a: cython.p_double, b: cython.p_double) -> float:
+    """Two sums, so that the additions need not wait for each other."""
+    even: cython.double = a[n - 1] * b[n - 1] if n % 2 else 0
+    odd: cython.double = 0
+    for j in range(n // 2):
+        even += a[2 * j] * b[2 * j]
+        odd += a[2 * j + 1] * b[2 * j + 1]
+    return even + odd
