@@ -1,9 +1,14 @@
-"""The promises of a result, checked from the user's own functions. Constraints must be objects with Jacobians."""
+"""Shared assertions. `assert_kkt` and `assert_certificate` need constraint objects with Jacobians."""
+
+import tracemalloc
+from contextlib import contextmanager
 
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, minimize
 
+import sqpdust
 from sqpdust._output.record import record_of
 
 
@@ -86,3 +91,31 @@ def at_value(result, fun, violation=0.0, tol=1e-4, scale=0.0):
 def rules_applied(result):
     """The names of the checks and recoveries in the run's trace, in order."""
     return [rule for _, _, _, rule, _, _ in record_of(result)["trace"]]
+
+
+def right_or_failed(result, miss, tol):
+    """A failure passes. A success must miss by at most `tol`."""
+    if result.success:
+        verdict(result, miss, tol)
+
+
+def as_cheap_as_slsqp(method, fun, x0, **problem):
+    """Success, as good an f as SLSQP's, and at most three times its calls."""
+    theirs, ours = (minimize(fun, x0, method=each, **problem) for each in ("SLSQP", method))
+    assert ours.success, f"no success after {ours.nit} iterations, where SLSQP takes {theirs.nit}: {ours.message}"
+    assert ours.fun <= theirs.fun + 1e-4 * abs(theirs.fun), f"f is {ours.fun}, and SLSQP's is {theirs.fun}"
+    assert ours.nfev <= 3 * theirs.nfev, f"{ours.nfev} calls, where SLSQP makes {theirs.nfev}"
+
+
+@contextmanager
+def memory_limit(megabytes):
+    """No more than this may be allocated at once."""
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+with_two_methods = pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco])  # For tests that take long.

@@ -1,7 +1,7 @@
 """Problems with known answers, as keyword arguments for `minimize`."""
 
 import numpy as np
-from scipy import sparse
+from scipy import signal, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 HS71_X = np.array([1.0, 4.7429996, 3.8211500, 1.3794083])
@@ -14,6 +14,12 @@ def eq(fun, **more):
 
 def ineq(fun, **more):
     return {"type": "ineq", "fun": fun, **more}
+
+
+BUDGET = eq(lambda w: w.sum() - 1)
+DISC = ineq(lambda x: 1 - x @ x)
+ON_DISC = [0.5**0.5] * 2  # The point of the disc that is nearest to (2, 2).
+ROSEN_ON_DISC = [0.78641515, 0.61769831]
 
 
 def hs71(derivatives=0):
@@ -103,3 +109,24 @@ def chain(n, derivatives=2, ceiling=0.9):
         ),
         "constraints": [NonlinearConstraint(rows, 0, 0, finite_diff_jac_sparsity=jacobian(wave + 1), **of_rows)],
     }
+
+
+def bowl(centre):
+    return {"fun": lambda x: (x - centre) @ (x - centre), "jac": lambda x: 2 * (x - centre)}
+
+
+def garch(seed):
+    """The negative log-likelihood of an AR(3)-GARCH(1,1) model, its start, and its limits."""
+    series = np.random.default_rng(seed).normal(size=1003)
+    y, X = series[3:], np.column_stack([np.ones(1000), *(series[3 - k : -k] for k in (1, 2, 3))])
+
+    def loss(p):
+        e = y - X @ p[:4]
+        variance = signal.lfilter([1], [1, -p[6]], p[4] + p[5] * np.r_[1, e[:-1] ** 2], zi=[p[6]])[0]
+        return 0.5 * np.sum(np.log(2 * np.pi * variance) + e * e / variance)
+
+    limits = {
+        "bounds": [(None, None)] * 4 + [(1e-8, 10), (0, 1), (0, 1)],
+        "constraints": ineq(lambda p: 1 - p[5] - p[6]),
+    }
+    return loss, np.r_[np.linalg.lstsq(X, y, rcond=None)[0], 0.1, 0.05, 0.85], limits

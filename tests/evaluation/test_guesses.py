@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from checks import solved
-from problems import ineq
+from problems import bowl, ineq
 from scipy.optimize import minimize
 
 from sqpdust._arrays import densified
@@ -16,10 +16,6 @@ from sqpdust._problem.functions import Objective
 from sqpdust._problem.statement import read_statement
 
 N = 60
-
-
-def bowl(centre):
-    return {"fun": lambda x: np.sum((x - centre) ** 2), "jac": lambda x: 2 * (x - centre)}
 
 
 class Walk:

@@ -10,7 +10,8 @@ from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
 import pytest
-from problems import eq, ineq
+from checks import solved
+from problems import DISC, ROSEN_ON_DISC, eq, ineq
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 
 import sqpdust
@@ -139,3 +140,48 @@ def test_a_pool_is_no_larger_than_windows_allows(monkeypatch):
     for platform, count in (("linux", 128), ("win32", 61)):
         monkeypatch.setattr(sys, "platform", platform)
         assert process_count(-1) == process_count(128) == count
+
+
+def test_pool_with_a_local_constraint(method):
+    """A function that a pool cannot pickle is differenced here."""
+    with multiprocessing.Pool(2) as pool:
+        result = minimize(
+            rosen, [0, 0], method=method, constraints=ineq(lambda x: 1 - x @ x), options={"workers": pool.map}
+        )
+    solved(result, ROSEN_ON_DISC)
+
+
+def test_pool_with_another_wording(method):
+    """The error's words differ between versions of Python."""
+
+    def local(x):
+        return 1 - x @ x
+
+    def pool_map(task, jobs):
+        if any(fun is local for fun, _ in task.args[0]):
+            raise AttributeError("Can't get local object 'f.<locals>.local'")
+        return map(task, jobs)
+
+    solved(
+        minimize(rosen, [0, 0], method=method, constraints=ineq(local), options={"workers": pool_map}), ROSEN_ON_DISC
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start_method", sorted(set(multiprocessing.get_all_start_methods()) - {"fork"}))
+def test_workers_where_processes_do_not_fork(start_method):
+    before = multiprocessing.get_start_method()
+    multiprocessing.set_start_method(start_method, force=True)
+    try:
+        with pytest.warns(OptimizeWarning, match="cannot pickle"):
+            solved(sqpdust.dust(rosen, [0, 0], constraints=DISC, workers=2), ROSEN_ON_DISC)
+    finally:
+        multiprocessing.set_start_method(before, force=True)
+
+
+def test_stop_iteration_passes_through_a_map():
+    def fun(x):
+        return x @ x if x[0] == 1 else next(iter(()))
+
+    with pytest.raises(StopIteration):
+        sqpdust.dust(fun, [1.0, 1.0], workers=map)

@@ -1,15 +1,18 @@
 """Every form of argument that SLSQP or trust-constr takes."""
 
-import copy
 import pickle
+from collections import UserDict
 
 import numpy as np
 import pandas as pd
 import pytest
-from problems import HS71_FUN, HS71_X, eq, hs71, ineq
+from checks import at_point, solved
+from problems import DISC, HS71_FUN, HS71_X, ROSEN_ON_DISC, eq, hs71, ineq
 from scipy import sparse
 from scipy.optimize import BFGS, SR1, Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen
 from scipy.sparse.linalg import aslinearoperator
+
+import sqpdust
 
 
 def distance(x):
@@ -198,40 +201,77 @@ def test_one_variable_with_scalar_derivatives(method):
     assert result.x == pytest.approx([1], abs=1e-6)
 
 
-def test_the_callers_data_is_unchanged(method):
-    A = sparse.csr_array(([1.0, 0.5, 0.5], [1, 0, 0], [0, 3]), shape=(1, 2))  # Unsorted, with a duplicate.
-    given = {
-        "x0": np.array([9.0, -9.0]),
-        "bounds": Bounds(np.zeros(2), np.full(2, 5.0)),
-        "constraints": [LinearConstraint(A, 0, 3), NonlinearConstraint(np.prod, -9, 9), ineq(np.sum)],
-        "options": {"x_scale": np.array([1.0, 100.0]), "eps": np.full(2, 1e-7)},
-    }
-    before = pickle.dumps(copy.deepcopy(given))
-    assert minimize(distance, **given, method=method).x == pytest.approx([1, 2], abs=1e-5)
-    assert pickle.dumps(copy.deepcopy(given)) == before
+def test_exact_hessians(method):
+    """Exact Hessians of objective and constraint are used, and an ill-conditioned problem takes few iterations."""
+    weights, best, calls = np.logspace(0, 5, 30), np.full(30, 0.5), []
+    target = best * (1 + 3 / weights)
+
+    def ball_hessian(x, v):
+        calls.append(v[0])
+        return 2 * v[0] * np.eye(30)
+
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 7.5, jac=lambda x: 2 * x[None], hess=ball_hessian)
+    result = minimize(
+        lambda x: weights @ (x - target) ** 2,
+        np.full(30, 0.1),
+        method=method,
+        constraints=ball,
+        jac=lambda x: 2 * weights * (x - target),
+        hess=lambda x: np.diag(2 * weights),
+    )
+    solved(result, best, weights @ (best - target) ** 2)
+    assert calls and calls[-1] > 0, "the constraint's Hessian was not used, or its weight has the wrong sign"
+    assert result.nit <= 50, f"{result.nit} iterations with exact Hessians"
 
 
-def test_runs_nest(method):
-    def inner(y):
-        return minimize(lambda x: (x[0] - y[0]) ** 2 + x[0] ** 2, [0.0], method=method).fun
+def test_constraint_return_shapes(method):
+    """Constraint functions may return a list, a column or an empty array."""
+    rows = [
+        ineq(lambda x: [1 - x[0], 9 + x[0]]),
+        eq(lambda x: (x[1:3] - [2, 3]).reshape(2, 1)),
+        ineq(lambda x: np.empty(0)),
+        eq(lambda x: []),
+    ]
+    result = minimize(lambda x: np.sum((x - 4) ** 2), np.zeros(4), method=method, constraints=rows)
+    solved(result, [1, 2, 3, 4], tol=1e-3)
 
-    assert minimize(inner, [3.0], bounds=[(1, None)], method=method).fun == pytest.approx(0.5)
+
+def test_objective_returns_size_one_array(method):
+    """An objective may return an array of shape (1,) or (1, 1), and the result holds a scalar."""
+    for shape in ((1,), (1, 1)):
+        result = minimize(
+            lambda x, shape=shape: np.reshape(x @ x, shape),
+            [3.0, -1.0],
+            method=method,
+            constraints=eq(lambda x: x[0] + 2 * x[1] - 5),
+        )
+        assert np.ndim(result.fun) == 0, "result.fun is not a scalar"
+        solved(result, [1, 2], 5.0)
 
 
-def test_methods_pickle(method):
-    assert pickle.loads(pickle.dumps(method)) is method
+def test_sparse_and_dense_constraints_together(method):
+    """A sparse LinearConstraint can stand beside a dense one and a nonlinear one."""
+    rows = [
+        LinearConstraint(sparse.csr_array([[1.0, -1.0, 0.0, 0.0]]), 0, 0),
+        LinearConstraint([[0, 0, 1, 1]], -np.inf, 3),
+        NonlinearConstraint(lambda x: x[:2] @ x[:2], -np.inf, 8),
+    ]
+    result = minimize(lambda x: np.sum((x - [3, 5, 2, 3]) ** 2), np.ones(4), method=method, constraints=rows)
+    solved(result, [2, 2, 1, 2], tol=1e-3)
 
 
-@pytest.mark.parametrize("kind", [ZeroDivisionError, StopIteration, KeyboardInterrupt, ValueError])
-def test_the_users_exception_passes_through(method, kind):
-    error, calls = kind("mine"), []
+def test_two_thousand_constraint_dicts(method):
+    """A polygon of 2000 sides, with a dict for each."""
+    normals = [np.array([np.cos(a), np.sin(a)]) for a in np.linspace(0, 2 * np.pi, 2000, endpoint=False)]
+    result = minimize(
+        lambda x: np.sum((x - [3, 4]) ** 2),
+        [0.0, 0.0],
+        method=method,
+        constraints=[ineq(lambda x, a=a: 2 - a @ x) for a in normals],
+    )
+    at_point(result, [1.2, 1.6], 5e-3)
 
-    def fun(x):
-        calls.append(x)
-        if len(calls) == 7:
-            raise error
-        return rosen(x)
 
-    with pytest.raises(kind) as caught:
-        minimize(fun, [-1.2, 1], method=method)
-    assert caught.value is error
+def test_what_slsqp_takes():
+    options = {"maxiter": 1e3 / 3, "iprint": 1.0, "disp": 0.0, "workers": True}
+    solved(sqpdust.dust(rosen, [0, 0], constraints=UserDict(DISC), **options), ROSEN_ON_DISC)

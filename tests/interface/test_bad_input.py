@@ -5,8 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from problems import eq, ineq
+from problems import bowl, eq, ineq
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+
+import sqpdust
 
 FINE = ineq(lambda x: 9 - x[0])
 CASES = [
@@ -77,3 +80,24 @@ def test_a_constraint_whose_length_changes(method, jac):
     growing = ineq(lambda x: np.ones(2 if next(calls) else 1), jac=jac)
     with pytest.raises(ValueError, match=r"constraints\[1\] returned 2 values instead of 1"):
         minimize(**PROBLEM, constraints=[FINE, growing], method=method)
+
+
+def test_complex_steps_need_complex_values(method):
+    with pytest.raises(ValueError, match=r"`fun` of constraints\[0\] returned a real value"):
+        minimize(x0=[3, 3], method=method, constraints=NonlinearConstraint(np.linalg.norm, 0, 1, jac="cs"), **bowl(2))
+    with pytest.raises(ValueError, match="`fun` returned a real value"):
+        minimize(np.linalg.norm, [3, 3], method=method, options={"finite_diff": "cs"})
+
+
+@pytest.mark.parametrize("indices", [[0, 10**8], [1, 2], [-1, 0]])
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csc_matrix])
+def test_a_sparse_index_out_of_range(kind, indices):
+    matrix = kind(([1.0, 1.0], indices, [0, 1, 2]), shape=(2, 2))
+    for changes, name in [
+        ({"constraints": NonlinearConstraint(lambda x: x, -np.inf, 1, jac=lambda x: matrix)}, "`jac` of constraints"),
+        ({"constraints": NonlinearConstraint(lambda x: x, 0, 1, finite_diff_jac_sparsity=matrix)}, "sparsity` of"),
+        ({"constraints": LinearConstraint(matrix, 0, 1)}, "constraints"),
+        ({"hess": lambda x: matrix}, "`hess`"),
+    ]:
+        with pytest.raises(ValueError, match=f"{name}.*indices"):
+            sqpdust.dust(x0=[0, 0], **bowl(2), **changes)

@@ -1,19 +1,17 @@
 """The caller's arrays are neither changed nor kept, and a constraint may return its Jacobian with its values."""
 
+import copy
+import pickle
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from checks import solved
-from problems import ineq
+from problems import bowl, eq, ineq
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-
-
-def bowl(centre):
-    return {"fun": lambda x: np.sum((x - centre) ** 2), "jac": lambda x: 2 * (x - centre)}
 
 
 def test_a_jacobian_is_not_sorted_in_place(method):
@@ -88,3 +86,41 @@ def test_a_constraint_with_jac_true(method, form):
 def test_jac_true_on_a_constraint_that_returns_no_pair():
     with pytest.raises(ValueError, match=r"`fun` of constraints\[0\] must return a pair"):
         sqpdust.dust(x0=[0, 0], constraints=ineq(lambda x: 1 - x, jac=True), **bowl(2))
+
+
+def test_the_callers_data_is_unchanged(method):
+    A = sparse.csr_array(([1.0, 0.5, 0.5], [1, 0, 0], [0, 3]), shape=(1, 2))  # Unsorted, with a duplicate.
+    given = {
+        "x0": np.array([9.0, -9.0]),
+        "bounds": Bounds(np.zeros(2), np.full(2, 5.0)),
+        "constraints": [LinearConstraint(A, 0, 3), NonlinearConstraint(np.prod, -9, 9), ineq(np.sum)],
+        "options": {"x_scale": np.array([1.0, 100.0]), "eps": np.full(2, 1e-7)},
+    }
+    before = pickle.dumps(copy.deepcopy(given))
+    assert minimize(bowl([2, 3])["fun"], **given, method=method).x == pytest.approx([1, 2], abs=1e-5)
+    assert pickle.dumps(copy.deepcopy(given)) == before
+
+
+def test_float32_or_integer_start(method):
+    """A start of integers or of float32 gives the same answer as one of float64, and is left unchanged."""
+    for dtype in (np.int64, np.float32):
+        start = np.array([3, 1], dtype=dtype)
+        result = minimize(
+            lambda x: np.sum((x - [0.7, 2.2]) ** 2), start, method=method, constraints=eq(lambda x: x[0] + x[1] - 1.5)
+        )
+        solved(result, [0, 1.5], 0.98)
+        assert start.tolist() == [3, 1], "the caller's x0 was changed"
+
+
+def test_functions_overwrite_their_argument(method):
+    """An objective and a constraint that use their argument as scratch space do not disturb the search."""
+
+    def cost(x):
+        x -= [6, 8]
+        return x @ x
+
+    def circle(x):
+        x **= 2
+        return x.sum() - 25
+
+    solved(minimize(cost, [4.0, 1.0], method=method, constraints=eq(circle)), [3, 4], 25.0)

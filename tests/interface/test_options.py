@@ -1,33 +1,8 @@
-"""Limits, tolerances, printing and callbacks."""
+"""Options: tolerances, first values, printing and help."""
 
-import time
-
-import numpy as np
 import pytest
 from problems import HS71_X, hs71, valley
-from scipy.optimize import OptimizeResult, OptimizeWarning, minimize, rosen
-
-from sqpdust import Status
-
-
-@pytest.mark.parametrize("maxiter", [0, 3, 4.0])
-def test_iteration_limit_returns_the_best_point(method, maxiter):
-    result = minimize(**valley(), method=method, options={"maxiter": maxiter})
-    assert (result.status, result.nit, result.success) == (Status.ITERATION_LIMIT, maxiter, False)
-    assert result.fun == result.history["fun"][result.history["maxcv"] <= 1e-8].min() == rosen(result.x)
-
-
-@pytest.mark.parametrize("maxfev", [1, 2, 10, 23])
-def test_evaluation_limit(method, maxfev):
-    result = minimize(**valley() | {"jac": None}, method=method, options={"maxfev": maxfev})
-    assert result.status == Status.EVALUATION_LIMIT
-    assert maxfev - 2 <= result.nfev <= maxfev
-
-
-def test_time_limit(method):
-    result = minimize(**valley(), method=method, callback=lambda x: time.sleep(0.06), options={"maxtime": 0.05})
-    assert result.status == Status.TIME_LIMIT
-    assert result.nit <= 1
+from scipy.optimize import OptimizeWarning, minimize
 
 
 @pytest.mark.parametrize("name", ["tol", "ftol", "gtol"])
@@ -41,13 +16,6 @@ def test_tolerances(method, name):
 
 def test_feasibility_has_its_own_tolerance(method):
     assert minimize(**hs71(1), method=method, tol=1e-1, options={"feasibility_tol": 1e-10}).maxcv <= 1e-10
-
-
-@pytest.mark.parametrize(("option", "step"), [({"eps": 1e-5}, 1e-5), ({"finite_diff_rel_step": 1e-5}, 4e-5)])
-def test_difference_steps(method, option, step):
-    points = []
-    minimize(lambda x: points.append(x[0]) or x[0] ** 2, [4.0], method=method, options=option)
-    assert points[1] - points[0] == pytest.approx(step)
 
 
 def test_the_first_penalty_and_radius(method):
@@ -99,37 +67,3 @@ def test_every_option_is_in_the_help(method):
         "sufficient_decrease",
     ):
         assert f"\n{name} : " in method.__doc__
-
-
-def test_callback_with_a_result(method):
-    states = []
-    result = minimize(**hs71(1), method=method, callback=lambda intermediate_result: states.append(intermediate_result))
-    assert [state.nit for state in states] == list(range(1, result.nit + 1))
-    assert [state.fun for state in states] == list(result.history["fun"][1:])
-    assert isinstance(states[0], OptimizeResult)
-
-
-def test_callback_with_a_state_stops_by_returning_true(method):
-    result = minimize(**valley(), method=method, callback=lambda x, state: state.nit == 2)
-    assert (result.status, result.nit, result.success) == (Status.CALLBACK, 2, False)
-
-
-def test_a_plain_callback_can_neither_stop_nor_spoil_a_run(method):
-    def callback(x, state=None):
-        assert state is None
-        x[:] = np.nan
-        return True
-
-    assert minimize(**valley(), method=method, callback=callback).success
-
-
-def test_callback_raises_stop_iteration(method):
-    def callback(x):
-        raise StopIteration
-
-    result = minimize(**valley(), method=method, callback=callback)
-    assert (result.status, result.message) == (99, "`callback` raised `StopIteration`.")
-
-
-def test_a_builtin_as_callback(method):
-    assert minimize(**valley(), method=method, callback=max).success

@@ -2,9 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-from checks import assert_certificate
-from problems import eq, hs71, ineq, quadratic, quadratic_rows
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
+from checks import assert_certificate, error, solved
+from problems import DISC, bowl, eq, hs71, ineq, quadratic, quadratic_rows
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, minimize, rosen
 
 from sqpdust import Status
 
@@ -70,3 +70,47 @@ def test_fixed_variables_that_break_a_constraint(method):
     result = minimize(lambda x: x @ x, [1, 1], bounds=Bounds(1, 1), constraints=eq(np.sum), method=method)
     assert result.infeasible_stationary
     assert result.maxcv == 2
+
+
+def test_multipliers_follow_slsqp(method):
+    """`multipliers` lists equalities first, then inequalities, no bounds, with grad f = sum(m * grad c)."""
+    rows = [ineq(lambda x: x[0] - 3), eq(lambda x: x[1] + 2), ineq(lambda x: 50 - x[2]), eq(lambda x: x[2] - 5)]
+    result = minimize(
+        lambda x: np.sum((x - 1) ** 2),
+        [4.0, 0.0, 0.0, -2.0],
+        method=method,
+        constraints=rows,
+        bounds=[(None, None)] * 3 + [(None, -1)],
+    )
+    solved(result, [3, -2, 5, -1], tol=1e-3)
+    assert result.status == 0 and "multipliers" in result, "no `multipliers`, or success is not status 0"
+    assert error(result.multipliers, [-6, 8, 4, 0]) <= 1e-3, f"multipliers {result.multipliers}"
+
+
+def test_v_follows_trust_constr(method):
+    """`v` has an array per constraint and the bounds last, positive at an upper limit and negative at a lower."""
+    rows = [NonlinearConstraint(lambda x: x[:2] ** 2, [0.25, 16], [4, 49]), LinearConstraint([[0, 0, 1, 0]], 6, 6)]
+    result = minimize(
+        lambda x: np.sum((x - 3) ** 2),
+        [1.0, 5.0, 0.0, 0.0],
+        method=method,
+        constraints=rows,
+        bounds=Bounds([0, 0, -9, -9], [9, 9, 9, 1]),
+    )
+    solved(result, [2, 4, 6, 1], tol=1e-3)
+    assert len(result.get("v", ())) == 3, "`v` is missing or does not hold three arrays"
+    for found, wanted in zip(result.v, ([0.5, -0.25], [-6], [0, 0, 0, 4]), strict=True):
+        assert error(found, wanted) <= 1e-3, f"v holds {found}, expected {wanted}"
+
+
+def test_fun_is_a_numpy_scalar(method):
+    """Clients of SLSQP call `.item()`, read `.shape` and index with `[()]`."""
+    fun = minimize(rosen, [0, 0], method=method, constraints=DISC).fun
+    assert isinstance(fun, np.float64), f"`fun` is a {type(fun).__name__}"
+    assert fun.shape == () and fun.item() == fun[()]
+
+
+def test_counts_line_up_with_constr(method):
+    """As in trust-constr, `constr_nfev` has an entry for the bounds, since `constr` and `v` have."""
+    result = minimize(x0=[0, 0], method=method, bounds=[(0, 5)] * 2, constraints=DISC, **bowl(2))
+    assert len(result.constr_nfev) == len(result.constr), f"{len(result.constr_nfev)} and {len(result.constr)}"

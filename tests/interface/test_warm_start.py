@@ -2,8 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-from problems import chain, hs71, ineq
-from scipy.optimize import minimize, rosen
+from checks import solved
+from problems import DISC, ON_DISC, bowl, chain, garch, hs71, ineq
+from scipy.optimize import minimize, root, rosen
 
 import sqpdust
 
@@ -39,3 +40,61 @@ def test_results_that_say_little_do_no_harm(method):
     assert infeasible.infeasible_stationary
     for earlier in (infeasible, {"x": np.ones(4)}):
         assert minimize(**hs71(1), method=method, options={"warm_start": earlier}).success
+
+
+def test_warm_start_after_a_constraint_shrinks(method):
+    """The earlier run's units do not let a row in tiny units be ignored. A cold start gets this right."""
+
+    def run(size, **options):
+        return minimize(
+            lambda x: np.sum((x - [3, 4]) ** 2),
+            [0.1, 0.2],
+            method=method,
+            options=options,
+            constraints=ineq(lambda x: size * (4 - x @ x)),
+        )
+
+    solved(run(1e-10), [1.2, 1.6])
+    solved(run(1e-10, warm_start=run(1.0)), [1.2, 1.6])
+
+
+def test_warm_start_from_an_unbounded_run(method):
+    """One unbounded member of a sweep does not spoil the next."""
+    earlier = minimize(lambda x: -x[0], [0.0, 0.0], method=method, constraints=ineq(lambda x: 1 - x[1]))
+    result = minimize(
+        lambda x: np.sum((x - [3, 4]) ** 2),
+        [0.1, 0.2],
+        method=method,
+        constraints=ineq(lambda x: 4 - x @ x),
+        options={"warm_start": earlier},
+    )
+    solved(result, [1.2, 1.6])
+
+
+def test_multipliers_trimmed_by_hand(method):
+    earlier = minimize(x0=[0, 0], method=method, constraints=[DISC, DISC], **bowl(2))
+    earlier.multipliers = earlier.multipliers[:1]
+    solved(minimize(x0=[0, 0], method=method, constraints=DISC, options={"warm_start": earlier}, **bowl(2)), ON_DISC)
+
+
+def test_restart_at_the_solution(method):
+    """A fit that starts from its own answer succeeds. arch."""
+    loss, start, limits = garch(2)
+    first = minimize(loss, start, method=method, **limits)
+    again = minimize(loss, first.x, method=method, **limits)
+    assert first.success and again.success, f"no success: {again.message}"
+
+
+def test_polishing_the_answer_is_cheap(method):
+    """A fit that starts at its answer, with a gradient, takes SLSQP 1 call. Allow 3."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(200, 5))
+    y = random.poisson(np.exp(X.sum(axis=1) / 5))
+
+    def score(b):
+        return X.T @ (np.exp(X @ b) - y) / 200
+
+    answer = root(score, np.zeros(5), tol=1e-14).x
+    result = minimize(lambda b: np.mean(np.exp(X @ b) - y * (X @ b)), answer, jac=score, method=method)
+    solved(result, answer)
+    assert result.nfev <= 3, f"{result.nfev} calls"

@@ -4,8 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from checks import assert_certificate, assert_kkt
-from problems import chain, eq
+from checks import assert_certificate, assert_kkt, solved
+from problems import bowl, chain, eq, ineq
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.sparse.linalg import aslinearoperator
@@ -84,3 +84,26 @@ def test_a_huge_dense_array_is_refused(method):
 def test_the_dense_solver_is_refused_on_a_huge_problem():
     with pytest.raises(ValueError, match=r"dense solver.*scipy\.sparse"):
         minimize(**chain(5000), method=sqpdust.dust, options={"qp_solver": "active-set"})
+
+
+def test_sparse_problem_with_2000_variables(method):
+    """A monotone fit of 2000 values, with a sparse constraint matrix and exact derivatives, takes seconds."""
+    n = 2000
+    best = np.repeat(np.arange(n // 2) / 10, 2)
+    data = best + np.tile([1.0, -1.0], n // 2)
+    steps = sparse.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n), format="csr")
+    result = minimize(
+        lambda x: 0.5 * np.sum((x - data) ** 2),
+        np.linspace(0, 100, n),
+        jac=lambda x: x - data,
+        hess=lambda x: sparse.identity(n, format="csr"),
+        method=method,
+        constraints=LinearConstraint(steps, 0, np.inf),
+    )
+    solved(result, best, n / 2, tol=1e-3)
+
+
+def test_many_dicts_are_refused_as_one_is():
+    rows = [ineq(lambda x, i=i: 1 - x[i]) for i in range(10_000)]
+    with pytest.raises(ValueError, match="beyond the limit"):
+        sqpdust.dust(x0=np.zeros(10_000), constraints=rows, **bowl(2))

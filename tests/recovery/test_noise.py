@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 import simulations
-from checks import rules_applied
-from problems import ineq
+from checks import at_value, rules_applied, solved, with_two_methods
+from problems import eq, ineq
+from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import sqpdust
@@ -96,3 +97,45 @@ def test_an_inner_solver_that_starts_from_its_last_answer():
 def test_an_infeasible_start_that_is_lower_does_not_count_against_a_flat_answer(method):
     problem = {"jac": lambda x: 3 * np.minimum(x, 0) ** 2, "constraints": ineq(lambda x: x - 1)}
     assert minimize(lambda x: min(x[0], 0) ** 3, [-1.0], method=method, **problem).success
+
+
+def test_noisy_objective(method):
+    """Noise of 1e-9 in the objective, with no gradient supplied, still allows three correct digits."""
+
+    def cost(x):
+        noise = np.random.default_rng(np.array(x, dtype=float).view(np.uint64)).uniform(-1e-9, 1e-9)
+        return np.array([1, 2, 4]) @ (x - 1) ** 2 + noise
+
+    for start in ([2.0, -1.0, 0.5], [-1.0, 2.0, 3.0], [0.6, 0.1, -2.0]):
+        result = minimize(cost, start, method=method, constraints=eq(lambda x: x.sum() - 1.25))
+        solved(result, [0, 0.5, 0.75], tol=1e-3)
+
+
+def test_kinks_do_not_pass_for_noise_or_for_curvature():
+    """Either would excuse a point that is many times the true noise short of the answer."""
+    model = simulations.make(simulations.noisy_kinks, 6)
+    result, _ = simulations.solve(model, sqpdust.dust, model.x0)
+    least, errors = simulations.reference(simulations.noisy_kinks, 6)
+    assert not result.success or simulations.misses(model, result.x)[0] - least < 30 * errors.max()
+
+
+@pytest.mark.slow
+@with_two_methods
+def test_lane_change_by_shooting(method):
+    """Least steering through `solve_ivp` at its default tolerance, to 5% of the linear model's, in 3,000 calls."""
+    speed, base, knots = 15.0, 2.7, np.linspace(0, 4, 6)
+
+    def miss(steer):
+        def car(t, state):
+            return [speed * np.sin(state[1]), speed / base * np.tan(np.interp(t, knots, steer))]
+
+        return solve_ivp(car, (0, 4), [0.0, 0.0]).y[:, -1] - [3.5, 0]
+
+    t = np.linspace(0, 4, 4001)
+    hats = np.array([np.interp(t, knots, row) for row in np.eye(6)])
+    best = np.linalg.lstsq(speed / base * np.trapezoid([speed * (4 - t) * hats, hats], t), [3.5, 0])[0]
+    result = minimize(
+        lambda steer: 1e3 * steer @ steer, np.zeros(6), method=method, bounds=[(-0.5, 0.5)] * 6, constraints=eq(miss)
+    )
+    at_value(result, 1e3 * best @ best, np.abs(miss(result.x)).max(), tol=5e-2)
+    assert result.nfev <= 3000

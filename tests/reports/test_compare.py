@@ -1,10 +1,11 @@
+import functools
 import time
 
 import numpy as np
 import pandas as pd
 import pytest
-from problems import HS71_FUN, eq, hs71, ineq
-from scipy.optimize import OptimizeResult
+from problems import DISC, HS71_FUN, eq, hs71, ineq
+from scipy.optimize import OptimizeResult, rosen
 
 import sqpdust
 from sqpdust._reports import compare as compare_module
@@ -64,3 +65,17 @@ def test_progress_shows_when_slow(monkeypatch, capsys):
 def test_bad_input_raises(changes, name):
     with pytest.raises(ValueError, match=name):
         sqpdust.compare(**hs71() | changes)
+
+
+def test_an_array_of_constraints(method):
+    """`minimize` takes one, such as np.append(rows, row) gives."""
+    assert (
+        sqpdust.compare(rosen, [0, 0], methods=[method], constraints=np.array([DISC, DISC])).rows[0]["outcome"]
+        == "solved"
+    )
+
+
+def test_two_settings_of_one_method(method):
+    """Both rows name the status."""
+    rows = sqpdust.compare(rosen, [0, 0], methods=[functools.partial(method, maxiter=k) for k in (2, 3)]).rows
+    assert [row["outcome"] for row in rows] == ["iteration limit"] * 2, [row["outcome"] for row in rows]

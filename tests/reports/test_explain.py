@@ -2,7 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
-from problems import eq, hs71, ineq, valley
+from problems import bowl, eq, hs71, ineq, valley
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
@@ -146,3 +147,24 @@ def test_a_long_conflict_starts_with_the_limits_and_their_moves(length):
     text = str(report)
     assert text.index("demand") < text.index("capacity") < text.index(f"{length - 1} equalities link them: balance")
     assert len(text.splitlines()) <= 12
+
+
+def test_names_stay_text_in_a_notebook():
+    row = ineq(lambda x: x - 2, name="$5 to $9")
+    assert "$5 to $9" not in sqpdust.explain(sqpdust.dust(np.sum, [0], bounds=[(0, 1)], constraints=row))._repr_html_()
+
+
+def test_a_long_conflict_is_listed_whole():
+    n = 3000
+    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+    lower[0], upper[-1] = 0, n / 2
+    rises = LinearConstraint(sparse.eye(n - 1, n, k=1) - sparse.eye(n - 1, n), 1, np.inf)
+    result = sqpdust.dust(x0=np.zeros(n), bounds=Bounds(lower, upper), constraints=rises, **bowl(0))
+    assert len(sqpdust.explain(result).conflict) == n + 1
+
+
+def test_one_of_two_long_conflicts_is_picked():
+    n = 150
+    budgets = LinearConstraint(np.kron(np.eye(2), np.ones(n)), 2 * n)
+    result = sqpdust.dust(x0=np.zeros(2 * n), bounds=Bounds(0, 1), constraints=budgets, **bowl(0))
+    assert len(sqpdust.explain(result).conflict) == n + 1

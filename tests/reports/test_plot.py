@@ -1,6 +1,10 @@
+import functools
+import io
+
 import pytest
 from matplotlib.figure import Figure
 from problems import hs71
+from scipy.optimize import rosen
 
 import sqpdust
 
@@ -25,3 +29,14 @@ def test_bad_input():
         sqpdust.plot({"x": 1})
     with pytest.raises(ValueError, match="`axes`"):
         sqpdust.plot(sqpdust.dust(**hs71()), [Figure().subplots()])
+
+
+def test_names_in_the_legend_stay_text():
+    """matplotlib leaves out a label that starts with _, and reads $...$ as mathematics."""
+    method = sqpdust.dust
+    for name in ("_mine", "$x^$"):
+        wrapper = functools.partial(method)
+        wrapper.__name__ = name
+        panel = sqpdust.plot(sqpdust.compare(rosen, [0, 0], methods=[method, wrapper]))[0]
+        panel.figure.savefig(io.BytesIO())
+        assert len(panel.get_legend().get_texts()) == 2, f"{name} is missing from the legend"

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from problems import eq
+from problems import eq, ineq
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.spatial.distance import pdist
 
@@ -82,3 +82,11 @@ def test_a_kinked_valley_that_crosses_zero_is_followed_below_it():
     result = minimize(lambda x: np.linalg.norm(x[1:]) + 1e-4 * x[0] * (x[0] - 2), np.arange(6.0), method=sqpdust.dust)
     assert result.success
     assert result.fun == pytest.approx(-1e-4, abs=1e-5)
+
+
+def test_any_constant_stands_for_no_objective(method):
+    A = np.random.default_rng(0).normal(size=(2, 10))
+    rows = [eq(lambda x: A @ x + np.sin(x[:2]) / 10 - 1), ineq(lambda x: 9 - x @ x)]
+    zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=rows, method=method) for f in (0.0, 1.0))
+    assert zero.success and one.success and one.maxcv < 1e-8
+    assert one.nfev <= 1.5 * zero.nfev

@@ -1,4 +1,4 @@
-"""Seeded problems that are odd but legal, or malformed. Each ends in a true verdict, or in an error that names why."""
+"""Seeded linear programs that are odd but legal, or malformed. Each gets a true status, or an error that names why."""
 
 import numpy as np
 import pytest
@@ -39,7 +39,7 @@ def as_arguments(random, cost, A, lb, ub, lower, upper):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_an_odd_problem_gets_a_true_verdict(method, seed):
+def test_an_odd_problem_gets_a_true_status(method, seed):
     random = np.random.default_rng(seed)
     cost, A, lb, ub, lower, upper = program = odd_linear_program(random)
     limits = np.append(ub, -lb)
