@@ -49,7 +49,7 @@ OUT_OF_MEASUREMENTS = (
     "No step improves x, and checks of it kept failing until they had cost more than the steps. "
     "Check that the functions are smooth, or try another `x0`, an `x_scale` or a looser `tol`."
 )
-INTERRUPTED = "A KeyboardInterrupt ended the run. Go on from this x with `warm_start`."
+INTERRUPTED = "{exception} ended the run. Go on from this x with `warm_start`."
 ON_A_KINK = (
     "Optimization terminated successfully: x is feasible and on a kink, where a convex combination of the gradients "
     "near x is stationary."

@@ -13,6 +13,7 @@ from sqpdust._driver.run import Algorithm, Run
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
+from sqpdust._initialization.resume import from_last_iterate
 from sqpdust._least_squares.squares import SquaresObjective, read_objective
 from sqpdust._output.callback import read_callback
 from sqpdust._output.derivatives.covariance import add_hess_inv
@@ -53,7 +54,7 @@ callback : callable, optional
 Returns
 -------
 OptimizeResult
-    The fields of SLSQP's and trust-constr's results, and `infeasible_stationary`, `rho` and `history`.
+    The fields of SLSQP's and trust-constr's results, and `infeasible_stationary`, `last_x`, `rho` and `history`.
     `status` is a `sqpdust.Status`.
 
 Other Parameters
@@ -109,6 +110,8 @@ def method(
         ) -> Any:
             chosen, on_iterate = own_options(options), read_callback(callback)
             statement = read_statement(read_objective(fun, args, jac, hess, hessp), x0, bounds, constraints)
+            if chosen.warm_start is not None:
+                statement, chosen.warm_start = from_last_iterate(statement, chosen.warm_start)
             settings = Settings(chosen.finite_diff, chosen.eps, chosen.finite_diff_rel_step, chosen.workers)
             limits = Limits(statement.objective, chosen.maxfev, chosen.maxtime)
             if errstate := users_errstate():

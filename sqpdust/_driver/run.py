@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from itertools import repeat
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sqpdust._arrays import Vector
 from sqpdust._driver.options import CommonOptions
 from sqpdust._driver.rules import resolve
 from sqpdust._driver.triggers import Triggers
@@ -15,9 +17,10 @@ from sqpdust._initialization.first_point import first_point
 from sqpdust._initialization.starts import Starts
 from sqpdust._initialization.warm_start import check_earlier, warm_start
 from sqpdust._output.callback import Callback
+from sqpdust._output.interruption import keep_work
 from sqpdust._output.log import print_summary
-from sqpdust._output.progress import Progress
-from sqpdust._output.record import attach_record
+from sqpdust._output.progress import COLUMNS, Progress
+from sqpdust._output.record import attach_last_iterate, attach_record
 from sqpdust._output.result import conclude, describe, unexamined_start
 from sqpdust._output.trace import Trace
 from sqpdust._problem.variables import spread
@@ -51,32 +54,36 @@ class Run:
         may_scale_x = isinstance(options.x_scale, str) and not options.as_published
         self._starts = Starts(1 / penalty, may_scale_x, options.as_published)
         self._verbosity = options.verbosity()
-        self._progress = progress = Progress(evaluator.objective, self._verbosity >= 2, options.xtol)
+        self._progress = progress = Progress(
+            evaluator.objective, self._verbosity >= 2, options.xtol, evaluator.limits.began
+        )
         tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
         trace = Trace(evaluator.objective, self._verbosity >= 3)
         self._state = RunState(self._starts, progress, trace, tolerances, options.maxiter, algorithm.squared_violation)
         self._phase: Phase | None = None
 
     def result(self) -> OptimizeResult:
+        ending = None
         try:
-            ending = self._loop()
-        except LimitReachedError as limit:
-            ending = Ending(limit.status)
-        except RuntimeError as error:
-            # Python turns a StopIteration from the user's function into this on its way out of a generator.
-            if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
-                raise error.__cause__ from None
-            raise
-        except KeyboardInterrupt as interrupt:
-            best = self._progress.best if self._progress.rows else None
-            vars(interrupt)["result"] = self._result(Ending(Status.CALLBACK, INTERRUPTED, at=best), may_call=False)
-            raise
+            ending = self._ending()
+            result = self._result(ending, may_call=True)
+        except BaseException as error:
+            raised = _as_the_user_raised(error)
+            keep_work(raised, lambda: self._result(ending or self._interrupted(raised)))
+            if raised is error:
+                raise
+            raise raised from None
         finally:
             self._evaluator.close()
-        result = self._result(ending)
         if self._verbosity:
             print_summary(result)
         return result
+
+    def _ending(self) -> Ending:
+        try:
+            return self._loop()
+        except LimitReachedError as limit:
+            return Ending(limit.status)
 
     def _loop(self) -> Ending:
         state, progress, maxiter, triggers = self._state, self._progress, self._options.maxiter, Triggers(self._state)
@@ -125,27 +132,49 @@ class Run:
         return Phase(start, history, map(as_a_fit, repeat(start.curvature), assessments))
 
     def _call_back(self, callback: Callback) -> Ending | None:
-        at, nit = self._progress.last, self._progress.nit
         try:
-            stops = callback(at.iterate.point.user_x, lambda: describe(self._evaluator, at, nit))
+            stops = callback(self._progress.last.iterate.point.user_x, self._checkpoint)
         except StopIteration:
             return Ending(Status.CALLBACK)
         return Ending(Status.CALLBACK, CALLBACK_RETURNED_TRUE) if stops else None
 
-    def _result(self, ending: Ending, may_call: bool = True) -> OptimizeResult:
-        evaluator, progress = self._evaluator, self._progress
+    def _checkpoint(self) -> OptimizeResult:
+        """The last iterate, with all that a warm start needs."""
+        progress = self._progress
+        state = self._describe(progress.last)
+        state.update(method=self._algorithm.name, rho=np.array([row[COLUMNS.index("rho")] for row in progress.rows]))
+        return state
+
+    def _interrupted(self, error: BaseException) -> Ending:
+        message = INTERRUPTED.format(exception=type(error).__name__)
+        return Ending(Status.CALLBACK, message, at=self._progress.best if self._progress.rows else None)
+
+    def _result(self, ending: Ending, may_call: bool = False) -> OptimizeResult:
+        progress = self._progress
         if not progress.rows:
-            progress.record_alone(unexamined_start(evaluator, self._starts.first_rho))
+            progress.record_alone(unexamined_start(self._evaluator, self._starts.first_rho))
         at = ending.at or (progress.last if ending.status in ENDS_AT_THE_LAST_ITERATE else progress.best)
         if may_call:
-            evaluator.finish(at.iterate.point.user_x)
-        result = describe(evaluator, at, progress.nit, ending.certificate)
+            self._evaluator.finish(at.iterate.point.user_x)
+        result = self._describe(at, ending.certificate)
         conclude(result, progress, self._algorithm.name, ending.status, ending.message)
-        start, kinks = self._phase.start if self._phase else None, at.estimate.kinks or ()
-        attach_record(
-            result, evaluator, at.iterate, start, self._state.tolerances.feasibility, kinks, self._state.trace.events
-        )
+        if at is not progress.last:
+            attach_last_iterate(result, self._checkpoint())
         return result
+
+    def _describe(self, at: Assessment, certificate: Vector | None = None) -> OptimizeResult:
+        result: OptimizeResult = describe(self._evaluator, at, self._progress.nit, certificate)
+        state = self._state
+        start, kinks = self._phase.start if self._phase else None, at.estimate.kinks or ()
+        events = state.trace.events.copy()
+        attach_record(result, self._evaluator, at.iterate, start, state.tolerances.feasibility, kinks, events)
+        return result
+
+
+def _as_the_user_raised(error: BaseException) -> BaseException:
+    """Python turns a StopIteration from the user's function into a RuntimeError on its way out of a generator."""
+    is_wrapped = isinstance(error, RuntimeError) and str(error) == "generator raised StopIteration"
+    return error.__cause__ if is_wrapped and isinstance(error.__cause__, StopIteration) else error
 
 
 def _stays(outcome: Outcome | None, at: Assessment) -> bool:

@@ -8,8 +8,8 @@ SUMMARY = """{message} (status {status:d})
     Iterations: {nit}    Function evaluations: {nfev}    Gradient evaluations: {njev}"""
 
 
-def print_iteration(nit: int, nfev: int, row: tuple[float, ...]) -> None:
-    fun, maxcv, optimality, step, rho, subproblem_nit = row
+def print_iteration(nit: int, row: tuple[float, ...]) -> None:
+    fun, maxcv, optimality, step, rho, _, subproblem_nit, nfev = row
     if nit == 0:
         print(HEADER)
     print(

@@ -1,6 +1,7 @@
 # cython: infer_types=True, cdivision=True
 """The iterates so far: their history, the best of them, and whether they still make progress."""
 
+from time import perf_counter
 from typing import Any
 
 import cython
@@ -11,7 +12,6 @@ from cython.cimports.sqpdust._scaled.problem import Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
 from cython.cimports.sqpdust._vectors import largest
 
-from sqpdust._arrays import Vector
 from sqpdust._output.log import print_iteration
 from sqpdust._problem.functions import Objective
 from sqpdust._scaled.iterate import Start
@@ -19,12 +19,13 @@ from sqpdust._scaled.iterate import Start
 PATIENCE = cython.declare(cython.int, 5)  # Iterations that change no value beyond rounding, and bring x no nearer.
 WINDOW = 10  # The iterations that a review of the progress looks back on.
 LEAST_PROGRESS = 10  # The factor by which the optimality must fall over half of them: linear convergence does that.
-COLUMNS = ("fun", "maxcv", "optimality")
+COLUMNS = ("fun", "maxcv", "optimality", "step", "rho", "time", "subproblem_nit", "nfev")
+REAL_COLUMNS = cython.declare(cython.int, 6)  # The others are counts.
 
 
 @cython.cclass
 class Progress:
-    """Entry k of `rows` holds iterate k, and the rho and subproblem iterations of the step that led there."""
+    """Entry k of `rows` holds `COLUMNS` for iterate k. Its rho and subproblem iterations are those of the last step."""
 
     rows: list[tuple[Any, ...]] = cython.declare(list, visibility="readonly")
     nit: int = cython.declare(cython.long, visibility="readonly")
@@ -37,14 +38,15 @@ class Progress:
     prints: cython.bint
     idle: cython.int
     pending: cython.long  # The work toward the next iterate.
+    began: float
     xtol: float
     rho: float
     least_optimality: float
     lowest_f: float
     lowest_v: float
 
-    def __init__(self, objective: Objective, prints: cython.bint, xtol: float) -> None:
-        self.objective, self.prints, self.xtol = objective, prints, xtol
+    def __init__(self, objective: Objective, prints: cython.bint, xtol: float, began: float) -> None:
+        self.objective, self.prints, self.xtol, self.began = objective, prints, xtol, began
         self.rows, self.nit, self.own_nit = [], -1, -1
         self.restart()
 
@@ -69,19 +71,30 @@ class Progress:
         values: list[float] = [row[COLUMNS.index(column)] for row in self.rows[-WINDOW:]]
         return max(values) - min(values)
 
-    def columns(self) -> list[Vector]:
+    def columns(self) -> dict[str, Any]:
         """Those of `rows`, as arrays."""
         count = len(self.rows)
-        result = [empty(count) for _ in range(5)]
-        for j in range(5):
-            column = doubles(result[j], count)
+        result: dict[str, Any] = {}
+        for j in range(REAL_COLUMNS):
+            result[COLUMNS[j]] = values = empty(count)
+            column = doubles(values, count)
             for k in range(count):
                 column[k] = self.rows[k][j]
-        return [*result, np.array([row[5] for row in self.rows], np.intp)]
+        for j in range(REAL_COLUMNS, len(COLUMNS)):
+            result[COLUMNS[j]] = np.array([row[j] for row in self.rows], np.intp)
+        return result
+
+    @cython.cfunc
+    def append(self, new: Assessment, optimality: float, step: float) -> None:
+        seconds, nfev = perf_counter() - self.began, self.objective.nfev
+        self.rows.append(
+            (new.fun, new.residuals.user_violation, optimality, step, self.rho, seconds, self.pending, nfev)
+        )
 
     def record_alone(self, start: Assessment) -> None:
         """For a run that ended before its first iterate."""
-        self.rows.append((start.fun, start.residuals.user_violation, INFINITY, 0.0, start.iterate.rho, 0))
+        self.rho = start.iterate.rho
+        self.append(start, INFINITY, 0.0)
         self.nit, self.last, self.best = 0, start, start
 
     def record(self, new: Assessment, start: Start, is_own: cython.bint) -> bool:
@@ -97,11 +110,11 @@ class Progress:
             step = largest(new.iterate.point.user_x - self.last.iterate.point.user_x)
         new.fall = abs(fun - self.first_value) / new.iterate.point.scaling.f
         if is_new_point := not (self.rows and is_restart and not step):
-            self.rows.append((fun, new.residuals.user_violation, optimality, step, self.rho, self.pending))
+            self.append(new, optimality, step)
             self.nit, self.own_nit = self.nit + 1, self.own_nit + is_own
             self.work, self.pending = self.work + self.pending, 0
             if self.prints:
-                print_iteration(self.nit, self.objective.nfev, self.rows[-1])
+                print_iteration(self.nit, self.rows[-1])
         else:
             self.rows[-1] = (*self.rows[-1][:2], optimality, *self.rows[-1][3:])
         if is_no_worse(new, self.best):

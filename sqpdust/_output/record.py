@@ -48,6 +48,11 @@ def attach_record(
     object.__setattr__(result, "_record", record)  # Not a key, so that it neither prints nor counts as a field.
 
 
+def attach_last_iterate(result: Any, last: Any) -> None:
+    """For a result at an earlier, better point: the last iterate, as a callback would have got it."""
+    result._record["last"] = last
+
+
 def record_of(result: object) -> dict[str, Any] | None:
     record: dict[str, Any] | None = getattr(result, "__dict__", {}).get("_record")
     return record

@@ -78,15 +78,15 @@ def describe(evaluator: Evaluator, at: Assessment, nit: cython.long, certificate
 
 
 def conclude(result: Any, progress: Progress, name: str, status: Status, message: str | None) -> None:
-    fun, maxcv, optimality, step, rho, subproblem_nit = progress.columns()
-    history = {"fun": fun, "maxcv": maxcv, "optimality": optimality, "step": step, "subproblem_nit": subproblem_nit}
+    history = progress.columns()
     result.update(
         method=name,
         success=status is Status.SUCCESS,
         status=status,
         message=message or MESSAGES[status],
         infeasible_stationary=status is Status.INFEASIBLE,
-        rho=rho,
+        last_x=copy_of(progress.last.iterate.point.user_x),
+        rho=history.pop("rho"),
         history=history,
     )
 

@@ -42,7 +42,7 @@ def test_fields_are_in_the_users_units(method):
     assert result.lagrangian_grad == pytest.approx(expected, abs=1e-6)
     assert result.optimality == np.abs(result.lagrangian_grad).max()
     assert result.niter == result.nit
-    assert set(result.history) == {"fun", "maxcv", "optimality", "step", "subproblem_nit"}
+    assert set(result.history) == {"fun", "maxcv", "optimality", "step", "subproblem_nit", "nfev", "time"}
     assert {each.shape for each in (result.rho, *result.history.values())} == {(result.nit + 1,)}
     assert result.history["maxcv"][0] == 12
 
