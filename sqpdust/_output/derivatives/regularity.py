@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeWarning
 
 from sqpdust._arrays import Mask, Vector, absolute, densified
 from sqpdust._output.derivatives.dense_system import DenseSystem
-from sqpdust._output.derivatives.face import LONGEST, ON_THE_LIMIT, Face, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import USUAL_ERROR, Lagrangian, NoDerivativeError
 from sqpdust._output.derivatives.sparse_system import SparseSystem, hessian_by_products, sparse_hessian
 from sqpdust._output.record import record_of
 from sqpdust._status import Status
@@ -17,7 +17,9 @@ from sqpdust._vectors import largest, scattered
 
 System = DenseSystem | SparseSystem
 MOST_DENSE = 2000  # Variables.
-DOUBTFUL, MOST_RELEASES = 1e-3, 3  # A multiplier against the stiffness of its variables, and how many such are tried.
+SMALL_MULTIPLIER, MOST_RELEASES = 1e-3, 3  # Against the curvature of its variables, and how many such are tried.
+LONGEST_NEWTON_STEP = 3e-2  # From a stationary point.
+NOISY_NEWTON_STEP = 10  # The same, times the square root of the relative noise.
 
 
 def require_smooth_success(result: Mapping[str, Any]) -> None:
@@ -28,56 +30,66 @@ def require_smooth_success(result: Mapping[str, Any]) -> None:
         raise NoDerivativeError("x is on a kink")
 
 
-def factored(face: Face, may_be_sparse: bool = True) -> System:
-    if face.is_sparse and may_be_sparse:
-        if (H := sparse_hessian(face)) is not None:
-            return SparseSystem(face, H)
-        if face.x.size > MOST_DENSE:
-            return SparseSystem(face, hessian_by_products(face))
-    return DenseSystem(face)
+def factored(lagrangian: Lagrangian, may_be_sparse: bool = True) -> System:
+    if lagrangian.is_sparse and may_be_sparse:
+        if (H := sparse_hessian(lagrangian)) is not None:
+            try:
+                return SparseSystem(lagrangian, H)
+            except NoDerivativeError:
+                if lagrangian.has_hessians or (H := sparse_hessian(lagrangian, is_central=True)) is None:
+                    raise
+            return SparseSystem(lagrangian, H)
+        if lagrangian.x.size > MOST_DENSE:
+            return SparseSystem(lagrangian, hessian_by_products(lagrangian))
+    return DenseSystem(lagrangian)
 
 
-def loose_constraints(face: Face, system: System) -> list[str]:
-    """The cause, if some limit neither binds nor stays clear of x, for all that the error in x lets us know."""
+def weakly_active(lagrangian: Lagrangian, system: System) -> list[str]:
+    """The cause, if the error in x leaves open whether some bound or inequality binds."""
     step = system.newton_step()
-    if not largest(step) <= LONGEST:
+    if not largest(step) <= max(LONGEST_NEWTON_STEP, NOISY_NEWTON_STEP * lagrangian.relative_value_noise**0.5):
         raise NoDerivativeError("x is not a stationary point of this problem, or it is on a kink")
-    below, above = face.room()
-    distances = np.append(-face.c, np.minimum(below, above))
-    doubts = ON_THE_LIMIT + 2 * np.abs(np.append(face.J @ step, step))
-    is_active = np.append(face.active, ~face.free)
-    loose = np.flatnonzero(~is_active & (distances <= doubts)).tolist()
-    is_inequality = np.append(~face.is_equality, face.statement.lower < face.statement.upper)
-    if (is_active & is_inequality).any() and not loose:
-        loose = _hardly_binding(face, system, is_active & is_inequality, ON_THE_LIMIT + 2 * largest(step))
-    names = ", ".join(map(face.label, loose[:MOST_RELEASES])) + " and others" * (len(loose) > MOST_RELEASES)
-    return [f"{names} {'is' if len(loose) == 1 else 'are'} about to bind or to let go"] if loose else []
+    below, above = lagrangian.room()
+    distances = np.append(-lagrangian.c, np.minimum(below, above))
+    errors = np.append(lagrangian.constraint_errors, lagrangian.x_errors)
+    errors += 2 * np.abs(np.append(lagrangian.J @ step, step))
+    is_active = np.append(lagrangian.active, ~lagrangian.free)
+    weak = np.flatnonzero(~is_active & (distances <= errors)).tolist()
+    is_inequality = np.append(~lagrangian.is_equality, lagrangian.statement.lower < lagrangian.statement.upper)
+    if (is_active & is_inequality).any() and not weak:
+        weak = _hardly_binding(lagrangian, system, is_active & is_inequality, USUAL_ERROR + 2 * largest(step))
+    names = ", ".join(map(lagrangian.label, weak[:MOST_RELEASES])) + " and others" * (len(weak) > MOST_RELEASES)
+    return [f"{names} {'is' if len(weak) == 1 else 'are'} about to bind or to let go"] if weak else []
 
 
-def _hardly_binding(face: Face, system: System, candidates: Mask, error: float) -> list[int]:
+def _hardly_binding(lagrangian: Lagrangian, system: System, candidates: Mask, error: float) -> list[int]:
     """Those that x would leave by less than its error if they were dropped."""
-    n, m = face.x.size, face.y.size
-    y = face.y + system.solve(face.gradient, face.c)[1] if face.active.any() else face.y
-    forces = np.append(y, -face.sides * (face.g + face.J.T @ y))
-    # One product shows how stiff the variables are, which bounds the force that so short a move takes.
-    inward = np.where(face.free, scattered(n), -face.sides * (1.5 + scattered(n)) / 2.5)
-    stiffness = np.abs(face.product(inward * (face.statement.lower < face.statement.upper)))
-    stiffness = np.append(absolute(face.J) @ stiffness, stiffness) + ON_THE_LIMIT * largest(face.g)
-    ratios = np.where(candidates, forces / np.maximum(stiffness, 1e-100), np.inf)
-    loose = []
-    for i in np.argsort(ratios)[: min(np.count_nonzero(ratios <= DOUBTFUL), MOST_RELEASES)].tolist():
+    n, m = lagrangian.x.size, lagrangian.y.size
+    y = lagrangian.y + system.solve(lagrangian.gradient, lagrangian.c)[1] if lagrangian.active.any() else lagrangian.y
+    forces = np.append(y, -lagrangian.sides * (lagrangian.g + lagrangian.J.T @ y))
+    # One product shows the curvature of the variables, which bounds the force that so short a move takes.
+    inward = np.where(lagrangian.free, scattered(n), -lagrangian.sides * (1.5 + scattered(n)) / 2.5)
+    curvature = np.abs(lagrangian.product(inward * (lagrangian.statement.lower < lagrangian.statement.upper)))
+    curvature = np.append(absolute(lagrangian.J) @ curvature, curvature) + USUAL_ERROR * largest(lagrangian.g)
+    ratios = np.where(candidates, forces / np.maximum(curvature, 1e-100), np.inf)
+    weak = []
+    for i in np.argsort(ratios)[: min(np.count_nonzero(ratios <= SMALL_MULTIPLIER), MOST_RELEASES)].tolist():
         held, offsets = np.zeros(n), np.zeros(m)
         if i < m:
             offsets[i] = 1.0
         else:
-            held[i - m] = -face.sides[i - m]
-            offsets = face.J @ held
-        d: Vector = held + system.solve(face.product(held), offsets * face.active)[0]
-        slack = densified(face.J @ d + offsets * (i < m))[face.active]
+            held[i - m] = -lagrangian.sides[i - m]
+            offsets = lagrangian.J @ held
+        d: Vector = held + system.solve(lagrangian.product(held), offsets * lagrangian.active)[0]
+        slack = densified(lagrangian.J @ d + offsets * (i < m))[lagrangian.active]
         # If the other constraints pin x, this one is redundant, and x stays.
-        if largest(slack) <= DOUBTFUL and not forces[i] > error * (d @ face.product(d)) + face.gradient_noise:
-            loose.append(i)
-    return loose
+        if largest(slack) > SMALL_MULTIPLIER:
+            continue
+        # Along d the other variables follow, so their errors do not enter the multiplier of a bound.
+        force = forces[i] if i < m else lagrangian.gradient @ d
+        if not force > error * (d @ lagrangian.product(d)) + lagrangian.gradient_noise:
+            weak.append(i)
+    return weak
 
 
 def warn(subject: str, causes: list[str], stacklevel: int) -> None:
