@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, NonlinearConstraint
 
 import sqpdust
 
-NO_LIMIT = 1e30  # OpenMDAO's.
+NO_BOUND = 1e30  # OpenMDAO's.
 
 
 class SqpdustDriver(Driver):
@@ -20,20 +20,23 @@ class SqpdustDriver(Driver):
     def __init__(self, problem, method=sqpdust.dust, **method_options):
         super().__init__()
         self.problem, self.method, self.method_options, self.solution = problem, method, method_options, None
-        for feature in ("optimization", "inequality_constraints", "equality_constraints", "two_sided_constraints"):
-            self.supports[feature] = True
+        self.supports["optimization"] = True
+        for kind in ("inequality", "equality", "two_sided", "linear"):
+            self.supports[f"{kind}_constraints"] = True
 
     def run(self):
         model = self.problem.model
         self.variables, ((self.objective, about),) = model.get_design_vars(), model.get_objectives().items()
         self.sense, self.totals = np.sign(about["total_scaler"] or 1), None  # A negative scaler asks for a maximum.
+        # OpenMDAO leaves linear constraints out of the totals. Theirs are constant, and are found once.
+        self.linear = {name: None for name, meta in model.get_constraints().items() if meta["linear"]}
         start = self.get_design_var_values(driver_scaling=False)
-        limits = np.hstack([_limits(meta) for meta in self.variables.values()])
+        bounds = np.hstack([_bounds(meta) for meta in self.variables.values()])
         self.solution = self.method(
             self.run_model,
             np.concatenate([start[name].ravel() for name in self.variables]),
             jac=lambda x: self.sense * self.derivatives(self.objective),
-            bounds=Bounds(*limits),
+            bounds=Bounds(*bounds),
             constraints=[self.constraint(name, meta) for name, meta in model.get_constraints().items()],
             **self.method_options,
         )
@@ -56,21 +59,24 @@ class SqpdustDriver(Driver):
 
     def derivatives(self, name):
         """One call finds all totals, by the coloring that was declared if any. Their zeros are not passed on."""
-        self.totals = self.totals or self.problem.compute_totals(return_format="dict")
-        return sparse.hstack([sparse.csr_array(self.totals[name][each]) for each in self.variables], format="csr")
+        if name in self.linear:
+            totals = self.linear[name] = self.linear[name] or self.problem.compute_totals([name], return_format="dict")
+        else:
+            totals = self.totals = self.totals or self.problem.compute_totals(return_format="dict")
+        return sparse.hstack([sparse.csr_array(totals[name][each]) for each in self.variables], format="csr")
 
     def constraint(self, name, meta):
         def values(x):
             return self.get_constraint_values(driver_scaling=False)[name]
 
         values.__name__ = name
-        return NonlinearConstraint(values, *_limits(meta), jac=lambda x: self.derivatives(name))
+        return NonlinearConstraint(values, *_bounds(meta), jac=lambda x: self.derivatives(name))
 
 
-def _limits(meta):
+def _bounds(meta):
     sides = [meta["equals"]] * 2 if meta.get("equals") is not None else [meta["lower"], meta["upper"]]
-    limits = np.array([np.broadcast_to(np.nan if side is None else np.ravel(side), meta["size"]) for side in sides])
-    return np.where(np.abs(limits) < NO_LIMIT, limits, [[-np.inf], [np.inf]])
+    bounds = np.array([np.broadcast_to(np.nan if side is None else np.ravel(side), meta["size"]) for side in sides])
+    return np.where(np.abs(bounds) < NO_BOUND, bounds, [[-np.inf], [np.inf]])
 
 
 def tin(most_height):

@@ -52,7 +52,8 @@ def test_the_openmdao_driver(tmp_path, monkeypatch):
     assert sqpdust.explain(tin(most_height=5).driver.solution).conflict[0].name == "volume"
 
 
-def test_the_openmdao_driver_with_indices_units_and_a_maximum(tmp_path, monkeypatch):
+@pytest.mark.parametrize("linear", [False, True])
+def test_the_openmdao_driver_with_indices_units_and_a_maximum(tmp_path, monkeypatch, linear):
     om = pytest.importorskip("openmdao.api")
     from openmdao_driver import SqpdustDriver
 
@@ -64,7 +65,7 @@ def test_the_openmdao_driver_with_indices_units_and_a_maximum(tmp_path, monkeypa
     problem.model.add_subsystem("model", formulas, promotes=["*"])
     problem.model.add_design_var("x", indices=[0, 2], upper=[150, 900], units="cm")
     problem.model.add_objective("gain", scaler=-1)
-    problem.model.add_constraint("total", equals=5000, units="mm")
+    problem.model.add_constraint("total", equals=5000, units="mm", linear=linear)
     problem.driver = SqpdustDriver(problem, sqpdust.fonco)
     problem.setup()
     assert problem.run_driver().success

@@ -125,11 +125,11 @@ def _noise_level(function: Callable[[float], Any], rounding: float) -> Vector:
         spacing = min(spacing * SPACING_FACTOR, widest)
     if not np.isfinite(table := table_at(spacing)).all():
         return np.zeros(centre.size)
-    level = _level_of(table)
+    level: Vector = _level_of(table)
     if spacing > FIRST_SPACING or _is_stuck(table):
         changes = np.abs(np.diff(table, axis=0))
         quantum = np.where(changes > 0, changes, np.inf).min(axis=0)
-        return np.minimum(_level_of(table, any_sign=True), quantum)
+        return np.asarray(np.minimum(_level_of(table, any_sign=True), quantum))
     if largest(level) > VISIBLE * (rounding + np.finfo(float).eps * largest(table.ravel()) / spacing):
         closer = table_at(spacing / SPACING_FACTOR)  # A narrow feature is smooth here, and noise is not.
         if not _is_stuck(closer) and largest(closer_level := _level_of(closer, True)) < largest(level) / VISIBLE:

@@ -14,6 +14,7 @@ from sqpdust._output.derivatives.calibration import calibrate
 from sqpdust._output.derivatives.dense_system import DenseSystem, SingularError
 from sqpdust._output.derivatives.lagrangian import Lagrangian, NoDerivativeError
 from sqpdust._output.derivatives.regularity import MOST_DENSE, factored, require_smooth_success, warn, weakly_active
+from sqpdust._output.interruption import keep_work
 from sqpdust._output.record import record_of
 from sqpdust._problem.statement import Statement
 
@@ -36,8 +37,7 @@ def add_hess_inv(result: Any, statement: Statement, settings: Settings, limits: 
         result["hess_inv"] = aslinearoperator(sparse.diags(unknown)) if is_operator else np.tile(unknown, (n, 1))
         warn("There is no `hess_inv`", [cause], USERS_FRAME)
     except (Exception, KeyboardInterrupt) as error:
-        if not hasattr(error, "result"):
-            vars(error)["result"] = result
+        keep_work(error, lambda: result)
         raise
     finally:
         for count in ("nfev", "njev", "nhev"):

@@ -249,7 +249,8 @@ class Lagrangian:
             own = self.value_noise / self.central_steps
         else:
             own = self._differences_noise * self.gradient_terms
-        return own + self.noise.gradient * self.sizes
+        errors: Vector = own + self.noise.gradient * self.sizes
+        return errors
 
     @property
     def gradient_noise(self) -> float:
