@@ -7,7 +7,6 @@ from problems import bowl, ineq
 from scipy.optimize import minimize
 
 from sqpdust._arrays import densified
-from sqpdust._evaluation import jacobians
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
@@ -33,19 +32,23 @@ class Walk:
         return answer and densified(answer[1][0])
 
 
-@pytest.fixture(params=["small", "large"])
-def size(request, monkeypatch):
-    if request.param == "large":
-        monkeypatch.setattr(jacobians, "SMALL", 0)
+@pytest.fixture(params=[False, True], ids=["small", "large"])
+def is_large(request):
+    """The pattern of a large Jacobian is found before its entries."""
+    return request.param
 
 
-@pytest.mark.usefixtures("size")
+def repeated(constraint, is_large):
+    """The constraint, or enough copies of it for a Jacobian of more than a million entries."""
+    return (lambda x: np.resize(constraint(x), 1_000_000 // N + 1)) if is_large else constraint
+
+
 @pytest.mark.parametrize("is_central", [False, True])
 @pytest.mark.parametrize(
     "others", [lambda x: x[3:] ** 2, lambda x: x[3:], lambda x: x[3:].sum()], ids=["sparse", "both", "linear"]
 )
-def test_an_entry_beside_a_large_one_is_not_missed(others, is_central):
-    walk = Walk(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), others(x)), is_central)
+def test_an_entry_beside_a_large_one_is_not_missed(others, is_central, is_large):
+    walk = Walk(repeated(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), others(x)), is_large), is_central)
     first, second, third, last = np.outer([0, 1, 2, 6], np.arange(N) > 0).astype(float)
     for x in (first, second, third):
         walk.ask("derivatives", x)
@@ -58,21 +61,19 @@ def test_an_entry_beside_a_large_one_is_not_missed(others, is_central):
     assert walk.ask("derivatives", last + np.eye(N)[1])[0, 1] == pytest.approx(1)
 
 
-@pytest.mark.usefixtures("size")
-def test_an_earlier_point_is_corrected_after_the_guess_was():
-    walk = Walk(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), x[3:] ** 2))
+def test_an_earlier_point_is_corrected_after_the_guess_was(is_large):
+    walk = Walk(repeated(lambda x: np.append(1e8 * x[0] + max(x[1] - 5, 0), x[3:] ** 2), is_large))
     first, earlier, later = np.outer([0, 6, 7], np.arange(N) > 0).astype(float)
     for x in (first, earlier, later):
         walk.ask("derivatives", x)
     assert walk.ask("unguessed", later)[0, 1] == walk.ask("unguessed", earlier)[0, 1] == pytest.approx(1)
 
 
-@pytest.mark.usefixtures("size")
 @pytest.mark.parametrize("rows", [lambda x: np.sin(x), lambda x: np.sin(x.cumsum())], ids=["sparse", "dense"])
-def test_a_start_costs_little_more_than_its_differences_and_needs_no_confirmation(rows):
-    walk = Walk(rows)
+def test_a_start_costs_little_more_than_its_differences_and_needs_no_confirmation(rows, is_large):
+    walk = Walk(repeated(rows, is_large))
     walk.ask("derivatives", np.zeros(N))
-    assert walk.calls <= (N if jacobians.SMALL else N + 32)
+    assert walk.calls <= (N + 32 if is_large else N)
     assert walk.ask("unguessed", np.zeros(N)) is None and not walk.calls
 
 

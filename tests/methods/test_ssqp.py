@@ -5,8 +5,6 @@ from problems import quadratic, quadratic_rows, random_problem
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._methods import ssqp
-from sqpdust._steps.line_search import backtrack
 
 
 @pytest.mark.parametrize("as_published", [False, True])
@@ -50,19 +48,24 @@ def test_an_infeasible_problem_ends_promptly_at_the_least_squares():
 
 
 @pytest.mark.parametrize("strategy", ["sequential", "direct"])
-def test_as_published_every_search_is_along_a_direction_of_descent(strategy, monkeypatch):
-    ratios = []
-
-    def checked(problem, point, d, predicted, *more, **named):
-        ratios.append((predicted + 1e-10) / (d @ d))
-        return backtrack(problem, point, d, predicted, *more, **named)
-
-    monkeypatch.setattr(ssqp, "backtrack", checked)
+def test_as_published_the_line_search_solves_nonconvex_problems(strategy):
     for seed in (0, 1, 3):
         problem = random_problem(seed, convex=False)
         options = {"as_published": True, "hessian_strategy": strategy, "initial_record": 1e-2}
         assert_kkt(problem, minimize(**problem, method=sqpdust.ssqp, options=options))
-    assert min(ratios) >= 1  # (2.5)
+
+
+@pytest.mark.parametrize("strategy", ["sequential", "direct"])
+@pytest.mark.parametrize("seed", range(3))
+def test_as_published_every_search_is_along_a_direction_of_descent(strategy, seed):
+    """Without constraints the augmented Lagrangian is f. No full step meets so low a record, so each is searched."""
+    iterates = [np.random.default_rng(seed).uniform(-3, 3, 4)]
+    problem = {"fun": lambda x: np.cos(x).sum(), "jac": lambda x: -np.sin(x), "hess": lambda x: np.diag(-np.cos(x))}
+    options = {"as_published": True, "hessian_strategy": strategy, "initial_record": 1e-30, "maxiter": 5}
+    sqpdust.ssqp(**problem, x0=iterates[0], callback=iterates.append, **options)
+    steps, gradients = np.diff(iterates, axis=0), problem["jac"](np.array(iterates[:-1]))
+    assert len(steps) > 2
+    assert (np.sum(gradients * steps, axis=1) <= -np.sum(steps**2, axis=1) + 1e-10).all()  # (2.5), with gamma = 1.
 
 
 def test_without_an_objective_no_anchor_holds_x_off_the_least_squares():

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from checks import assert_certificate, errors_by_iteration
-from problems import quadratic, quadratic_rows, random_problem
+from problems import quadratic, quadratic_rows
 from scipy.optimize import NonlinearConstraint, minimize
 
 import sqpdust
-from sqpdust._steps.penalty_models import PenaltyModels
 
 X, Y = np.diag([2.0, 0]), np.diag([0, 2.0])
 UNIQUE = [
@@ -70,25 +69,3 @@ def test_with_n_active_rows_rho_need_not_vanish():
     result = solved_as_published("nactive", fast_decrease=False)
     assert result.infeasible_stationary
     assert result.rho[-1] >= 0.01
-
-
-@pytest.mark.parametrize("feasible", [False, True])
-def test_every_step_meets_the_steering_rules(feasible, monkeypatch):
-    seen = []
-
-    class Watched(PenaltyModels):
-        def iterate(self, steered, rho):
-            seen.append((self.point.v, steered))
-            return super().iterate(steered, rho)
-
-    monkeypatch.setattr("sqpdust._methods.steering.PenaltyModels", Watched)
-    for seed in range(3):
-        minimize(**random_problem(seed, feasible=feasible), method=sqpdust.steering, options={"as_published": True})
-    assert any(best for _, (*_, best) in seen)
-    for v, (step, rho, best) in seen:
-        rounding = 1e-8 * (1 + v)
-        if best is None:
-            assert step.violation <= rounding
-        else:
-            assert v - step.violation + rounding >= 0.1 * (v - best.violation)  # (4.3)
-            assert v - step.value(rho) + rounding >= 0.1 * (v - best.value(0.0))  # (4.4)

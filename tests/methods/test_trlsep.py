@@ -1,3 +1,5 @@
+import cProfile
+
 import numpy as np
 import pytest
 from checks import assert_kkt, errors_by_iteration
@@ -5,8 +7,10 @@ from problems import chain, quadratic, quadratic_rows, random_problem
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
+from sqpdust._driver.method import method as as_a_method
 from sqpdust._methods.trlsep_one_leg import OneLeg
-from sqpdust._subproblem.projected_path import ProjectedPath
+from sqpdust._steps.options import TrlsepOptions
+from sqpdust._subproblem.choice import quadratic_solver
 
 
 @pytest.mark.parametrize("as_published", [False, True])
@@ -24,51 +28,55 @@ def test_two_step_superlinear_without_hessians(as_published):
     assert ratios[-2:].max() < 5e-3 < ratios[0]
 
 
-def test_no_qp_is_solved(monkeypatch):
-    monkeypatch.delattr("sqpdust._subproblem.choice.Convexifier")
-    for problem in (random_problem(0), chain(70)):
-        assert_kkt(problem, minimize(**problem, method=sqpdust.trlsep))
+def functions_called(method, problem):
+    with cProfile.Profile() as profile:
+        assert_kkt(problem, minimize(**problem, method=method))
+    return {getattr(entry.code, "co_name", None) for entry in profile.getstats()}
 
 
-def test_as_published_a_dropping_step_leaves_a_row_that_does_not_bind(monkeypatch):
-    taken = []
+@pytest.mark.parametrize("problem", [random_problem(0), chain(70)], ids=["dense", "sparse"])
+def test_no_qp_solver_is_built(problem):
+    assert quadratic_solver.__name__ in functions_called(sqpdust.steering, problem)
+    assert quadratic_solver.__name__ not in functions_called(sqpdust.trlsep, problem)
 
-    class Watched(ProjectedPath):
-        def dropping_step(self, *given):
-            taken.append(super().dropping_step(*given))
-            return taken[-1]
 
-    monkeypatch.setattr("sqpdust._methods.trlsep_one_leg.ProjectedPath", Watched)
+def test_as_published_a_dropping_step_leaves_a_constraint_whose_multiplier_has_the_wrong_sign():
+    """It moves that constraint by 1, and keeps the other active."""
     problem = quadratic(np.eye(2), [-2, 1]) | {"x0": [0, 0], "constraints": [LinearConstraint(np.eye(2), 0)]}
-    result = minimize(**problem, method=sqpdust.trlsep, options={"as_published": True})
-    assert taken[0][0] == pytest.approx([1, 0])
+    iterates = []
+    result = sqpdust.trlsep(**problem, callback=iterates.append, as_published=True)
+    assert iterates[0] == pytest.approx([1, 0])
     assert result.x == pytest.approx([2, 0])
 
 
-def test_as_published_every_move_passes_the_test_of_its_kind(monkeypatch):
-    kinds, plan = [], OneLeg.plan
+def test_as_published_every_move_passes_the_test_of_its_kind():
+    kinds = []
 
-    def checked_plan(run):
-        d, attempt = plan(run)
-        point, mu, radius, kind = run.point, run.mu, run.radius, attempt.func.__name__
-        assert run.epsilon <= radius**2
-
-        def checked_attempt():
+    @as_a_method(TrlsepOptions)
+    def checked_trlsep(problem, start, options):
+        run, yielded = OneLeg(problem, start, options), None
+        while run.can_go_on:
+            run.classify()
+            d, attempt = run.plan()
+            point, mu, radius, kind = run.point, run.mu, run.radius, attempt.func.__name__
+            assert run.epsilon <= radius**2
+            if yielded is not point:
+                yielded = point
+                yield run.iterate(d)
             if trial := attempt():
-                gain = mu * (point.f - trial.f) + point.v - trial.v + 1e-12
-                assert gain > 0
+                reduction = mu * (point.f - trial.f) + point.v - trial.v + 1e-12
+                assert reduction > 0
                 if kind == "_try_in_the_region":
                     assert np.linalg.norm(trial.x - point.x) <= 2 * radius
-                    assert gain >= 0.25 * (1 - 1e-3) * attempt.args[1]  # (2.18) and (3.14)
+                    assert reduction >= 0.25 * (1 - 1e-3) * attempt.args[1]  # (2.18) and (3.14)
                 kinds.append(kind)
-            return trial
+                run.move(trial)
 
-        return d, checked_attempt
-
-    monkeypatch.setattr(OneLeg, "plan", checked_plan)
     for seed in range(4):
         problem = random_problem(seed) | {"hess": None}
-        assert_kkt(problem, minimize(**problem, method=sqpdust.trlsep, options={"as_published": True}), 1e-4)
+        result = checked_trlsep(**problem, as_published=True)
+        assert_kkt(problem, result, 1e-4)
+        assert list(result.x) == list(sqpdust.trlsep(**problem, as_published=True).x)
         assert kinds[-1] == "_try_newton"
     assert set(kinds) == {"_try_in_the_region", "_drop", "_try_newton"}
 

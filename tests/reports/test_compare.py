@@ -8,7 +8,6 @@ from problems import DISC, HS71_FUN, eq, hs71, ineq
 from scipy.optimize import OptimizeResult, rosen
 
 import sqpdust
-from sqpdust._reports import compare as compare_module
 
 
 def test_all_methods_in_one_table():
@@ -55,9 +54,12 @@ def test_infeasible_outcomes():
     assert rows[1]["outcome"] == "failed"
 
 
-def test_progress_shows_when_slow(monkeypatch, capsys):
-    monkeypatch.setattr(compare_module, "PATIENCE", 0.01)
-    sqpdust.compare(**hs71(), methods=["dust"], callback=lambda x: time.sleep(0.05))
+@pytest.mark.slow
+def test_progress_shows_after_two_seconds(capsys):
+    sqpdust.compare(**hs71(), methods=["dust"])
+    assert not capsys.readouterr().err
+    pauses = iter([2.5])
+    sqpdust.compare(**hs71(), methods=["dust"], callback=lambda x: time.sleep(next(pauses, 0)))
     assert "running dust (1 of 1)" in capsys.readouterr().err
 
 

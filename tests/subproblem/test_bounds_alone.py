@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from models import cold, value_at
+from models import as_sparse, cold, replace, shape_of, value_at
 from scipy.optimize import Bounds, minimize
 
 import sqpdust
 from sqpdust._arrays import LowRank
+from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.dense.active_set import ActiveSetSolver
 from sqpdust._subproblem.model import EXACT, Model
 from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
@@ -43,8 +44,14 @@ def test_without_bounds_the_step_is_newtons():
     assert step.d == pytest.approx(np.linalg.solve(H + 0.25 * np.eye(len(H)), -model.rho * model.g))
 
 
-def test_a_large_problem_with_bounds_alone_builds_no_sparse_solver(monkeypatch):
-    monkeypatch.delattr("sqpdust._subproblem.choice.SparseSolver")
+def test_it_is_chosen_for_a_large_quasi_newton_model_with_bounds_alone():
+    model = boxed_model(0, 10, 1.0)[0]
+    chosen = quadratic_solver(shape_of(as_sparse(replace(model, H=None))))
+    step, own = chosen.solve(model, cold(model), EXACT), BoundsSolver().solve(model, cold(model), 0.0, EXACT)
+    assert (step.nit, list(step.d)) == (own.nit, list(own.d))
+
+
+def test_a_large_problem_with_bounds_alone():
     aim = 2 * np.sin(np.arange(500.0))
     problem = {"fun": lambda x: np.cosh(x - aim).sum(), "jac": lambda x: np.sinh(x - aim), "bounds": Bounds(-1, 1)}
     result = minimize(**problem, x0=0 * aim, method=sqpdust.dust)
