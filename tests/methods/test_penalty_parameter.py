@@ -41,20 +41,31 @@ def test_as_published_a_steep_objective_does_not_outweigh_feasibility(
     method, of_best_violation, of_penalty, slack, equalities
 ):
     """With linear functions the model is exact, so the first iterate shows the step that the papers' tests accepted."""
-    for seed in range(10):
+    weights = []
+    for seed, size in enumerate(np.geomspace(1, 100, 8)):
         random, iterates = np.random.default_rng(seed), []
         A, b = random.normal(size=(equalities, 4)), 0.3 * random.normal(size=equalities)
-        gradient = 100 * (A.T @ np.sign(b) + random.normal(size=4))  # It leads away from the constraints.
+        gradient = size * (A.T @ np.sign(b) + random.normal(size=4))  # It leads away from the constraints.
         problem = quadratic(np.zeros((4, 4)), gradient) | {"x0": np.zeros(4), "bounds": [(-1, 1)]}
         constraint = LinearConstraint(A, b, b)
         result = method(**problem, constraints=constraint, callback=iterates.append, as_published=True, maxiter=1)
         v, least, rho, (d,) = np.abs(b).sum(), least_violation(A, b), result.rho[1], iterates
         reduction = v + slack - np.abs(A @ d - b).sum()
-        assert rho < 1 and reduction >= of_best_violation * (v + slack - least)
+        assert reduction >= of_best_violation * (v + slack - least)
         if method is sqpdust.steering:
             assert least > 1e-8 or reduction == pytest.approx(v)  # Consistent linearizations are met in full.
         wanted = of_penalty * (v - least if method is sqpdust.steering else reduction)
         assert reduction - rho * gradient @ d >= wanted - 1e-9
+        weights.append(rho)
+    assert min(weights) < 0.1
+
+
+@pytest.mark.parametrize(("method", "rho"), [(sqpdust.dust, 0.668), (sqpdust.fonco, 0.929), (sqpdust.steering, 0.1)])
+def test_as_published_rho_falls_where_the_objective_cancels_most_of_the_gain_in_feasibility(method, rho):
+    """The step to x = 0.5 reduces the violation by 0.5 and raises f by 0.475. PSST gives (1 - beta_l) 0.51 / 0.475."""
+    problem = quadratic([[0]], [0.95]) | {"x0": [0], "bounds": [(0, 0.5)], "constraints": LinearConstraint([1], 1)}
+    options = {"fast_decrease": False} if method is sqpdust.steering else {}
+    assert method(**problem, as_published=True, **options).rho[1] == pytest.approx(rho, abs=1e-3)
 
 
 @pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])

@@ -56,11 +56,15 @@ def test_as_published_the_line_search_solves_nonconvex_problems(strategy):
 
 
 @pytest.mark.parametrize("strategy", ["sequential", "direct"])
-@pytest.mark.parametrize("seed", range(3))
-def test_as_published_every_search_is_along_a_direction_of_descent(strategy, seed):
+@pytest.mark.parametrize(("height", "reach"), [(0.5, 3), (1, 3), (9.9, 0.3)])  # 10 I barely makes the last convex.
+def test_as_published_every_search_is_along_a_direction_of_descent(strategy, height, reach):
     """Without constraints the augmented Lagrangian is f. No full step meets so low a record, so each is searched."""
-    iterates = [np.random.default_rng(seed).uniform(-3, 3, 4)]
-    problem = {"fun": lambda x: np.cos(x).sum(), "jac": lambda x: -np.sin(x), "hess": lambda x: np.diag(-np.cos(x))}
+    iterates = [np.random.default_rng(0).uniform(-reach, reach, 4)]
+    problem = {
+        "fun": lambda x: height * np.cos(x).sum(),
+        "jac": lambda x: -height * np.sin(x),
+        "hess": lambda x: np.diag(-height * np.cos(x)),
+    }
     options = {"as_published": True, "hessian_strategy": strategy, "initial_record": 1e-30, "maxiter": 5}
     sqpdust.ssqp(**problem, x0=iterates[0], callback=iterates.append, **options)
     steps, gradients = np.diff(iterates, axis=0), problem["jac"](np.array(iterates[:-1]))
