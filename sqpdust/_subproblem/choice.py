@@ -12,8 +12,9 @@ from sqpdust._subproblem.dual.majorant import slight_curvature
 from sqpdust._subproblem.dual.solver import CoordinateSolver
 from sqpdust._subproblem.model import Goal, Model, State, Step
 from sqpdust._subproblem.shifts import Deficits, Mend, Mending
+from sqpdust._subproblem.sparse.accuracy import FINEST_GAP, ROUGH_GAP
 from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
-from sqpdust._subproblem.sparse.solver import FINEST_GAP, ROUGH_GAP, SparseSolver
+from sqpdust._subproblem.sparse.solver import SparseSolver
 
 MOST_SOFT_ROWS = 500  # The dense solver gives each a variable of its own, and squares their number.
 MOST_SWEEPS, MOST_ENTRIES_SWEPT = 100_000, 2e9  # Of a solve, unless the user sets a limit.

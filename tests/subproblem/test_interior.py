@@ -11,8 +11,8 @@ from sqpdust._subproblem.sparse import solver as sparse_solver
 
 
 @pytest.fixture(autouse=True)
-def no_sweeps(monkeypatch):
-    monkeypatch.setattr(sparse_solver, "MOST_SWEEPS", 0)
+def no_active_sets(monkeypatch):
+    monkeypatch.setattr(sparse_solver, "MOST_ACTIVE_SET_ITERATIONS", 0)
 
 
 def banded_model(seed, n=200, m=120):
@@ -42,7 +42,7 @@ def test_a_solve_joins_the_path_where_the_last_one_left_it(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_that_was_left_inside_is_corrected_from_there(seed, monkeypatch):
-    monkeypatch.setattr(sparse_solver, "MOST_POLISHING_SWEEPS", 0)
+    monkeypatch.setattr(sparse_solver, "MOST_POLISHING_ITERATIONS", 0)
     model = banded_model(seed)
     solver, is_equality = quadratic_solver(shape_of(model), "sparse"), model.y_min < 0
     step = solver.solve(model, cold(model))

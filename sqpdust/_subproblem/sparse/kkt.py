@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sqpdust._arrays import EPS, Hessian, LowRank, Mask, Matrix, Operator, Vector, magnitude
+from sqpdust._arrays import EPS, Hessian, LowRank, Mask, Matrix, Operator, Vector, is_sparse, magnitude
 from sqpdust._assembly import Assembly, Block
 from sqpdust._subproblem.model import State
 from sqpdust._subproblem.sparse.pivoted import pivoted
@@ -16,7 +16,7 @@ from sqpdust._vectors import largest
 
 PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11
 BOOST, MOST_BOOST = 1e3, 1e6  # Of the regularization, when rounding spoils the signs of the pivots.
-LEAST_SINGULAR_VALUE = 1e-11  # Of rows that pivoted factors tell from dependent ones.
+LEAST_SINGULAR_VALUE = 1e-11  # Of a Jacobian whose rows pivoted factors tell from dependent ones.
 PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
 MOST_PRODUCTS = 500
 MOST_FACTOR_ENTRIES = 250_000_000  # 2 GB.
@@ -25,7 +25,7 @@ MOST_WORK_TO_PIVOT = 1e10  # Of LDL'. Pivoted factors take many times as long, a
 
 
 class NotConvexError(Exception):
-    """H is not positive definite on the null space of the rows in the system."""
+    """H is not positive definite on the null space of the constraints in the system."""
 
 
 class FillError(ValueError):
@@ -40,11 +40,11 @@ class FillError(ValueError):
 
 
 class KKT:
-    """K = [[H + shift I, J'], [J, -softness]] on w = (d, y), plus `signs * stiffness` on its diagonal.
+    """K = [[H + shift I, J'], [J, -softness]] on w = (d, y), plus `signs * barrier` on its diagonal.
 
     The factors are of a regularized K, and refinement takes the difference out. A low-rank H enters by
     the Woodbury formula. An operator is met by conjugate gradients, with its diagonal in the factors.
-    Rows too ill-conditioned for that are met by `sharpen`.
+    Constraints too ill-conditioned for that are met by `sharpen`.
     """
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
@@ -67,9 +67,9 @@ class KKT:
     ) -> None:
         n = self._n
         self.take(H, J)
-        self.scale = (
-            max(self._size_of_H + (largest(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
-        )
+        # The regularization follows the median curvature. If it followed the largest, it would damp flat directions.
+        size, typical = (self._median_of_H, _median) if self._median_of_H else (self._size_of_H, largest)
+        self.scale = max(size + (typical(shift) if isinstance(shift, np.ndarray) else shift), least_scale) or 1.0
         diagonal = self._system.diagonal
         diagonal[:] = self._own_diagonal
         diagonal[:n] += shift
@@ -89,6 +89,7 @@ class KKT:
             self._on_diagonal = lower.indptr[1:].astype(np.intp) - 1
         self._lower, self._loaded, self._boosts = lower, (H, J), [1.0, 1.0]
         self._own_diagonal, self._size_of_H = lower.data[self._on_diagonal], 0.0 if H is None else magnitude(H)
+        self._median_of_H = _median(np.abs(H.data[H.data != 0])) if self._size_of_H and is_sparse(H) else 0.0
         self._operator = H if isinstance(H, Operator) else None
         self._is_implicit, self.entries = is_implicit, lower.data.size
         if is_implicit:
@@ -103,15 +104,15 @@ class KKT:
         return self._system.is_within(math.inf, max(MOST_FACTOR_ENTRIES, USUAL_FILL * self.entries))
 
     def product(self, w: Vector) -> Vector:
-        """K w, without the stiffness."""
+        """K w, without the barrier."""
         return self._with_operator(self._system.product(w), w)
 
-    def factor(self, held: Mask | State, stiffness: Vector | None = None) -> None:
+    def factor(self, held: Mask | State, barrier: Vector | None = None) -> None:
         """Factor the system in the unknowns that are not `held`. The signs of D tell whether it is convex."""
         # What a working set needed says nothing of a barrier, whose steps a needless boost would spoil.
-        system, is_barrier = self._system, stiffness is not None
+        system, is_barrier = self._system, barrier is not None
         boost = self._boosts[is_barrier]
-        if not system.hold(held, stiffness):
+        if not system.hold(held, barrier):
             return
         if not self.fits():
             raise FillError(f"the limit of {MOST_FACTOR_ENTRIES:,} entries")
@@ -135,18 +136,21 @@ class KKT:
             return self._conjugate_gradients(b * self._system.free, self._precondition(b), tolerance)
         return self._system.solve(b, tolerance, self.scale)
 
-    def sharpen(self, b: Vector, w: Vector, wanted: float) -> Vector:
-        """The solution w itself if it meets the rows to `wanted`, or else the best that can be had."""
-        if not self.error(b, w) > wanted:
+    def sharpen(self, b: Vector, w: Vector, wanted: float, tolerable: float = 0.0) -> Vector:
+        """The solution w itself if it meets the constraints to `wanted`, or else a better one.
+
+        A `tolerable` error is not worth pivoted factors.
+        """
+        if not (error := self.error(b, w)) > wanted:
             return w
-        if not self.needs_pivoting:
+        if not (self.needs_pivoting and error > tolerable):
             w = w + self.solve(b - self._apply(w))
-        return self._by_pivoting(b, w) if self.error(b, w) > wanted else w
+        return self._by_pivoting(b, w) if self.error(b, w) > max(wanted, tolerable) else w
 
     def _by_pivoting(self, b: Vector, w: Vector) -> Vector:
         """A far better solution, by factors that then serve until the next `factor`, or else w.
 
-        Rows that contradict one another look like ill-conditioned ones, so each try in vain doubles the wait.
+        Inconsistent constraints look like ill-conditioned ones, so each try in vain doubles the wait.
         """
         system = self._system
         self._waited += 1
@@ -158,7 +162,7 @@ class KKT:
         is_primal, unit = self.signs > 0, (PIVOTING_BIAS / self.scale) ** 0.5
         least = np.where(is_primal, PRIMAL_REGULARIZATION * self.scale, -(LEAST_SINGULAR_VALUE**2) / self.scale)
         system.inverse = pivoted(
-            self._lower, system.stiffened + least, system.free * np.where(is_primal, unit, 1 / unit)
+            self._lower, system.full_diagonal + least, system.free * np.where(is_primal, unit, 1 / unit)
         )
         if system.inverse:
             better = self.solve(b)
@@ -169,11 +173,11 @@ class KKT:
         return w
 
     def error(self, b: Vector, w: Vector) -> float:
-        """What w leaves of the free rows' equations."""
+        """What w leaves of the equations of the constraints in the system."""
         return self._system.error(b, w)
 
     def _may_be_rounding(self, boost: float) -> bool:
-        """H can cause a surplus of negative pivots. So can a row eliminated early, which swamps small ones."""
+        """H can cause a surplus of negative pivots. So can a multiplier eliminated early, which swamps small ones."""
         n, system = self._n, self._system
         swamped, pivots = 10 * EPS * self.scale / (boost * DUAL_REGULARIZATION), system.pivots[:n]
         return self.is_convex or bool(((pivots < 0) & (pivots > -swamped)).any()) or system.is_dominant()
@@ -191,7 +195,7 @@ class KKT:
         return product
 
     def _conjugate_gradients(self, b: Vector, w: Vector, tolerance: float) -> Vector:
-        """The preconditioner has the true rows, so the iterates satisfy them and K acts as a definite matrix."""
+        """The preconditioner has the true Jacobian, so the iterates satisfy them and K acts as a definite matrix."""
         n = self._n
         residual = b - self._apply(w)
         residual[n:] = 0
@@ -211,6 +215,10 @@ class KKT:
                 raise NotConvexError
             w += size / curvature * direction
             residual -= size / curvature * effect
-        # What is left of the residual lies along the rows' normals, and belongs to the multipliers.
+        # What is left of the residual lies along the constraints' gradients, and belongs to the multipliers.
         w[n:] += self._precondition(residual)[n:]
         return w
+
+
+def _median(values: Vector) -> float:
+    return float(np.partition(values, values.size // 2)[values.size // 2])

@@ -108,7 +108,7 @@ cdef class Elimination:
             weight += nodes[members[i]].weight
         for i in range(count):
             if nodes[members[i]].weight:
-                self.merge_parallel_multipliers(nodes[members[i]].key)
+                self.merge_indistinguishable(nodes[members[i]].key)
         new.start, new.length, new.degree = self.used, 0, weight
         for i in range(count):
             node = nodes + members[i]
@@ -160,7 +160,7 @@ cdef class Elimination:
         node.after = self.by_key[node.key]
         self.by_key[node.key] = i
 
-    cdef void merge_parallel_multipliers(self, int key) noexcept nogil:
+    cdef void merge_indistinguishable(self, int key) noexcept nogil:
         cdef Node* nodes = self.nodes
         cdef Node* node
         cdef Node* other

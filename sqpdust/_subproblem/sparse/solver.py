@@ -1,76 +1,88 @@
 """The model with sparse matrices.
 
-Its optimality conditions treat d and y alike. Each entry of w = (d, y) lies in a box, and its force,
-the same entry of signs * (K w + q) with q = (rho g, c), is 0 unless it pushes w against that box.
+Its optimality conditions treat d and y alike. Each entry of w = (d, y) lies between bounds, and its entry of the
+residual K w + q, with q = (rho g, c), is 0 unless it is at one of them.
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from sqpdust._arrays import Matrix, Vector
+from sqpdust._arrays import Matrix, Vector, is_sparse
 from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
 from sqpdust._subproblem.shifts import Deficits, Mend, mended
+from sqpdust._subproblem.sparse.accuracy import Accuracy
 from sqpdust._subproblem.sparse.box import Box
-from sqpdust._subproblem.sparse.interior import CentralPath, Guess
+from sqpdust._subproblem.sparse.interior import CONSTRAINT_ACCURACY, CentralPath, Guess
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
-from sqpdust._vectors import clipped, largest
+from sqpdust._vectors import clipped, largest, largest_ratio
 
-MOST_SWEEPS, MOST_POLISHING_SWEEPS, MOST_MISMATCHES = 12, 4, 1
-MOST_INTERIOR_ITERATIONS = 60
+MOST_ACTIVE_SET_ITERATIONS, MOST_POLISHING_ITERATIONS, MOST_INTERIOR_ITERATIONS = 12, 4, 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
-LIGHTEST = 1e-9
+LEAST_GRADIENT = 1e-9  # Down to this, the scale stays that of a gradient of 1.
 LEAST_SHARE = 1e-3  # Of the deficits.
 INTERIOR_SHARE = 0.1  # The part of its share that the interior method starts with.
-ROWS_MET, ROWS_MISSED = 1e-13, 1e-9  # Relative to the step and the rows.
-FINEST_GAP, ROUGH_GAP = 1e-8, 0.1  # Relative to the gain.
+CONSTRAINT_ROUNDING = 1e-13  # Relative to the step and the constraints' values.
 FAR = 3  # This many interior solves in a row say that the working set is far from the final one.
+FIRST_GAP = 0.1  # Of a warm interior solve, relative to the reduction that it may predict.
+SATURATED = 0.999  # A multiplier over its bound.
+
+
+class LastSolve(NamedTuple):
+    rho: float
+    y: Vector
+    reduction: float
+    was_interior: bool
 
 
 class SparseSolver:
-    """Sweeps that change many working constraints at once, and an interior-point method for when they thrash."""
+    """A primal-dual active-set method, and an interior-point method for when that does not settle."""
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
         self.kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
-        self._streak = 0  # Of solves that sweeps did not settle.
+        self._streak = 0  # Of interior solves.
         self._first_J: Matrix | None = None
-        self._last: dict[bool, tuple[float, Guess]] = {}  # With the objective and its weight, and without.
+        self._last: dict[bool, LastSolve] = {}  # With the objective, and without.
         self._unpolished: tuple[State, CentralPath] | None = None
 
     def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+        """None if the model is not convex enough."""
         self._take(model, shift, mend)
-        at_rest = model.violation(model.c)
         self._unpolished = None if model.rho else self._unpolished
+        last = self._last.get(model.rho > 0)
         try:
-            step = self._sweep(start, None, MOST_SWEEPS)
-            if model.rho:
-                self._streak = self._streak // 2 if step else self._streak + 1
-            step = step or self._follow_central_path(start, goal, at_rest)
+            settled = self._by_active_sets(start, None, MOST_ACTIVE_SET_ITERATIONS)
         except NotConvexError:
-            return None
-        self._last[model.rho > 0] = model.rho, Guess(step.y, abs(at_rest - step.value(model.rho)))
+            # A working set that an interior solve has guessed lacks constraints, and would call for needless shifts.
+            if not (last and last.was_interior):
+                return None
+            settled = None
+        if model.rho:
+            self._streak = self._streak // 2 if settled else self._streak + 1
+        step = settled or self._by_central_path(start, goal, last)
+        self._last[model.rho > 0] = LastSolve(model.rho, step.y, abs(self._accuracy.reduction(step)), not settled)
         return step
 
     def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
-        """A correction is not worth an interior solve. If sweeps do not settle, the one on `start` stands."""
+        """A correction is not worth an interior solve. If the working set does not settle, `start` stands."""
         self._take(model, shift, mend)
         try:
-            if self._unpolished and self._unpolished[0] is start:  # Its working set is only a guess.
+            if self._unpolished and self._unpolished[0] is start:  # That working set is only a guess.
                 return self._step(self._unpolished[1].moved_for(self._box.q), start)
-            step = self._sweep(start, None, MOST_POLISHING_SWEEPS)
+            step = self._by_active_sets(start, None, MOST_POLISHING_ITERATIONS)
         except NotConvexError:
             return None
-        return step or self._step(self._first_sweep, start)
+        return step or self._step(self._on_first_working_set, start)
 
     def _take(self, model: Model, shift: float, mend: Mend) -> None:
         self._model, self._nit, self._shift, self._centre = model, 0, shift, mend.centre
-        self._box = Box(model)
-        # A light objective leaves y of order 1, and a scale that followed it down would soften the rows.
-        slope = largest(self._box.q[: self._n]) if model.rho else 1.0
-        self._least_scale = LEAST_SCALE * max(slope, min(1.0, slope / LIGHTEST))
+        self._box, self._accuracy = Box(model), Accuracy(model)
+        # A small rho leaves y of order 1, and a scale that followed it down would relax the constraints.
+        gradient = largest(self._box.q[: self._n]) if model.rho else 1.0
+        self._least_scale = LEAST_SCALE * max(gradient, min(1.0, gradient / LEAST_GRADIENT))
         self._load(mend.share)
 
     def _load(self, share: float) -> None:
@@ -81,90 +93,93 @@ class SparseSolver:
         if self._centre is not None:
             self._box.q[: self._n] = model.rho * model.g - added * self._centre  # In place, for a path under way.
 
-    def _sweep(self, state: State, guess: Vector | None, most: int) -> Step | None:
-        """The primal-dual active-set method: solve on the working set, then correct all of its errors."""
+    def _by_active_sets(self, state: State, guess: Vector | None, most: int) -> Step | None:
+        """Solve on the working set, then correct all of its errors at once, for as long as they grow fewer."""
         kkt, box = self.kkt, self._box
-        state, fewest, mismatches = box.possible(state), state.size + 1, 0
-        for sweep in range(most):
+        state, fewest, chances = box.possible(state), state.size + 1, int(self._streak < FAR)
+        for iteration in range(most):
             self._nit += 1
             try:
                 kkt.factor(state)
             except NotConvexError:
-                if not sweep:
+                if not iteration:
                     raise
                 return None  # A working set on the way says little of the one at the end.
-            w = box.onto(state, None if sweep else guess)
+            w = box.onto(state, None if iteration else guess)
             w -= kkt.solve(kkt.product(w) + box.q if largest(w) else box.q)
-            dual_infeasibility = kkt.product(w) + box.q
-            if not sweep:
-                self._first_sweep = w
-            before, (state, errors) = state, box.corrected(state, w, dual_infeasibility)
-            if (kkt.needs_pivoting or not errors) and (
-                closer := self._onto_rows(before, w, dual_infeasibility)
-            ) is not None:
-                w, (state, errors) = closer, box.corrected(before, closer, kkt.product(closer) + box.q)
-            if not errors:
+            residual = kkt.product(w) + box.q
+            if not iteration:
+                self._on_first_working_set = w
+            before, (state, changes) = state, box.corrected(state, w, residual)
+            if (kkt.needs_pivoting or not changes) and (closer := self._refined(before, w, residual)) is not None:
+                w, (state, changes) = closer, box.corrected(before, closer, kkt.product(closer) + box.q)
+            if not changes:
                 return self._step(w, state) if math.isfinite(largest(w)) else None
-            mismatches += errors >= fewest
-            fewest = min(fewest, errors)
-            if mismatches > (MOST_MISMATCHES if self._streak < FAR else 0):
+            chances, fewest = chances - (changes >= fewest), min(fewest, changes)
+            if chances < 0:
                 break
         return None
 
-    def _onto_rows(self, state: State, w: Vector, dual_infeasibility: Vector) -> Vector | None:
-        """A point that meets the working rows better, unless w meets them to rounding.
+    def _refined(self, state: State, w: Vector, residual: Vector) -> Vector | None:
+        """A point that meets the constraints of the working set better, unless w meets them to rounding.
 
-        A solve is accurate relative to the gradient, which near a solution is far larger than the rows.
+        A solve is accurate relative to the gradient, which near a solution is far larger than the constraints.
         """
-        miss, size = self._box.rows_missed(state, w, dual_infeasibility)
-        if not miss > ROWS_MET * size:
+        error, size = self._box.constraint_error(state, w, residual)
+        if not error > CONSTRAINT_ROUNDING * size:
             return None
-        return w - self.kkt.sharpen(dual_infeasibility, self.kkt.solve(dual_infeasibility, 1e-6), ROWS_MISSED * size)
+        move = self.kkt.solve(residual, 1e-6)
+        return w - self.kkt.sharpen(residual, move, CONSTRAINT_ACCURACY * size, self._accuracy.tolerable_miss)
 
-    def _follow_central_path(self, start: State, goal: Goal, at_rest: float) -> Step:
-        model = self._model
-        if sparse.issparse(model.H) and self._share > LEAST_SHARE:
+    def _by_central_path(self, start: State, goal: Goal, last: LastSolve | None) -> Step:
+        model, accuracy = self._model, self._accuracy
+        if is_sparse(model.H) and self._share > LEAST_SHARE:
             self._load(INTERIOR_SHARE * self._share)
-        path = CentralPath(self.kkt, self._box, self._guess(at_rest))
-        point, may_be_rough = path.point, goal.fraction and self._rows_bend(model.J) and self._streak >= FAR
+        path, is_nonlinear = CentralPath(self.kkt, self._box, last and self._guess(last)), self._is_nonlinear(model.J)
+        # Far from the solution, central multipliers give the next H the curvature of nearly active constraints too.
+        point, may_be_rough = path.point, goal.fraction and is_nonlinear and self._streak >= FAR
         for _ in range(MOST_INTERIOR_ITERATIONS):
             self._nit += 1
             try:
-                path.advance()
+                path.advance(accuracy.tolerable_miss)
             except NotConvexError:
                 self._load(min(max(4 * self._share, LEAST_SHARE), 1.0) if self._share < 1 else 4 * self._share)
                 continue
-            if path.is_spent:
+            if path.has_stalled:
                 break
             if path.infeasibility <= 1e-4:
-                reduction = at_rest - self._step(point.w, start).value(model.rho)
-                # Far from the solution, central multipliers give the next H the curvature of nearly active rows too.
-                if may_be_rough and point.gap <= ROUGH_GAP * reduction:
-                    step = self._step(point.w, point.state(), point.gap)
-                    if min(point.gap, step.violation) <= goal.most:
-                        return self._left_inside(step, path)
-                if point.gap <= max(min(goal.fraction * reduction, goal.most), FINEST_GAP * reduction):
+                step = self._step(point.w, start, point.gap)
+                rough, fine = accuracy.gaps(step, goal)
+                if may_be_rough and point.gap <= rough and min(point.gap, step.violation) <= goal.most:
+                    return self._left_inside(path, is_nonlinear)
+                if point.gap <= fine:
                     break
-        state = point.state()
         with suppress(NotConvexError):
-            if polished := self._sweep(state, point.w, MOST_POLISHING_SWEEPS):
+            if polished := self._by_active_sets(point.state(), point.w, MOST_POLISHING_ITERATIONS):
                 return polished
-        return self._left_inside(self._step(point.w, state, point.gap), path)
+        return self._left_inside(path, is_nonlinear)
 
-    def _left_inside(self, step: Step, path: CentralPath) -> Step:
-        if self._model.rho:
-            self._unpolished = step.state, path
+    def _left_inside(self, path: CentralPath, is_nonlinear: bool) -> Step:
+        model, point = self._model, path.point
+        step = self._step(point.w, point.state(), point.gap)
+        if not model.rho:
+            return step
+        self._unpolished = step.state, path
+        # Where the constraints leave no interior, the path takes y to the middle of its bounds, whatever f needs.
+        # Such multipliers would keep rho from rising, and fill H with curvature that is not there.
+        if is_nonlinear and 0 < largest_ratio(step.y, model.y_max) < SATURATED:
+            with suppress(NotConvexError):
+                y = clipped(path.least_multipliers(step.y), model.y_min, model.y_max)
+                step.y = y if 2 * largest(y) < largest(step.y) else step.y
         return step
 
-    def _guess(self, at_rest: float) -> Guess | None:
-        """A model may gain what the last one did, and the violation that has come since."""
-        rho = self._model.rho
-        if not (last := self._last.get(rho > 0)):
-            return None
-        factor = rho / last[0] if rho else 1.0
-        return Guess(factor * last[1].y, max(factor, 1.0) * last[1].reduction + at_rest)
+    def _guess(self, last: LastSolve) -> Guess:
+        """A model may predict the reduction that the last one did, and remove the violation that has come since."""
+        factor = self._model.rho / last.rho if last.rho else 1.0
+        return Guess(factor * last.y, FIRST_GAP * (max(factor, 1.0) * last.reduction + self._accuracy.violation))
 
-    def _rows_bend(self, J: Matrix) -> bool:
+    def _is_nonlinear(self, J: Matrix) -> bool:
+        """Whether the Jacobian has been seen to change."""
         if self._first_J is None:
             self._first_J = J
         return not np.array_equal(J.data, self._first_J.data)

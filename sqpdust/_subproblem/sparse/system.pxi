@@ -9,20 +9,20 @@ cdef class System(Triangle):
     """A saddle-point matrix whose first n unknowns are primal, plus V' diag(signs) V among those."""
 
     cdef readonly object diagonal  # The caller writes it.
-    cdef readonly object stiffened, free  # As of the last `hold`.
+    cdef readonly object full_diagonal, free  # As of the last `hold`.
     cdef public object inverse  # A function that stands in for the factors until the next ones.
     cdef object arrays, halves, coupling
     cdef list moves  # Room for those of a refinement.
     cdef int n, rank
     cdef bint is_factored
     cdef Input entry, V, signs
-    cdef Output own, stiff, is_free, residual, small
+    cdef Output own, full, is_free, residual, small
 
     def __init__(self, n, starts, columns, check_limits):
         Triangle.__init__(self, starts, columns, check_limits)
-        self.n, (self.diagonal, self.stiffened, self.free) = n, np.zeros((3, self.size))
+        self.n, (self.diagonal, self.full_diagonal, self.free) = n, np.zeros((3, self.size))
         self.moves = []
-        self.own, self.stiff = doubles(self.diagonal, self.size), doubles(self.stiffened, self.size)
+        self.own, self.full = doubles(self.diagonal, self.size), doubles(self.full_diagonal, self.size)
         self.is_free, self.residual = doubles(self.free, self.size), <double*>self.reserve(self.size, sizeof(double))
 
     def load(self, values, vectors, signs):
@@ -34,23 +34,23 @@ cdef class System(Triangle):
             self.V, self.signs = doubles(vectors, <Py_ssize_t>self.rank * self.n), doubles(signs, self.rank)
             self.small = doubles(self.arrays[3], self.rank)
 
-    def hold(self, held, stiffness):
-        """Leave out the `held` unknowns, and stiffen the others. Return whether that needs new factors."""
+    def hold(self, held, barrier):
+        """Leave out the `held` unknowns, and add the `barrier` to the others' diagonal. Return whether that needs new factors."""
         cdef const char* is_held = <char*>entries(held, self.size, 1)
-        cdef Input added = NULL if stiffness is None else doubles(stiffness, self.size)
+        cdef Input added = NULL if barrier is None else doubles(barrier, self.size)
         cdef double value
         cdef int i
         for i in range(self.size):
             value = self.own[i] if added == NULL else self.own[i] + (added[i] if i < self.n else -added[i])
-            if value != self.stiff[i] or self.is_free[i] != (is_held[i] == 0):
-                self.stiff[i], self.is_free[i], self.is_factored = value, not is_held[i], False
+            if value != self.full[i] or self.is_free[i] != (is_held[i] == 0):
+                self.full[i], self.is_free[i], self.is_factored = value, not is_held[i], False
         return not self.is_factored
 
     def factor(self, double primal, double dual):
         """With these regularizations. Return how many negative pivots are too many: below 0 only by rounding."""
         cdef int i, surplus
         for i in range(self.size):
-            self.residual[i] = self.stiff[i] + (primal if i < self.n else -dual)
+            self.residual[i] = self.full[i] + (primal if i < self.n else -dual)
         self.inverse, self.is_factored = None, False
         surplus = self.decompose(self.entry, self.residual, self.is_free)
         for i in range(self.n, self.size):
@@ -86,16 +86,16 @@ cdef class System(Triangle):
         cdef double left, total = 0
         for i in range(self.n, self.size):  # They are coupled with primal unknowns alone, which come first.
             if self.is_free[i]:
-                left = wanted[i] - self.stiff[i] * at[i]
+                left = wanted[i] - self.full[i] * at[i]
                 for k in range(self.starts[i], self.starts[i + 1] - 1):
                     left -= self.entry[k] * at[self.columns[k]]
                 total += left * left
         return sqrt(total)
 
-    def solve(self, b, double tolerance, double unit):
+    def solve(self, b, double tolerance, double h_scale):
         """Minimal-residual refinement copes with the few directions that the regularization distorts.
 
-        Primal equations count in `unit`s.
+        Primal equations count in units of `h_scale`.
         """
         cdef int i, k, size = self.size, n = self.n
         result = empty(size)
@@ -108,11 +108,12 @@ cdef class System(Triangle):
             return result
         for i in range(size):
             residual[i] = given[i] * self.is_free[i]
-        wanted = tolerance * sqrt(dot(n, residual, residual) / (unit * unit) + dot(size - n, residual + n, residual + n))
+        wanted = dot(n, residual, residual) / (h_scale * h_scale) + dot(size - n, residual + n, residual + n)
+        wanted = tolerance * sqrt(wanted)
         self.apply(w, residual, True)
         for i in range(size):
             residual[i] = given[i] * self.is_free[i] - residual[i]
-        scale(n, 1 / unit, residual)
+        scale(n, 1 / h_scale, residual)
         left = sqrt(dot(size, residual, residual))
         for k in range(MOST_REFINEMENTS):
             if not left > wanted:
@@ -121,15 +122,15 @@ cdef class System(Triangle):
                 self.moves.append(np.empty(2 * size))
             earlier[k] = move = doubles(self.moves[k], 2 * size)
             effect = <double*>memcpy(move + size, residual, size * sizeof(double))
-            scale(n, unit, effect)
+            scale(n, h_scale, effect)
             self.precondition(effect, move)
             self.apply(move, effect, True)
-            scale(n, 1 / unit, effect)
+            scale(n, 1 / h_scale, effect)
             for i in range(k):  # Each move is followed by its effect.
                 overlap = dot(size, effect, earlier[i] + size)
                 add_multiple(2 * size, -overlap, earlier[i], move)
             norm = sqrt(dot(size, effect, effect))
-            if not norm > 1e-6 * left:  # The rows contradict one another, so the regularized answer stands.
+            if not norm > 1e-6 * left:  # The constraints contradict one another, so the regularized answer stands.
                 break
             scale(2 * size, 1 / norm, move)
             share = dot(size, residual, effect)
@@ -142,7 +143,7 @@ cdef class System(Triangle):
 
     cdef void apply(self, Input w, Output out, bint as_held) noexcept:
         cdef int i
-        self.multiply(self.entry, self.stiff if as_held else self.own, w, out)
+        self.multiply(self.entry, self.full if as_held else self.own, w, out)
         if self.rank:
             times(b"T", self.n, self.rank, 1, self.V, self.n, w, 0, self.small)
             for i in range(self.rank):
