@@ -12,7 +12,7 @@ from sqpdust._subproblem.sparse import solver as sparse_solver
 @pytest.fixture(params=["active-set", "sparse", "interior", "coordinate", "majorant"])
 def solve(request, monkeypatch):
     if request.param == "interior":
-        monkeypatch.setattr(sparse_solver, "MOST_SWEEPS", 0)
+        monkeypatch.setattr(sparse_solver, "MOST_ACTIVE_SET_ITERATIONS", 0)
 
     def solve(model, goal=EXACT):
         model = as_sparse(model) if request.param in ("sparse", "interior") else model
