@@ -165,7 +165,9 @@ class CommonOptions(Options):
         "The typical size of each variable.",
     )
     warm_start: Any = option(
-        None, _instance("an earlier result", Mapping), "Its multipliers, penalty and curvature start this run."
+        None,
+        _instance("an earlier result", Mapping),
+        "Its scaling, multipliers, penalty and curvature start this run. A mapping with `x` and `v` serves too.",
     )
     hess_inv: bool = option(
         False, FLAG, "Add the field `hess_inv`: the inverse Hessian of the Lagrangian along the active constraints."

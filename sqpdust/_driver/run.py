@@ -15,7 +15,7 @@ from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import LimitReachedError
 from sqpdust._initialization.first_point import first_point
 from sqpdust._initialization.starts import Starts
-from sqpdust._initialization.warm_start import check_earlier, warm_start
+from sqpdust._initialization.warm_start import WarmStart
 from sqpdust._output.callback import Callback
 from sqpdust._output.interruption import keep_work
 from sqpdust._output.log import print_summary
@@ -110,14 +110,15 @@ class Run:
     def _first_start(self) -> Outcome:
         evaluator, options = self._evaluator, self._options
         n = evaluator.first.x.size
-        if options.warm_start is not None:
-            check_earlier(options.warm_start, n, evaluator.standard_form.index.size)
+        warm = None if options.warm_start is None else WarmStart(options.warm_start, evaluator)
         sizes = None if isinstance(options.x_scale, str) else spread(options.x_scale, n, "Option `x_scale`")
-        first = first_point(evaluator, sizes, not options.as_published, options.qp_solver)
+        first = first_point(
+            evaluator, sizes, not options.as_published, options.qp_solver, warm.scaling if warm else None
+        )
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
         self._state.first = cold = self._starts.cold(*first)
-        return cold if options.warm_start is None else warm_start(options.warm_start, cold, self._algorithm.name)
+        return warm.start(cold, self._algorithm.name) if warm else cold
 
     def _method_from(self, start: Start) -> Phase:
         """The secant history is kept for as long as the Hessian model is."""

@@ -13,25 +13,37 @@ from cython.cimports.sqpdust._vectors import joined, largest, largest_along, lar
 from sqpdust._arrays import Vector
 from sqpdust._evaluation.evaluator import Derivatives
 from sqpdust._initialization.layout import choose_layout
+from sqpdust._initialization.negligible import negligible_entries
 from sqpdust._scaled import scale_factors
 
 BOUND_PUSH = 1e-2  # How far a start on a bound moves inside if a function is not finite there, as in Ipopt.
 # A difference must change a function by this many roundings of its value, to have two correct digits.
 LEAST_CHANGE = cython.declare(cython.double, 1e2)
 LENGTHENING = cython.declare(cython.double, 1e3)  # Of difference steps that change it by less.
+MOST_CHANGE = 1e2  # Of a function's scale factor, for an earlier one to stay.
 MOST_LENGTHENINGS = cython.declare(cython.int, 2)
 
 
 def first_point(
-    evaluator: Evaluator, x_sizes: Vector | None = None, may_scale: cython.bint = True, qp_solver: str = "auto"
+    evaluator: Evaluator,
+    x_sizes: Vector | None = None,
+    may_scale: cython.bint = True,
+    qp_solver: str = "auto",
+    earlier: Scaling | None = None,
 ) -> tuple[Problem, Point] | None:
-    """The scaled problem and its differentiated start. None if something is not finite there."""
+    """The scaled problem and its differentiated start. None if something is not finite there.
+
+    An `earlier` scaling stays, but for functions that have since changed their size by far.
+    """
     statement, sample = evaluator.statement, evaluator.first
     if not sample.is_finite:
         inside = evaluator.off_the_bounds(sample.x, BOUND_PUSH * np.maximum(np.abs(sample.x), 1.0))
         if inside is None or not (sample := evaluator.sample(inside)).is_finite:
             return None
     origin, guess = scale_factors.first_guess(sample.x, statement.lower, statement.upper)
+    earlier = earlier if x_sizes is None and may_scale else None
+    if earlier is not None:
+        origin, x_sizes = earlier.origin, earlier.x
     scaling = identity_scaling(origin if may_scale else 0 * origin, evaluator.standard_form.m)
     chooses_sizes, by_differences = x_sizes is None and may_scale, evaluator.differences is not None
     sizes = guess = guess if chooses_sizes else scaling.x if x_sizes is None else x_sizes
@@ -48,13 +60,32 @@ def first_point(
     point = unscaled.point_at(sample)
     if not unscaled.attach(point, derivatives, sizes):
         return None
-    x_factors = scale_factors.variable_factors(guess, point) if chooses_sizes else scale_factors.powers_of_two(guess)
+    if chooses_sizes:
+        x_factors = scale_factors.variable_factors(*without_negligible_entries(guess, point))
+    else:
+        x_factors = scale_factors.powers_of_two(guess) if earlier is None else earlier.x
     if by_differences and largest_ratio(x_factors, sizes) > 100:  # The first steps were too short to trust.
         sizes = np.maximum(x_factors, sizes)
         unscaled.attach(point, evaluator.derivatives(sample, sizes, precision), sizes)
-    f_factor, c_factors = scale_factors.function_factors(point, x_factors) if may_scale else (1.0, scaling.c)
+    f_factor, c_factors = 1.0, scaling.c
+    if may_scale:
+        f_factor, c_factors = scale_factors.function_factors(point, x_factors, evaluator.standard_form.equalities)
+    if earlier is not None:
+        f_factor = f_factor if f_factor > MOST_CHANGE * earlier.f else earlier.f  # The gradient may vanish at x0.
+        has_changed = np.maximum(c_factors / earlier.c, earlier.c / c_factors) > MOST_CHANGE
+        c_factors = np.where(has_changed, c_factors, earlier.c)
     problem: Problem = unscaled.with_scaling(Scaling(scaling.origin, x_factors, f_factor, c_factors))
     return problem, problem.take_over(point)
+
+
+@cython.cfunc
+def without_negligible_entries(sizes: Vector, point: Point) -> tuple[Vector, Point]:
+    """The sizes and the point, as if the entries that stand for 0 were 0."""
+    if not has_tiny(sizes) or not (is_zero := negligible_entries(point, sizes)).any():
+        return sizes, point
+    zeroed: Point = point.with_value(point.f)
+    zeroed.x = np.where(is_zero, 0.0, point.x)
+    return np.where(is_zero, 1.0, sizes), zeroed
 
 
 @cython.cfunc

@@ -78,7 +78,7 @@ def _factors_after_a_leap(problem: Problem, point: Point) -> Vector:
 def _changed_units(problem: Problem, point: Point, factors: Vector) -> Scaling:
     """With the variables' units times these powers of two, and the functions' units from their slopes."""
     scaling, x = problem.scaling, point.user_x
-    f_factor, row_factors = scale_factors.function_factors(point, factors)
+    f_factor, row_factors = scale_factors.function_factors(point, factors, problem.standard_form.equalities)
     sizes = scaling.x * factors
     # A variable many sizes from 0 gets an origin of its own.
     is_far = (np.abs(x) > TELLING * sizes) & (factors < 1)

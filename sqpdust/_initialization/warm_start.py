@@ -1,43 +1,84 @@
-"""What an earlier result lends to a run: multipliers, penalty and curvature. Never what counts as a solution."""
+"""What an earlier result lends to a run: scaling, multipliers, penalty and curvature, never the tests of success."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from sqpdust._arrays import Vector
+from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._output.record import record_of
 from sqpdust._problem.variables import real_array
 from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._scaled.scaling import Scaling
 from sqpdust._status import Status
-from sqpdust._vectors import largest
+from sqpdust._vectors import largest, largest_ratio, multiple
 
-MOST_DRIFT = 1e4  # Of any unit. Beyond it, the earlier problem was too unlike this one.
+MOST_DRIFT = 1e4  # Of any function's scale factor. Beyond it, the earlier penalty says nothing of this problem's.
+LARGEST_MULTIPLIER = 1e12  # Scaled. A run that ends with a larger one has found no multipliers.
+MULTIPLIER_SHARE = 0.5  # Of the penalty weight, the most that a given multiplier may be.
 
 
-def check_earlier(earlier: Mapping[str, Any], n: int, m: int) -> None:
-    if "x" not in earlier or np.shape(earlier["x"]) != (n,):
-        raise ValueError(f"Option `warm_start` must be a result whose `x` has {n} entries")
-    if "multipliers" in earlier and np.shape(earlier["multipliers"]) != (m,):
+class WarmStart:
+    """A result, what a callback got, or any mapping with `x` and perhaps `v`."""
+
+    def __init__(self, earlier: Mapping[str, Any], evaluator: Evaluator) -> None:
+        n, m = evaluator.first.x.size, evaluator.standard_form.index.size
+        if "x" not in earlier or np.shape(earlier["x"]) != (n,):
+            raise ValueError(f"Option `warm_start` must be a result, or a mapping whose `x` has {n} entries")
+        self._earlier, self._multipliers = earlier, _read_multipliers(earlier, evaluator)
+        # Such a run says nothing of a solution.
+        self._is_useless = earlier.get("infeasible_stationary") or earlier.get("status") == Status.UNBOUNDED
+        record = record_of(earlier)
+        fits = record and not self._is_useless and record["units"][0].size == n and record["units"][2].size == m
+        self._record = record if fits else None
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """A solution is a poor guide to sizes, since variables and gradients vanish there. So the old ones stay."""
+        record = self._record
+        return Scaling(record.get("origin", 0 * record["x"]), *record["units"]) if record else None
+
+    def start(self, cold: Start, method: str) -> Start:
+        problem, iterate, curvature = cold
+        scaling, record = problem.scaling, self._record
+        y = multiple(1 / scaling.f, self._multipliers * scaling.c)
+        if self._is_useless or not largest(y) < LARGEST_MULTIPLIER:
+            return cold
+        rho = min(iterate.rho, MULTIPLIER_SHARE / (largest(y) or MULTIPLIER_SHARE / iterate.rho))
+        if record:
+            x_factors, f_factor, c_factors = record["units"]
+            if record["pairs"]:
+                (steps, changes), factors = record["pairs"], scaling.x / x_factors
+                curvature.resume(steps / factors, changes * factors * (f_factor / scaling.f))
+            before = multiple(scaling.f / f_factor, c_factors)
+            drift = max(largest_ratio(before, scaling.c), largest_ratio(scaling.c, before))
+            if self._earlier.get("method") == method and drift < MOST_DRIFT:
+                rho = float(self._earlier["rho"][-1])
+        return Start(problem, Iterate(iterate.point, y, rho), curvature)
+
+
+def _read_multipliers(earlier: Mapping[str, Any], evaluator: Evaluator) -> Vector:
+    """In the standard form and the user's units. Those of the bounds follow from the gradient of the Lagrangian."""
+    form = evaluator.standard_form
+    if "multipliers" in earlier:
+        y = np.array(real_array(earlier["multipliers"], "`multipliers` of option `warm_start`"))
+        if y.shape != (form.index.size,):
+            raise ValueError(f"Option `warm_start` has {y.size} multipliers, but this problem has {form.index.size}")
+    elif earlier.get("v") is not None:
+        y = form.sign * _joined(earlier["v"], evaluator)[form.index]
+    else:
+        return np.zeros(form.index.size)
+    np.maximum(y[form.equalities :], 0, out=y[form.equalities :])
+    return y
+
+
+def _joined(v: Any, evaluator: Evaluator) -> Vector:
+    """The constraints' arrays in `v`, end to end."""
+    name, sizes = "`v` of option `warm_start`", [each.size for each in evaluator.constraints]
+    parts = [real_array(part, name).ravel() for part in v] if np.iterable(v) else None
+    if parts is None or [part.size for part in parts] not in (sizes, [*sizes, evaluator.first.x.size]):
         raise ValueError(
-            f"Option `warm_start` has {np.size(earlier['multipliers'])} multipliers, but this problem has {m}"
+            f"{name} must be a list with an array for each constraint, of sizes {sizes}, and perhaps one for the bounds"
         )
-
-
-def warm_start(earlier: Mapping[str, Any], cold: Start, name: str) -> Start:
-    problem, iterate, curvature = cold
-    scaling, record = problem.scaling, record_of(earlier)
-    given = real_array(earlier.get("multipliers", iterate.multipliers), "`multipliers` of option `warm_start`")
-    y = given * scaling.c / scaling.f
-    if earlier.get("infeasible_stationary") or earlier.get("status") == Status.UNBOUNDED or not largest(y) < 1e12:
-        return cold  # Such a run says nothing of a solution.
-    y[problem.standard_form.equalities :] = np.maximum(y[problem.standard_form.equalities :], 0)
-    rho = iterate.rho
-    if record and record["units"][0].size == problem.n:
-        x_factors, f_factor, c_factors = record["units"]
-        if record["pairs"]:
-            (steps, changes), factors = record["pairs"], scaling.x / x_factors
-            curvature.resume(steps / factors, changes * factors * (f_factor / scaling.f))
-        is_alike = earlier.get("method") == name and c_factors.size == problem.m
-        if is_alike and largest(np.log(scaling.c / c_factors * (f_factor / scaling.f))) < np.log(MOST_DRIFT):
-            rho = float(earlier["rho"][-1])
-    return Start(problem, Iterate(iterate.point, y, rho), curvature)
+    return np.concatenate([np.zeros(0), *parts[: len(sizes)]])

@@ -15,13 +15,14 @@ from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._steps.augmented import AugmentedLagrangian
+from sqpdust._steps.first_working_set import first_working_set
 from sqpdust._steps.line_search import Accepted, backtrack
 from sqpdust._steps.merit import violation_cap
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.trust_box import TrustBox
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.convexify import Convexifier, convexified_directly
-from sqpdust._subproblem.model import Model, Step, cold_state
+from sqpdust._subproblem.model import Model, Step
 from sqpdust._vectors import largest
 
 MOST_SHIFTS = 30
@@ -65,7 +66,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
     lagrangian = AugmentedLagrangian(problem, y, min(start.iterate.rho, options.max_stabilization), cap)
     solver = quadratic_solver(problem.shape, soft=True)
     box = TrustBox(start, options.initial_tr_radius, not options.as_published)
-    state = cold_state(problem.n, problem.y_min, y)
+    state = first_working_set(problem, point, 1.0, y, options.as_published)
     record = options.initial_record
     tolerance = options.initial_inner_tolerance
     psi = lagrangian.psi(point, y)

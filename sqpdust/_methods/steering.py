@@ -18,7 +18,13 @@ from sqpdust._steps.definite import with_shift
 from sqpdust._steps.options import SearchOptions
 from sqpdust._steps.penalty_models import PenaltyModels
 from sqpdust._subproblem.model import Step
-from sqpdust._subproblem.penalty_update import LEAST_RHO, NEGLIGIBLE, Steered, is_too_light_to_matter
+from sqpdust._subproblem.penalty_update import (
+    LEAST_RHO,
+    NEGLIGIBLE,
+    Steered,
+    is_objective_negligible,
+    is_too_light_to_matter,
+)
 
 
 class SteeringOptions(SearchOptions):
@@ -75,6 +81,8 @@ def _steer(problem: Problem, models: PenaltyModels, options: SteeringOptions) ->
     negligible = NEGLIGIBLE * (1 + v) + models.violation_error
     step = models.solve(rho)  # a
     if step.violation <= negligible:  # b
+        return Steered(step, rho, None)
+    if not options.as_published and is_objective_negligible(rho, step, v):
         return Steered(step, rho, None)
     best = models.solve(0.0)  # c
 

@@ -87,7 +87,7 @@ def rescale_by_gradients(context: Context) -> Outcome | None:
     factors = size_factors(problem, point) if starts.may_scale_x else np.ones(problem.n)
     has_drifted = largest(np.log2(factors)) >= MOST_DRIFT or largest(point.g) > OUT_OF_SCALE
     if context.is_stalled:
-        f_factor, c_factors = scale_factors.function_factors(point, factors)
+        f_factor, c_factors = scale_factors.function_factors(point, factors, problem.standard_form.equalities)
         has_drifted = f_factor != 1 or (factors != 1).any() or (c_factors != 1).any()
     return starts.afresh(problem, point, factors) if has_drifted else None
 
@@ -110,7 +110,7 @@ def enlarge_tiny_scales(context: Context) -> Start:
 def has_excessive_curvature(context: Context) -> bool:
     """Whether the curvature is out of scale, and a variable is far from 0 or errors keep a claim out of reach."""
     at, history = context.at, context.history
-    if not is_stiff(at, history):
+    if context.start.curvature.is_exact or not is_stiff(at, history):  # Newton's steps need no scaling.
         return False
     error = max(at.estimate.hidden, ROUNDING * history.stiffness)
     return is_large(context.point) or error > context.limit(at.estimate)

@@ -74,15 +74,18 @@ def variable_factors(guess, Point point not None):
     return result
 
 
-def function_factors(Point point not None, x_factors):
-    """Those of the objective and of the rows: their largest slopes."""
+def function_factors(Point point not None, x_factors, int equalities):
+    """Those of the objective and of the constraints: their largest derivatives.
+
+    An inequality that holds may be flat only here, as a limit on a squared flow is at no flow. Its slack tells more.
+    """
     cdef Py_ssize_t i, n = len(x_factors), m = len(point.c)
     c_factors = largest_along(point.J, 1, x_factors)
     cdef Input g = doubles(point.g, n), c = doubles(point.c, m), size = doubles(x_factors, n)
     cdef Output unit = doubles(c_factors, m)
     cdef double slope = 0
     for i in range(m):
-        unit[i] = unit_for(max(unit[i], fabs(c[i]) / FARTHEST_ROW))
+        unit[i] = unit_for(max(unit[i], fabs(c[i]) / FARTHEST_ROW, 0 if i < equalities else -c[i]))
     for i in range(n):
         slope = max(slope, fabs(g[i]) * size[i])
     return unit_for(slope), c_factors

@@ -11,7 +11,7 @@ from cython.cimports.sqpdust._scaled.iterate import Iterate
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._steps.line_search import Accepted, backtrack, correction_term, newly_active
 from cython.cimports.sqpdust._steps.trust_box import TrustBox
-from cython.cimports.sqpdust._subproblem.model import Goal, Model, Step, cold_state
+from cython.cimports.sqpdust._subproblem.model import Goal, Model, Step
 from cython.cimports.sqpdust._subproblem.penalty_update import Steered
 from cython.cimports.sqpdust._vectors import clipped, inner, largest, largest_ratio, moved, multiple, product
 
@@ -20,6 +20,7 @@ from sqpdust._driver.options import CommonOptions
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Start
 from sqpdust._steps.degenerate_multipliers import without_cancellation
+from sqpdust._steps.first_working_set import first_working_set
 from sqpdust._steps.line_search import FRACTION_TO_BOUNDARY, SearchOptions
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.refit import refitted
@@ -32,6 +33,9 @@ RAISE_BELOW = cython.declare(cython.double, 0.1)
 RAISE_TO = cython.declare(cython.double, 0.5)
 LARGEST_RAISE = cython.declare(cython.double, 100)
 MOST_RAISES = cython.declare(cython.int, 30)
+# At a cold start each inequality has this multiplier in H, so that one whose gradient is 0 there still limits d.
+FIRST_MULTIPLIER = 1e-2
+POLLUTED = cython.declare(cython.double, 0.5)  # A step's share of the fall in violation that the feasibility step has.
 PROXIMAL = cython.declare(cython.double, 1e-6)
 FAR_FROM_FEASIBLE = cython.declare(cython.double, 1e-5)
 ROUNDING = cython.declare(cython.double, 1e3 * DBL_EPSILON)
@@ -89,7 +93,9 @@ class PenaltyModels:
         if first.certificate is not None:
             self.feasibility_y = clipped(first.certificate, problem.y_min, problem.y_max)
         self.box = TrustBox(start, options.initial_tr_radius, has_box and not self.as_published)
-        self.state = cold_state(problem.n, problem.y_min, self.y)
+        self.state = first_working_set(problem, self.point, self.rho, self.y, self.as_published)
+        if self.curvature.is_exact and not self.as_published and not largest(self.y):
+            self.y = (problem.y_min == 0) * np.minimum(FIRST_MULTIPLIER * self.rho, problem.y_max)
         self.penalty = Penalty(problem, self.point, self.as_published)
         self.is_gradient_costly = problem.evaluator.objective.jac is None and not self.as_published
 
@@ -242,11 +248,23 @@ class PenaltyModels:
         self.decays = self.decays + 1 if self.has_curvature_decayed(found, step, solved_for) else 0
         self.feasibility_y = None if feasibility_step is None else feasibility_step.y
         self.y = step.y if rho == solved_for else self.blend(step.y, rho / solved_for)
+        if feasibility_step is not None and self.are_multipliers_polluted(step, feasibility_step):
+            self.y = feasibility_step.y
         may_raise = feasibility_step is None and rho >= self.rho and not self.as_published
         self.point, self.rho, self.H = found.point, rho, None
         self.box.follow(found.point, step.d, found.length)
         if may_raise and self.raises < MOST_RAISES:
             self.raise_rho()
+
+    @cython.cfunc
+    def are_multipliers_polluted(self, step: Step, feasibility_step: Step) -> cython.bint:
+        """Whether a shift of H is what kept the step from the constraints, and so has driven y to its bounds.
+
+        Such a y makes the next H as indefinite, and the run would creep on in the same way.
+        """
+        v = self.point.v
+        is_short = v - step.violation < POLLUTED * (v - feasibility_step.violation)
+        return is_short and step.shift > feasibility_step.shift and not self.as_published
 
     @cython.cfunc
     def is_hessian_scaled(self) -> cython.bint:

@@ -12,7 +12,8 @@ from libc.math cimport fabs
 from sqpdust._subproblem.model cimport Goal, Step
 
 LEAST_RHO = 1e-18
-LIGHT = 1e-2
+LIGHT = 1e-2  # The objective's part in a step, relative to the fall of the violation, that does not matter.
+FAIR_PROGRESS = 0.02  # The share of the violation that a step removes.
 NEGLIGIBLE = 1e-9  # A linearized violation, relative to 1 + v, that counts as none.
 
 
@@ -36,6 +37,8 @@ def solve_with_dust(advance, double rho, double v, double omega, constants):
     cdef Step step = advance(rho, goal)
     if reference - step.violation >= wanted * reference:  # R_v against 0, which no dual bound is below.
         return Steered(step, rho, None)
+    if not constants.as_published and is_objective_negligible(rho, step, v):
+        return Steered(step, rho, None)
     cdef Step feasibility_step = advance(0.0, goal)
     cdef double bound = min(max(feasibility_step.value(0) - feasibility_step.gap, 0), v)
     while reference - step.violation < wanted * (reference - bound):  # R_v, [dust, (3.6)]
@@ -46,6 +49,14 @@ def solve_with_dust(advance, double rho, double v, double omega, constants):
         rho *= constants.penalty_decrease  # [dust, (3.10)]
         step = advance(rho, goal)
     return Steered(step, rho, feasibility_step)
+
+
+cpdef bint is_objective_negligible(double rho, Step step, double v) except -1:
+    """Whether the step is the feasibility subproblem's in all but name, and is too long for a least violation.
+
+    Far from feasibility the trust box is what leaves the violation, and a second solve would only confirm that.
+    """
+    return v - step.violation > max(FAIR_PROGRESS * v, rho * fabs(step.slope) / LIGHT)
 
 
 cpdef bint is_too_light_to_matter(double rho, Step step, Step feasibility_step, double reduction) except -1:

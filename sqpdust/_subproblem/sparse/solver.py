@@ -35,7 +35,6 @@ class LastSolve(NamedTuple):
     rho: float
     y: Vector
     reduction: float
-    was_interior: bool
 
 
 class SparseSolver:
@@ -52,18 +51,14 @@ class SparseSolver:
         """None if the model is not convex enough."""
         self._take(model, shift, mend)
         self._unpolished = None if model.rho else self._unpolished
-        last = self._last.get(model.rho > 0)
         try:
             settled = self._by_active_sets(start, None, MOST_ACTIVE_SET_ITERATIONS)
         except NotConvexError:
-            # A working set that an interior solve has guessed lacks constraints, and would call for needless shifts.
-            if not (last and last.was_interior):
-                return None
-            settled = None
+            return None
         if model.rho:
             self._streak = self._streak // 2 if settled else self._streak + 1
-        step = settled or self._by_central_path(start, goal, last)
-        self._last[model.rho > 0] = LastSolve(model.rho, step.y, abs(self._accuracy.reduction(step)), not settled)
+        step = settled or self._by_central_path(start, goal, self._last.get(model.rho > 0))
+        self._last[model.rho > 0] = LastSolve(model.rho, step.y, abs(self._accuracy.reduction(step)))
         return step
 
     def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:

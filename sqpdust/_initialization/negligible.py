@@ -1,0 +1,26 @@
+"""Entries of x0 that are 0 but for rounding, as those of an old solution are. Taken as sizes, they would freeze."""
+
+import numpy as np
+
+from sqpdust._arrays import Mask, Vector
+from sqpdust._scaled.problem import Point
+from sqpdust._termination.criteria import DEFAULT_FEASIBILITY_TOL
+from sqpdust._vectors import largest, largest_along
+
+SMALL = 1e-3  # A size, relative to 1 and to the largest. And a term of f, relative to the largest.
+COMPARABLE = 0.1  # A term of a constraint, relative to the others.
+LINKS = 2  # A small variable may matter through so many constraints. Along a longer chain, a decay to 0 would.
+
+
+def negligible_entries(point: Point, sizes: Vector) -> Mask:
+    """Those that are small, and matter neither to f, nor to a constraint's value, nor to a variable that matters."""
+    of_objective = np.abs(point.g) * sizes
+    is_negligible = (sizes < SMALL * min(largest(sizes), 1.0)) & (of_objective <= SMALL * largest(of_objective))
+    for _ in range(LINKS):
+        if not is_negligible.any():
+            break
+        terms = np.maximum(largest_along(point.J, 1, sizes * ~is_negligible), np.abs(point.c))
+        # A constraint whose terms all vanish, such as a product with one of these entries, shows nothing.
+        weights = np.divide(1, terms, out=np.zeros(terms.size), where=terms > DEFAULT_FEASIBILITY_TOL)
+        is_negligible &= sizes * largest_along(point.J, 0, weights) < COMPARABLE
+    return is_negligible
