@@ -21,6 +21,7 @@ from sqpdust._recovery.local_infeasibility import (
     leave_saddle_point,
     minimize_unscaled_violation,
     raise_the_penalty,
+    start_feasibility_phase,
 )
 from sqpdust._recovery.optimality import (
     accept_looser_tolerance,
@@ -99,6 +100,7 @@ RULES: dict[Trigger, list[Rule]] = {
         check_given_derivatives,
         claim_infeasibility,
     ],
+    Trigger.INCONSISTENCY: [start_feasibility_phase],
     Trigger.MISMATCH: [
         rescale_by_values,
         estimate_noise,

@@ -4,7 +4,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector
 from sqpdust._output.progress import WINDOW
-from sqpdust._recovery.barrier.schedule import is_dear
+from sqpdust._recovery.barrier.schedule import has_spent_a_phase
 from sqpdust._recovery.context import RunState, Trigger
 from sqpdust._recovery.outcomes import Phase
 from sqpdust._scaled.problem import Problem
@@ -43,13 +43,15 @@ class Triggers:
             return Trigger.DIVERGENCE
         if tolerances.as_published:
             return None
+        if at.iterate.least_violation:
+            return Trigger.INCONSISTENCY
         if history.mismatches >= run.memory.patience:
             run.memory.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
             history.forgive()
             return Trigger.MISMATCH
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2
-            if (progress.own_nit >= SLOW or is_dear(phase.start, progress)) and progress.is_slow():
+            if (progress.own_nit >= SLOW or has_spent_a_phase(phase.start, progress)) and progress.is_slow():
                 return Trigger.OPTIMALITY if self._has_settled(at) else Trigger.SLOW
         return Trigger.SCALING if is_poorly_scaled(problem, at, history) else None
 

@@ -8,7 +8,7 @@ from sqpdust._arrays import Vector
 from sqpdust._initialization.starts import Starts
 from sqpdust._output.progress import Progress
 from sqpdust._output.trace import Trace
-from sqpdust._recovery.barrier.schedule import Detours
+from sqpdust._recovery.barrier.schedule import Schedule
 from sqpdust._recovery.memory import Memory, Per
 from sqpdust._recovery.outcomes import Ending, Outcome, Phase
 from sqpdust._scaled.iterate import Start
@@ -23,6 +23,7 @@ class Trigger(Enum):
 
     OPTIMALITY = auto()  # It is feasible, and the method's model predicts next to no further reduction.
     INFEASIBILITY = auto()  # Its multipliers say that the violation is stationary.
+    INCONSISTENCY = auto()  # The linearized constraints keep having the same least violation, far above 0.
     MISMATCH = auto()  # Short steps do not change the functions as predicted.
     SCALING = auto()  # A gradient, a curvature or a violation is far out of scale.
     SLOW = auto()  # The last ten iterations have come hardly nearer a solution.
@@ -40,7 +41,7 @@ class RunState:
     ) -> None:
         self.starts, self.progress, self.trace, self.tolerances = starts, progress, trace, tolerances
         self.is_l2 = is_l2  # Whether the method minimizes the l2 violation of an infeasible problem, and not the l1.
-        self.memory, self.interior_phases = Memory(), Detours(progress, starts, maxiter)
+        self.memory, self.interior_phases = Memory(), Schedule(progress, starts, maxiter)
 
 
 class Context(Candidate):

@@ -4,10 +4,12 @@ import numpy as np
 
 from sqpdust._arrays import Vector
 from sqpdust._initialization.starts import is_a_long_move, resumed
+from sqpdust._recovery.barrier.feasibility import with_users_weights
+from sqpdust._recovery.barrier.newton import moved_inside
 from sqpdust._recovery.context import MOST_USES, Context, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.optimality import stalled
-from sqpdust._recovery.outcomes import Ending, Outcome
+from sqpdust._recovery.outcomes import Ending, Outcome, Phase
 from sqpdust._recovery.rescaling import FEW_VARIABLES
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import LEAST_ON_A_KINK, Status
@@ -15,8 +17,10 @@ from sqpdust._termination.certificate import bends_down, certificate
 from sqpdust._termination.criteria import DEFAULT_TOL
 from sqpdust._termination.infeasibility import SLIGHT, follow_slope, leave_saddle
 from sqpdust._termination.lines import descend
+from sqpdust._vectors import largest_along
 
 PENALTY_GROWTH = 100  # From one attempt to reach the feasible set to the next.
+MOST_FEASIBILITY_PHASES = 2
 
 
 def certificate_for(context: Context, weights: Vector) -> Vector | None:
@@ -53,16 +57,20 @@ def leave_saddle_point(context: Context) -> Start | None:
 
 @rule(most_uses=MOST_USES, when=_was_never_feasible)
 def minimize_unscaled_violation(context: Context) -> Start | None:
-    """That is the violation that the user can check. A constraint that holds needs only weight enough to stay so."""
-    problem, point, factors = context.problem, context.point, context.problem.scaling.c
-    if certificate_for(context, factors) is not None:
+    """That is the violation that the user can check."""
+    problem, point = context.problem, context.point
+    if certificate_for(context, problem.scaling.c) is not None:
         return None
     violations = np.abs(problem.violations(point.c))
-    weights = np.minimum(factors / factors[violations >= DEFAULT_TOL * violations.max()].max(), 1 / DEFAULT_TOL)
-    if problem.is_weighted and (weights == problem.y_max).all():
+    weighted = with_users_weights(problem, violations >= DEFAULT_TOL * violations.max())
+    if problem.is_weighted and (weighted.y_max == problem.y_max).all():
         return None
-    problem = problem.with_weights(weights)
-    return resumed(context.start, context.at.iterate, problem, problem.take_over(point))
+    return resumed(context.start, context.at.iterate, weighted, weighted.take_over(point))
+
+
+@rule(most_uses=MOST_FEASIBILITY_PHASES, when=_was_never_feasible)
+def start_feasibility_phase(context: Context) -> Phase | None:
+    return context.run.interior_phases.for_inconsistency(context.phase, context.at, context.tolerances.feasibility)
 
 
 @rule(most_uses=MOST_USES, when=lambda context: not context.at.is_feasible)
@@ -89,6 +97,24 @@ def start_again_downhill(context: Context) -> Start | None:
     return context.starts.after_a_long_move(problem, lower) if lower else None
 
 
+def _was_a_variable_hidden(context: Context) -> bool:
+    """Whether the constraints depend on a variable that had no effect on them at x0."""
+    first = context.run.first
+    if context.tolerances.as_published or first.problem.keep_feasible:
+        return False
+    return bool(((largest_along(first.iterate.point.J, 0) == 0) & (largest_along(context.point.J, 0) > 0)).any())
+
+
+@rule(Per.RUN, when=_was_a_variable_hidden)
+def start_again_inside(context: Context) -> Start | None:
+    """Factors that start at a bound of 0 hide a variable from the constraints, so that f alone moves it."""
+    problem, first = context.run.first.problem, context.run.first.iterate.point
+    if not (((first.x <= problem.lower) | (first.x >= problem.upper)) & (problem.lower < problem.upper)).any():
+        return None
+    inside = moved_inside(problem, problem.take_over(first))
+    return context.starts.cold(problem, inside) if inside else None
+
+
 @rule()
 def claim_infeasibility(context: Context) -> Outcome | None:
     is_refuted = not (context.tolerances.as_published or _was_never_feasible(context))
@@ -98,4 +124,5 @@ def claim_infeasibility(context: Context) -> Outcome | None:
     if y is None:
         return None
     message = LEAST_ON_A_KINK if context.at.estimate.kinks else None
-    return context.apply(start_again_downhill) or Ending(Status.INFEASIBLE, message, y, context.at)
+    again = context.apply(start_again_inside) or context.apply(start_again_downhill)
+    return again or Ending(Status.INFEASIBLE, message, y, context.at)

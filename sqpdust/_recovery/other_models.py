@@ -59,4 +59,4 @@ def switch_to_dense_matrices(context: Context) -> Start | None:
 @rule(most_uses=MOST_USES)
 def start_interior_point_phase(context: Context) -> Phase | None:
     run = context.run
-    return run.interior_phases.next(context.phase, context.at, run.first, context.tolerances.feasibility)
+    return run.interior_phases.for_a_slow_run(context.phase, context.at, run.first, context.tolerances.feasibility)

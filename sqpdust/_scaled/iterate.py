@@ -17,6 +17,7 @@ class Iterate:
 
     multipliers: Vector  # Estimates under which g + J'y would vanish.
     certificate: Vector | None  # Weights under which J'y would vanish, if the point seems locally infeasible.
+    least_violation: float  # That of the linearized constraints, if they have stayed inconsistent, and else 0.
     is_newton: bool  # Whether the step comes from the exact Hessian, and that is convex in the null space.
 
     def __init__(

@@ -27,6 +27,7 @@ from sqpdust._steps.refit import refitted
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import EXACT, State
+from sqpdust._subproblem.penalty_update import NEGLIGIBLE
 
 # rho rises when the multipliers use less than the first share of their bounds, until they use the second.
 RAISE_BELOW = cython.declare(cython.double, 0.1)
@@ -36,6 +37,8 @@ MOST_RAISES = cython.declare(cython.int, 30)
 # At a cold start each inequality has this multiplier in H, so that one whose gradient is 0 there still limits d.
 FIRST_MULTIPLIER = 1e-2
 POLLUTED = cython.declare(cython.double, 0.5)  # A step's share of the fall in violation that the feasibility step has.
+STEADY = cython.declare(cython.double, 0.1)  # A relative change, of a violation or against a predicted reduction.
+WITHIN_THE_BOX = cython.declare(cython.double, 0.99)
 PROXIMAL = cython.declare(cython.double, 1e-6)
 FAR_FROM_FEASIBLE = cython.declare(cython.double, 1e-5)
 ROUNDING = cython.declare(cython.double, 1e3 * DBL_EPSILON)
@@ -74,6 +77,8 @@ class PenaltyModels:
     usable_slack: Vector | None  # For each constraint, the share that a step may use, once f was invalid on one.
     as_published: cython.bint
     is_gradient_costly: cython.bint
+    left: float  # The linearized violation of the last step.
+    cycles: cython.int  # Successive full steps that have left the penalty function as it was.
     raises: cython.int
     decays: cython.int  # Successive Newton steps along which the curvature has decayed.
 
@@ -196,10 +201,30 @@ class PenaltyModels:
     def iterate(self, steered: Steered, rho: float) -> Iterate:
         """What the driver needs of the solves since the last move, where `rho` is the weight for the next search."""
         step, feasibility_step = steered.step, steered.feasibility_step
+        least_violation = self.persistent_violation(step, feasibility_step)
         nit, self.nit = self.nit, 0
         certificate = None if feasibility_step is None else feasibility_step.y
         is_newton = self.curvature.is_exact and self.solver is not None and not step.shift and self.modify is None
-        return Iterate(self.point, multiple(1 / steered.rho, step.y), rho, nit, certificate, step.d, is_newton)
+        iterate = Iterate(self.point, multiple(1 / steered.rho, step.y), rho, nit, certificate, step.d, is_newton)
+        iterate.least_violation = least_violation
+        return iterate
+
+    @cython.cfunc
+    def persistent_violation(self, step: Step, feasibility_step: Step | None) -> float:
+        """What two steps in a row have left of the violation, if neither the trust box nor f is the cause. Or else 0.
+
+        It is of use only where an interior-point phase costs less than the method's own steps.
+        """
+        if self.as_published or not (self.problem.is_sparse and self.curvature.is_exact):
+            return 0.0
+        left, before, self.left = step.violation, self.left, step.violation
+        is_steady = left > FAR_FROM_FEASIBLE and abs(left - before) <= STEADY * before
+        if not (is_steady and largest(step.d) < WITHIN_THE_BOX * self.box.radius):
+            return 0.0
+        self.left = 0.0
+        if feasibility_step is None:
+            feasibility_step = self.solve(0.0, Goal(self.point.v, STEADY, STEADY * left))
+        return left if feasibility_step.violation - feasibility_step.gap > POLLUTED * left else 0.0
 
     @cython.ccall
     def merit(self, rho: float, y: Vector | None) -> Penalty:
@@ -251,8 +276,9 @@ class PenaltyModels:
         if feasibility_step is not None and self.are_multipliers_polluted(step, feasibility_step):
             self.y = feasibility_step.y
         may_raise = feasibility_step is None and rho >= self.rho and not self.as_published
+        self.cycles = self.cycles + 1 if self.has_changed_nothing(found, step, rho) else 0
         self.point, self.rho, self.H = found.point, rho, None
-        self.box.follow(found.point, step.d, found.length)
+        self.box.follow(found.point, step.d, found.length if self.cycles < 2 else STEADY)
         if may_raise and self.raises < MOST_RAISES:
             self.raise_rho()
 
@@ -265,6 +291,18 @@ class PenaltyModels:
         v = self.point.v
         is_short = v - step.violation < POLLUTED * (v - feasibility_step.violation)
         return is_short and step.shift > feasibility_step.shift and not self.as_published
+
+    @cython.cfunc
+    def has_changed_nothing(self, found: Accepted, step: Step, rho: float) -> cython.bint:
+        """Whether a full step has made the violation that it removed.
+
+        Newton's method cycles so on a constraint with a nearly double root, until a smaller trust box stops it.
+        """
+        old, new = self.point, found.point
+        removed = old.v - step.violation
+        if self.as_published or found.length < 1 or not removed > NEGLIGIBLE + self.violation_error:
+            return False
+        return abs(new.v - old.v) + rho * abs(new.f - old.f) < STEADY * removed
 
     @cython.cfunc
     def is_hessian_scaled(self) -> cython.bint:

@@ -5,12 +5,12 @@ import pytest
 from checks import assert_certificate, assert_kkt
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from sqpdust._recovery.barrier.phase import Detour
 
 import sqpdust
 from sqpdust._driver import run, triggers
 from sqpdust._output.progress import Progress
 from sqpdust._recovery.barrier import schedule as choice
-from sqpdust._recovery.barrier.phase import Detour
 from sqpdust._recovery.outcomes import Ending
 from sqpdust._steps.penalty_models import PenaltyModels
 

@@ -1,1 +1,1 @@
-"""The interior-point detour that the driver sends a crawling run on."""
+"""Interior-point phases: on the whole problem for a run that is slow, and on the violation alone."""

@@ -1,82 +1,119 @@
-"""When a run that crawls takes a detour along the central path, and where it goes on from afterwards."""
+"""When a run enters an interior-point phase, and where it goes on from afterwards."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 from sqpdust._initialization.starts import Starts
 from sqpdust._output.progress import Progress
-from sqpdust._recovery.barrier.newton import has_sides
-from sqpdust._recovery.barrier.phase import Detour
+from sqpdust._recovery.barrier.central_path import InteriorPointPhase
+from sqpdust._recovery.barrier.feasibility import FeasibilityPhase
+from sqpdust._recovery.barrier.newton import has_inequalities
 from sqpdust._recovery.outcomes import Outcome, Phase
-from sqpdust._scaled.iterate import Start
-from sqpdust._termination.criteria import DEFAULT_TOL, MARGIN, TELLING, Assessment
+from sqpdust._scaled.iterate import Iterate, Start
+from sqpdust._termination.criteria import DEFAULT_TOL, Assessment
 from sqpdust._termination.secant_history import SecantHistory
+from sqpdust._vectors import largest
 
-LONG, DEAR = 50, 200  # A detour takes about this many iterations, and this many factorizations.
-NEARLY = TELLING * DEFAULT_TOL  # A relative change of f, or a violation, that is as good as none.
+ITERATIONS, FACTORIZATIONS = 50, 200  # What a phase takes, roughly.
+PATIENCE = 5  # Times those factorizations, for a run whose steps meet the linearized constraints. As a rule it gets on.
+SATURATED = 0.999  # A multiplier over its bound.
+FIRST_MU_HERE, FIRST_MU_AT_THE_START = 0.1, 1.0
+NEGLIGIBLE = 10 * DEFAULT_TOL  # A relative change of f, or a violation.
+SETTLED, SLIGHTLY_WORSE = 1e-2, 1e-3  # Relative changes: of the violation in ten iterations, and of f.
 
 
-def is_dear(start: Start, progress: Progress) -> bool:
-    """Whether Newton's steps have taken the factorizations of a whole detour."""
-    return progress.work > DEAR and start.problem.is_sparse and start.curvature.is_exact
+def has_spent_a_phase(start: Start, progress: Progress) -> bool:
+    """Whether Newton's steps have taken the factorizations of a whole phase."""
+    return progress.work > FACTORIZATIONS and start.problem.is_sparse and start.curvature.is_exact
 
 
-class Detours:
-    """A run takes one once it has spent what one costs: first from where it is, and later from its start."""
+class Schedule:
+    """A slow run enters a phase once it has spent what one costs: first from where it is, and later from its start."""
 
     def __init__(self, progress: Progress, starts: Starts, maxiter: int) -> None:
         self._progress, self._starts, self._maxiter = progress, starts, maxiter
-        self._since = 0  # The method's iterations before the last detour.
+        self._since = 0  # The method's iterations before the last phase.
         self._has_tried_here = self._has_tried_the_start = False
 
-    def next(self, phase: Phase, at: Assessment, first: Start, feasibility_tol: float) -> Phase | None:
-        if not (detour := self._choose(phase.start, at, first)):
+    def for_a_slow_run(self, phase: Phase, at: Assessment, first: Start, feasibility_tol: float) -> Phase | None:
+        if not (path := self._choose(phase.start, at, first)):
             return None
         self._since, best = self._progress.own_nit, self._progress.best
-        history = SecantHistory(detour.start.iterate.point)
 
-        def assessments() -> Iterator[Assessment]:
-            for iterate in detour.iterates():
-                passed = history.assess(detour.start.problem, iterate, feasibility_tol)
-                passed.is_passing = True
-                yield passed
+        def end() -> Start | None:
+            is_better = path.end and _is_better(path, phase.start, at, best)
+            return path.start._replace(iterate=path.end) if path.end and is_better else None
 
-        def then() -> Outcome:
-            if detour.end and _is_better(detour, phase.start, at, best):
-                return detour.start._replace(iterate=detour.end)
-            return phase._replace(assessments=chain([at], phase.assessments))
+        return _interlude(phase, at, path.start, path.iterates(), end, feasibility_tol, is_judged=False)
 
-        return Phase(detour.start, history, assessments(), then)
-
-    def _choose(self, start: Start, at: Assessment, first: Start) -> Detour | None:
-        (problem, _, curvature), progress = start, self._progress
-        spent, most = progress.own_nit - self._since, min((self._maxiter - progress.nit) // 2, 6 * LONG)
-        if not curvature.is_exact or problem.keep_feasible or most < LONG or self._has_tried_the_start:
+    def for_inconsistency(self, phase: Phase, at: Assessment, feasibility_tol: float) -> Phase | None:
+        if not (most := self._most_steps(phase.start)):
             return None
-        if spent < 3 * LONG and self._is_nearly_done(at):
+        path = FeasibilityPhase(phase.start._replace(iterate=at.iterate), at.iterate.least_violation, most)
+        return _interlude(phase, at, path.start, path.iterates(), lambda: path.end, feasibility_tol, is_judged=True)
+
+    def _most_steps(self, start: Start) -> int:
+        """0 if there can be no phase. It leaves the method half of the iterations that are left."""
+        most = min((self._maxiter - self._progress.nit) // 2, 6 * ITERATIONS)
+        return most if most >= ITERATIONS and start.curvature.is_exact and not start.problem.keep_feasible else 0
+
+    def _choose(self, start: Start, at: Assessment, first: Start) -> InteriorPointPhase | None:
+        (problem, _, curvature), spent = start, self._progress.own_nit - self._since
+        if self._has_tried_the_start or not (most := self._most_steps(start)):
             return None
-        if not self._has_tried_here and has_sides(problem):
-            if spent >= LONG or is_dear(start, progress):
+        if spent < 3 * ITERATIONS and self._is_nearly_done(at):
+            return None
+        if not self._has_tried_here and has_inequalities(problem):
+            if spent >= ITERATIONS or self._are_steps_costly(start, at.iterate):
                 self._has_tried_here = True
-                return Detour(Start(problem, at.iterate, curvature), 1 / TELLING, most)
-        elif spent >= 2 * LONG:
+                return InteriorPointPhase(Start(problem, at.iterate, curvature), FIRST_MU_HERE, most)
+        elif spent >= 2 * ITERATIONS:
             self._has_tried_the_start = True
-            return Detour(self._starts.afresh(problem, problem.take_over(first.iterate.point)), 1.0, most)
+            afresh = self._starts.afresh(problem, problem.take_over(first.iterate.point))
+            return InteriorPointPhase(afresh, FIRST_MU_AT_THE_START, most)
         return None
+
+    def _are_steps_costly(self, start: Start, iterate: Iterate) -> bool:
+        progress, misses_constraints = self._progress, iterate.rho * largest(iterate.multipliers) >= SATURATED
+        return has_spent_a_phase(start, progress) and (misses_constraints or progress.work > PATIENCE * FACTORIZATIONS)
 
     def _is_nearly_done(self, at: Assessment) -> bool:
         spread = self._progress.spread
-        if at.iterate.certificate is not None and MARGIN * spread("maxcv") < at.residuals.user_violation:
+        if at.iterate.certificate is not None and spread("maxcv") < SETTLED * at.residuals.user_violation:
             return True
-        return spread("fun") < NEARLY * max(abs(at.fun), 1.0)
+        return spread("fun") < NEGLIGIBLE * max(abs(at.fun), 1.0)
 
 
-def _is_better(detour: Detour, start: Start, at: Assessment, best: Assessment) -> bool:
-    """Whether the method had better go on from the detour's end than as it was."""
-    assert detour.end
-    end = detour.end.point
-    if detour.has_arrived:
+def _interlude(
+    phase: Phase,
+    at: Assessment,
+    start: Start,
+    iterates: Iterator[Iterate],
+    end: Callable[[], Start | None],
+    feasibility_tol: float,
+    is_judged: bool,
+) -> Phase:
+    """The iterates, and then the method: from their `end` if they have one, and else from where it was."""
+    history = SecantHistory(start.iterate.point)
+
+    def assessments() -> Iterator[Assessment]:
+        for iterate in iterates:
+            assessment = history.assess(start.problem, iterate, feasibility_tol)
+            assessment.is_passing = not is_judged
+            yield assessment
+
+    def then() -> Outcome:
+        return end() or phase._replace(assessments=chain([at], phase.assessments))
+
+    return Phase(start, history, assessments(), then)
+
+
+def _is_better(path: InteriorPointPhase, start: Start, at: Assessment, best: Assessment) -> bool:
+    """Whether the method had better go on from the path's end than as it was."""
+    assert path.end
+    end = path.end.point
+    if path.has_converged:
         fun = end.f * end.scaling.f
-        return not best.is_feasible or fun <= best.fun + MARGIN * NEARLY * max(abs(fun), 1.0)
+        return not best.is_feasible or fun <= best.fun + SLIGHTLY_WORSE * max(abs(fun), 1.0)
     there, here = start.problem.take_over(end), at.iterate.point
-    return there.v <= max(here.v, NEARLY) and there.f < here.f
+    return there.v <= max(here.v, NEGLIGIBLE) and there.f < here.f
