@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqpdust._arrays import Mask, Vector
+from sqpdust._arrays import EPS, Mask, Vector
 from sqpdust._scaled.problem import Point
 from sqpdust._termination.criteria import DEFAULT_FEASIBILITY_TOL
 from sqpdust._vectors import largest, largest_along
@@ -16,6 +16,8 @@ def negligible_entries(point: Point, sizes: Vector) -> Mask:
     """Those that are small, and matter neither to f, nor to a constraint's value, nor to a variable that matters."""
     of_objective = np.abs(point.g) * sizes
     is_negligible = (sizes < SMALL * min(largest(sizes), 1.0)) & (of_objective <= SMALL * largest(of_objective))
+    # Where f vanishes too, its terms show nothing.
+    is_negligible |= (sizes < EPS * largest(sizes)) & (of_objective <= DEFAULT_FEASIBILITY_TOL)
     for _ in range(LINKS):
         if not is_negligible.any():
             break

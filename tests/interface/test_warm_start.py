@@ -1,10 +1,11 @@
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pytest
-from checks import solved
+from checks import assert_kkt, solved
 from problems import DISC, ON_DISC, bowl, chain, garch, hs71, ineq
-from scipy.optimize import minimize, root, rosen
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, root, rosen
 
 import sqpdust
 
@@ -17,7 +18,7 @@ def test_a_sweep_takes_half_the_evaluations_of_passing_x_alone(method):
             x0, options = np.zeros(6) if last is None else last.x, {"warm_start": last if is_warm else None}
             last = minimize(rosen, x0, constraints=ball, method=method, options=options)
             assert last.success
-            total += last.nfev
+            total += last.nfev * (radius > 3)  # The first solve is cold either way.
         return total
 
     assert evaluations(True) <= evaluations(False) / 2
@@ -98,3 +99,81 @@ def test_polishing_the_answer_is_cheap(method):
     result = minimize(lambda b: np.mean(np.exp(X @ b) - y * (X @ b)), answer, jac=score, method=method)
     solved(result, answer)
     assert result.nfev <= 3, f"{result.nfev} calls"
+
+
+@pytest.mark.parametrize("problem", [hs71(1), hs71(2), chain(200, 2)])
+@pytest.mark.parametrize("with_bounds", [True, False])
+def test_x_and_v_alone_start_a_run_at_the_solution(problem, with_bounds):
+    earlier = minimize(**problem, method=sqpdust.dust, tol=1e-10)
+    given = {"x": earlier.x, "v": earlier.v if with_bounds else earlier.v[:-1]}
+    kept = deepcopy(given)
+    result = minimize(**problem | {"x0": earlier.x}, method=sqpdust.dust, options={"warm_start": given})
+    assert result.success and result.nit == 0
+    assert all(np.array_equal(a, b) for a, b in zip(given["v"], kept["v"], strict=True))
+
+
+def test_v_gives_the_first_hessian_its_multipliers():
+    """Without them the Lagrangian of a linear objective has no curvature. The sign tells which side holds."""
+    weights = []
+    ring = NonlinearConstraint(
+        lambda x: x @ x, 1, 2, lambda x: 2 * x[None], lambda x, v: weights.append(v[0]) or 2 * v[0] * np.eye(2)
+    )
+    problem = {"fun": np.sum, "jac": np.ones_like, "hess": lambda x: np.zeros((2, 2)), "constraints": ring}
+    x0 = np.array([-1.1, -0.9])
+    result = minimize(**problem, x0=x0, method=sqpdust.dust, options={"warm_start": {"x": x0, "v": [[0.5]]}})
+    assert weights[0] == pytest.approx(0.5)
+    assert result.x == pytest.approx([-1, -1]) and result.nit <= 4
+
+
+@pytest.mark.parametrize("v", [0.5, [np.zeros(3)], [np.zeros(1)] * 5, [["a"], ["b"]]])
+def test_a_v_that_does_not_fit_is_refused(v):
+    with pytest.raises((ValueError, TypeError), match="`v` of option `warm_start`"):
+        minimize(**hs71(1), method=sqpdust.dust, options={"warm_start": {"x": np.ones(4), "v": v}})
+
+
+def test_what_a_callback_got_serves():
+    states = []
+    whole = minimize(**hs71(2), method=sqpdust.dust, callback=lambda x, state: states.append(state))
+    result = minimize(**hs71(2) | {"x0": states[-2].x}, method=sqpdust.dust, options={"warm_start": states[-2]})
+    assert result.fun == pytest.approx(whole.fun) and result.nit <= 2
+
+
+def pipeline(demand):
+    """Flows along a line of pipes, and the pressures that they lose. Without demand at its end, all flows are 0."""
+    n, step, last = 8, np.eye(8) - np.eye(8, k=1), np.eye(8)[-1]
+    balance = LinearConstraint(np.hstack([step, np.zeros((n, n))]), demand * last, demand * last)
+    losses = NonlinearConstraint(
+        lambda x: step @ x[n:] - x[:n] ** 2, 2 * last, 2 * last, lambda x: np.hstack([-np.diag(2 * x[:n]), step])
+    )
+    return {"fun": lambda x: x[n], "jac": lambda x: np.eye(2 * n)[n], "constraints": [balance, losses]}
+
+
+@pytest.mark.parametrize("is_warm", [True, False])
+def test_entries_that_are_zero_but_for_rounding_can_move(method, is_warm):
+    earlier = minimize(**pipeline(0.0), x0=np.ones(16), method=method)
+    problem = pipeline(1.0) | {"method": method, "options": {"warm_start": earlier if is_warm else None}}
+    result, from_zeros = (
+        minimize(**problem, x0=np.append(tiny * np.arange(1, 9), earlier.x[8:])) for tiny in (1e-16, 0)
+    )
+    assert result.success and result.nit <= from_zeros.nit
+    assert result.x[:8] == pytest.approx(np.ones(8))
+
+
+def test_a_warm_start_knows_the_active_bounds():
+    n, random = 300, np.random.default_rng(0)
+
+    def nearest(target):
+        return {
+            "fun": lambda x: np.sum((x - target) ** 2),
+            "jac": lambda x: 2 * (x - target),
+            "hess": lambda x: 2 * np.eye(n),
+            "bounds": Bounds(0, 1),
+            "constraints": [LinearConstraint(np.ones(n), 100, 100)],
+        }
+
+    target = random.normal(size=n)
+    earlier = minimize(**nearest(target), x0=np.full(n, 0.5), method=sqpdust.dust)
+    problem = nearest(target + 1e-4 * random.normal(size=n))
+    result = minimize(**problem, x0=earlier.x, method=sqpdust.dust, options={"warm_start": earlier})
+    assert_kkt(problem, result)
+    assert result.history["subproblem_nit"].sum() == 1

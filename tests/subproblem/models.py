@@ -4,7 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Shape
+from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.model import Model, cold_state
+from sqpdust._subproblem.shifts import Deficits
+from sqpdust._subproblem.sparse.solver import SparseSolver
 
 KINDS = ["regular", "rank-deficient", "contradictory", "degenerate"]
 
@@ -36,6 +39,12 @@ def as_sparse(model):
 
 def shape_of(model, check_limits=lambda: None):
     return Shape(model.g.size, model.c.size, sparse.issparse(model.J), check_limits)
+
+
+def interior_solver(model, **options):
+    """The sparse solver without its first active-set iterations."""
+    deficits = Deficits()
+    return Convexifier(SparseSolver(model.g.size, model.c.size, lambda: None, deficits, 0, **options), deficits)
 
 
 def cold(model):

@@ -2,17 +2,10 @@
 
 import numpy as np
 import pytest
-from models import cold, lower_bound, replace, shape_of
+from models import cold, interior_solver, lower_bound, replace
 from scipy import sparse
 
-from sqpdust._subproblem.choice import quadratic_solver
-from sqpdust._subproblem.model import Model
-from sqpdust._subproblem.sparse import solver as sparse_solver
-
-
-@pytest.fixture(autouse=True)
-def no_active_sets(monkeypatch):
-    monkeypatch.setattr(sparse_solver, "MOST_ACTIVE_SET_ITERATIONS", 0)
+from sqpdust._subproblem.model import Goal, Model
 
 
 def banded_model(seed, n=200, m=120):
@@ -32,20 +25,31 @@ def at_the_end_of(model, d, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_solve_joins_the_path_where_the_last_one_left_it(seed):
     model = banded_model(seed)
-    warm = quadratic_solver(shape_of(model), "sparse")
+    warm = interior_solver(model)
     for k in range(2):
         model = at_the_end_of(model, warm.solve(model, cold(model)).d, k)
-    step, anew = warm.solve(model, cold(model)), quadratic_solver(shape_of(model), "sparse").solve(model, cold(model))
+    step, anew = warm.solve(model, cold(model)), interior_solver(model).solve(model, cold(model))
     assert step.value(model.rho) - lower_bound(model, step.d, step.y) <= 1e-9
     assert step.nit <= 0.7 * anew.nit
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_step_that_was_left_inside_is_corrected_from_there(seed, monkeypatch):
-    monkeypatch.setattr(sparse_solver, "MOST_POLISHING_ITERATIONS", 0)
+def test_a_step_that_was_left_inside_is_corrected_from_there(seed):
     model = banded_model(seed)
-    solver, is_equality = quadratic_solver(shape_of(model), "sparse"), model.y_min < 0
+    solver, is_equality = interior_solver(model, most_polishing=0), model.y_min < 0
     step = solver.solve(model, cold(model))
     c = model.c + 1e-4 * np.random.default_rng(seed).normal(size=model.c.size)
     is_met = is_equality & (np.abs(step.y) < 0.9)
     assert np.abs(c + model.J @ solver.correct(model, step, c))[is_met].max() < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rho", [1e-2, 1e-5, 1e-7])
+def test_an_inexact_solve_is_accurate_in_the_objective_however_light(seed, rho):
+    """Nearly all of the predicted reduction is violation, so a gap of 1% of it would hide the objective."""
+    model = banded_model(seed)
+    model = replace(model, rho=rho, H=model.H * (rho / model.rho), c=model.c / 10)
+    v = model.violation(model.c)
+    exact = interior_solver(model).solve(model, cold(model))
+    step = interior_solver(model, most_polishing=0).solve(model, cold(model), Goal(v, 0.01, v))
+    assert step.value(rho) - exact.value(rho) <= 0.02 * rho * abs(exact.slope)

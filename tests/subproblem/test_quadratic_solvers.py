@@ -1,22 +1,19 @@
 import numpy as np
 import pytest
-from models import KINDS, as_sparse, cold, lower_bound, random_model, replace, shape_of, value_at
+from models import KINDS, as_sparse, cold, interior_solver, lower_bound, random_model, replace, shape_of, value_at
 from scipy import sparse
 
 from sqpdust._arrays import LowRank, Operator
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.model import EXACT, Goal, Model
-from sqpdust._subproblem.sparse import solver as sparse_solver
 
 
 @pytest.fixture(params=["active-set", "sparse", "interior", "coordinate", "majorant"])
-def solve(request, monkeypatch):
-    if request.param == "interior":
-        monkeypatch.setattr(sparse_solver, "MOST_ACTIVE_SET_ITERATIONS", 0)
-
+def solve(request):
     def solve(model, goal=EXACT):
-        model = as_sparse(model) if request.param in ("sparse", "interior") else model
-        model = as_sparse(model) if request.param == "majorant" else model
+        model = as_sparse(model) if request.param in ("sparse", "interior", "majorant") else model
+        if request.param == "interior":
+            return interior_solver(model).solve(model, cold(model), goal)
         name = "coordinate" if request.param == "majorant" else request.param
         return quadratic_solver(shape_of(model), name, model.softness is not None).solve(model, cold(model), goal)
 

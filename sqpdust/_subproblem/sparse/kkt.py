@@ -89,7 +89,7 @@ class KKT:
             self._on_diagonal = lower.indptr[1:].astype(np.intp) - 1
         self._lower, self._loaded, self._boosts = lower, (H, J), [1.0, 1.0]
         self._own_diagonal, self._size_of_H = lower.data[self._on_diagonal], 0.0 if H is None else magnitude(H)
-        self._median_of_H = _median(np.abs(H.data[H.data != 0])) if self._size_of_H and is_sparse(H) else 0.0
+        self._median_of_H = _median_entry(H) if self._size_of_H and is_sparse(H) else 0.0
         self._operator = H if isinstance(H, Operator) else None
         self._is_implicit, self.entries = is_implicit, lower.data.size
         if is_implicit:
@@ -218,6 +218,10 @@ class KKT:
         # What is left of the residual lies along the constraints' gradients, and belongs to the multipliers.
         w[n:] += self._precondition(residual)[n:]
         return w
+
+
+def _median_entry(matrix: Matrix) -> float:
+    return _median(np.abs(matrix.data[matrix.data != 0]))
 
 
 def _median(values: Vector) -> float:

@@ -20,7 +20,7 @@ from sqpdust._subproblem.sparse.interior import CONSTRAINT_ACCURACY, CentralPath
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, largest, largest_ratio
 
-MOST_ACTIVE_SET_ITERATIONS, MOST_POLISHING_ITERATIONS, MOST_INTERIOR_ITERATIONS = 12, 4, 60
+MOST_INTERIOR_ITERATIONS = 60
 LEAST_SCALE = 1e-3  # Of the gradient. It stands in for the size of an H that is nearly 0.
 LEAST_GRADIENT = 1e-9  # Down to this, the scale stays that of a gradient of 1.
 LEAST_SHARE = 1e-3  # Of the deficits.
@@ -40,7 +40,17 @@ class LastSolve(NamedTuple):
 class SparseSolver:
     """A primal-dual active-set method, and an interior-point method for when that does not settle."""
 
-    def __init__(self, n: int, m: int, check_limits: Callable[[], None], deficits: Deficits) -> None:
+    def __init__(
+        self,
+        n: int,
+        m: int,
+        check_limits: Callable[[], None],
+        deficits: Deficits,
+        most_active_sets: int = 12,
+        most_polishing: int = 4,
+    ) -> None:
+        """The last two limit the active-set iterations: from the start, and after an interior solve."""
+        self._most_active_sets, self._most_polishing = most_active_sets, most_polishing
         self.kkt, self._n, self._deficits = KKT(n, m, check_limits), n, deficits
         self._streak = 0  # Of interior solves.
         self._first_J: Matrix | None = None
@@ -52,7 +62,7 @@ class SparseSolver:
         self._take(model, shift, mend)
         self._unpolished = None if model.rho else self._unpolished
         try:
-            settled = self._by_active_sets(start, None, MOST_ACTIVE_SET_ITERATIONS)
+            settled = self._by_active_sets(start, None, self._most_active_sets)
         except NotConvexError:
             return None
         if model.rho:
@@ -67,7 +77,7 @@ class SparseSolver:
         try:
             if self._unpolished and self._unpolished[0] is start:  # That working set is only a guess.
                 return self._step(self._unpolished[1].moved_for(self._box.q), start)
-            step = self._by_active_sets(start, None, MOST_POLISHING_ITERATIONS)
+            step = self._by_active_sets(start, None, self._most_polishing)
         except NotConvexError:
             return None
         return step or self._step(self._on_first_working_set, start)
@@ -150,7 +160,7 @@ class SparseSolver:
                 if point.gap <= fine:
                     break
         with suppress(NotConvexError):
-            if polished := self._by_active_sets(point.state(), point.w, MOST_POLISHING_ITERATIONS):
+            if polished := self._by_active_sets(point.state(), point.w, self._most_polishing):
                 return polished
         return self._left_inside(path, is_nonlinear)
 
