@@ -10,6 +10,7 @@ from pathlib import Path
 from scipy.optimize import OptimizeWarning
 
 from sqpdust._frontends.installation import require, version
+from sqpdust._frontends.options import read_option_text
 from sqpdust._reports.layout import printable
 
 BAD_INPUT, FAILED = 2, 1
@@ -39,7 +40,6 @@ max_cpu_time, max_wall_time and print_level.
 
 The exit code is 0 if the model was solved or shown to be infeasible, or if model.sol was written.
 It is 1 if the run failed, and 2 on bad input."""
-OPTION = re.compile(r"""\s*([A-Za-z_]\w*)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s="']+)(?=\s|$)""")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -84,16 +84,6 @@ def _solve(path: Path, words: list[str], flags: set[str]) -> int:
         return _complain(f"{path}: there is not enough memory for this model", FAILED)
     except KeyboardInterrupt:
         return _complain(f"{path}: interrupted", FAILED)
-
-
-def read_option_text(text: str) -> dict[str, str]:
-    """AMPL allows `name=value` and `name value`, and quotes around a value."""
-    options, start, text = {}, 0, text.rstrip()
-    while start < len(text):
-        if not (found := OPTION.match(text, start)):
-            raise ValueError(f"Options must read name=value, not {text[start:].strip()!r:.60}")
-        options[found[1]], start = found[2].strip("\"'"), found.end()
-    return options
 
 
 def _path_of(stub: str) -> Path:

@@ -1,8 +1,7 @@
-"""A model's functions and their sparse derivatives, which CasADi derives once and then evaluates in place."""
+"""A CasADi function's values and sparse derivatives, which CasADi derives once and then evaluates in place."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,113 +10,86 @@ from scipy import sparse
 from sqpdust._arrays import Indices, Matrix, Vector
 
 LARGEST_DENSE = 120  # Variables. Up to here the methods work on dense matrices, so a sparse one is a detour.
-MOST_DENSE_CONSTRAINTS = 1000
+MOST_DENSE_ROWS = 1000
 
 
-class Separation(NamedTuple):
-    """How a CasADi function (u, p) -> (f, t) makes up a model, where u = x[variables] and each t[i] is a term.
+class CasadiFunctions:
+    """The objective and the constraints of a function (x, p) -> (f, g), at the present `parameters`."""
 
-    A variable may have a copy in u for each term. The Jacobian and the Hessians by u are then block diagonal, and
-    take as many sweeps as the widest term has variables, however dense their sums are.
-    """
+    def __init__(self, function: Any, has_hessians: bool, has_lam_p: bool, options: Mapping[str, Any]) -> None:
+        kind = ca.SX if function.is_a("SXFunction") else ca.MX
+        x, p = function.sx_in() if kind is ca.SX else function.mx_in()
+        f, g = (ca.densify(ca.vec(each)) for each in function.call([x, p], kind is ca.SX))
+        self.n, self.m, v = x.nnz(), g.numel(), kind.sym("v", g.numel())
+        self._x, self.parameters, self._v = arrays = np.zeros(self.n), np.zeros(p.nnz()), np.zeros(self.m)
 
-    variables: Indices
-    constraints: Indices  # The one that each term is part of.
-    linear_rows: Indices  # Where the constraints have linear terms, which CasADi does not see.
-    linear_columns: Indices
-    shape: tuple[int, int]  # Of the Jacobian.
+        def vector(expression: Any) -> InPlaceFunction:
+            return InPlaceFunction([x, p, v], arrays, ca.densify(expression), options)
 
+        def matrix(expression: Any) -> tuple[InPlaceFunction, MatrixPattern]:
+            entries = InPlaceFunction([x, p, v], arrays, expression, options)
+            return entries, MatrixPattern(*entries.coordinates(), expression.shape)
 
-class Derivatives:
-    """Every method returns a new array. Load `parameters` first."""
-
-    def __init__(
-        self, function: Any, separation: Separation | None = None, options: Mapping[str, Any] | None = None
-    ) -> None:
-        kind: Any = ca.SX if function.is_a("SXFunction") else ca.MX
-        u, p = function.sx_in() if kind is ca.SX else function.mx_in()
-        self._f, self._t = f, t = [ca.densify(ca.vec(each)) for each in function.call([u, p], kind is ca.SX)]
-        nowhere, shape = np.zeros(0, np.intp), (t.numel(), u.numel())
-        separation = separation or Separation(np.arange(shape[1]), np.arange(shape[0]), nowhere, nowhere, shape)
-        self._variables, self._constraints, linear_rows, linear_columns, (self.m, self.n) = separation
-        self._symbols, self._options = (u, p, kind.sym("multipliers", t.numel())), dict(options or {})
-        self._u, self.parameters, self._multipliers = (np.zeros(each.nnz()) for each in self._symbols)
-
-        self._objective, self._terms = self._compiled(f), self._compiled(t)
-        self._gradient = self._compiled(ca.densify(ca.gradient(f, u)))
-        self._jacobian = jacobian = self._compiled(ca.jacobian(t, u))
-        rows = np.append(self._constraints[jacobian.rows], linear_rows)
-        columns = np.append(self._variables[jacobian.columns], linear_columns)
-        self._is_dense = self.n <= LARGEST_DENSE and self.m <= MOST_DENSE_CONSTRAINTS
-        self._jacobian_pattern = MatrixPattern(rows, columns, separation.shape, self._is_dense)
+        self._objective, self._gradient, self._constraints = vector(f), vector(ca.gradient(f, x)), vector(g)
+        self._jacobian = matrix(ca.jacobian(g, x))
+        self._hessians = [matrix(ca.hessian(each, x)[0]) for each in (f, ca.dot(v, g)) if has_hessians]
+        self._parameter_gradient = vector(ca.gradient(f + ca.dot(v, g), p)) if has_lam_p and p.nnz() else None
 
     def objective(self, x: Vector) -> float:
         return float(self._at(x, self._objective)[0])
 
     def gradient(self, x: Vector) -> Vector:
-        return _sums(self._variables, self._at(x, self._gradient), self.n)
+        return self._at(x, self._gradient).copy()
 
     def constraints(self, x: Vector) -> Vector:
-        """Without their linear terms."""
-        return _sums(self._constraints, self._at(x, self._terms), self.m)
+        return self._at(x, self._constraints).copy()
 
-    def jacobian(self, x: Vector, linear: Vector) -> Matrix:
-        """`linear` has the coefficients of the linear terms."""
-        return self._jacobian_pattern.matrix(np.concatenate([self._at(x, self._jacobian), linear]))
+    def jacobian(self, x: Vector) -> Matrix:
+        return self._matrix_at(x, *self._jacobian)
 
     def objective_hessian(self, x: Vector) -> Matrix:
-        entries, pattern = self.hessians[0]
-        return pattern.matrix(self._at(x, entries))
+        return self._matrix_at(x, *self._hessians[0])
 
     def constraint_hessian(self, x: Vector, v: Vector) -> Matrix:
-        entries, pattern = self.hessians[1]
-        self._multipliers[:] = v[self._constraints]
-        return pattern.matrix(self._at(x, entries))
+        self._v[:] = v
+        return self._matrix_at(x, *self._hessians[1])
 
     def parameter_gradient(self, x: Vector, v: Vector) -> Vector:
-        """That of the Lagrangian."""
-        self._multipliers[:] = v[self._constraints]
-        return self._at(x, self.parameter_derivative).copy()
-
-    @cached_property
-    def hessians(self) -> list[tuple["InPlaceFunction", "MatrixPattern"]]:
-        (u, _, multipliers), shape, found = self._symbols, (self.n, self.n), []
-        for scalar in (self._f, ca.dot(multipliers, self._t)):
-            entries = self._compiled(ca.hessian(scalar, u)[0])
-            rows, columns = self._variables[entries.rows], self._variables[entries.columns]
-            found.append((entries, MatrixPattern(rows, columns, shape, self._is_dense)))
-        return found
-
-    @cached_property
-    def parameter_derivative(self) -> "InPlaceFunction":
-        _, p, multipliers = self._symbols
-        return self._compiled(ca.densify(ca.gradient(self._f + ca.dot(multipliers, self._t), p)))
-
-    def _compiled(self, expression: Any) -> "InPlaceFunction":
-        function = ca.Function("sqpdust_model", list(self._symbols), [expression], self._options)
-        return InPlaceFunction(function, (self._u, self.parameters, self._multipliers))
+        """That of the Lagrangian, or zeros if it was not asked for."""
+        self._v[:] = v
+        return self._at(x, self._parameter_gradient).copy() if self._parameter_gradient else 0 * self.parameters
 
     def _at(self, x: Vector, function: "InPlaceFunction") -> Vector:
-        self._u[:] = x[self._variables]
+        self._x[:] = x
         return function()
+
+    def _matrix_at(self, x: Vector, entries: "InPlaceFunction", pattern: "MatrixPattern") -> Matrix:
+        return pattern.matrix(self._at(x, entries))
 
 
 class InPlaceFunction:
     """It reads its arguments from fixed arrays, and overwrites its last value. A plain call converts each number."""
 
-    def __init__(self, function: Any, arguments: tuple[Vector, ...]) -> None:
-        pattern = function.sparsity_out(0)
-        self.rows, self.columns = (np.array(each, dtype=np.intp) for each in pattern.get_triplet())
-        self._buffer, self._evaluate = function.buffer()
-        self._arguments, self._nonzeros = arguments, np.zeros(pattern.nnz())  # CasADi keeps only their addresses.
-        for position, argument in enumerate(arguments):
-            self._buffer.set_arg(position, argument.data)
+    def __init__(
+        self, symbols: list[Any], arrays: Sequence[Vector], expression: Any, options: Mapping[str, Any] | None = None
+    ) -> None:
+        self._function = ca.Function("sqpdust_model", symbols, [expression], dict(options or {}))
+        self._buffer, self._evaluate = self._function.buffer()
+        self._arrays, self._nonzeros = arrays, np.zeros(expression.nnz())  # CasADi keeps only their addresses.
+        for position, array in enumerate(arrays):
+            self._buffer.set_arg(position, array.data)
         self._buffer.set_res(0, self._nonzeros.data)
+        self._may_fail = isinstance(expression, ca.MX)
+
+    def coordinates(self) -> tuple[Indices, Indices]:
+        """The row and the column of each nonzero."""
+        rows, columns = self._function.sparsity_out(0).get_triplet()
+        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
 
     def __call__(self) -> Vector:
         try:
             self._evaluate()
-            has_failed = self._buffer.ret()
+            has_failed = self._may_fail and self._buffer.ret()
         except RuntimeError:  # An integrator or a root finder has failed at this x, so the method must step elsewhere.
             has_failed = True
         if has_failed:
@@ -128,20 +100,20 @@ class InPlaceFunction:
 class MatrixPattern:
     """Where the entries of a matrix stand. Those in one place add up."""
 
-    def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int], is_dense: bool) -> None:
+    def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int], may_be_dense: bool = True) -> None:
         self._shape, self._places, self._size = shape, rows * shape[1] + columns, shape[0] * shape[1]
         self._compressed = None
-        if not is_dense:
+        if not (may_be_dense and shape[1] <= LARGEST_DENSE and shape[0] <= MOST_DENSE_ROWS):
             places, self._places = np.unique(self._places, return_inverse=True)
             starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1])
             self._size, self._compressed = places.size, ((places % shape[1]).astype(np.int32), starts.astype(np.int32))
 
     def matrix(self, entries: Vector) -> Matrix:
-        sums = _sums(self._places, entries, self._size)
-        return (
-            sparse.csr_array((sums, *self._compressed), self._shape) if self._compressed else sums.reshape(self._shape)
-        )
+        sums = sums_at(self._places, entries, self._size)
+        if self._compressed is None:
+            return sums.reshape(self._shape)
+        return sparse.csr_array((sums, *self._compressed), self._shape)
 
 
-def _sums(places: Indices, values: Vector, size: int) -> Vector:
+def sums_at(places: Indices, values: Vector, size: int) -> Vector:
     return np.bincount(places, values, size).astype(float, copy=False)

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._frontends.derivatives import Derivatives
+from sqpdust._frontends.derivatives import CasadiFunctions
 from sqpdust._frontends.options import SHARED_WITH_IPOPT, read_request, take_flag
 from sqpdust._frontends.program import Intervals, Multipliers, Names, Program, ScalingFactors, Solution
 from sqpdust._frontends.solver import ProgramSolver
@@ -88,7 +88,7 @@ class Nlpsol:
             raise TypeError(f"`options` must be a dict, not {type(options).__name__}")
         own = _flattened(options or {})
         self._name, self._solver, self._stats = name, ProgramSolver(), dict[str, Any]()
-        self._raises, self._wants_lam_p = take_flag(own, "error_on_fail", False), take_flag(own, "calc_lam_p", True)
+        self._raises, has_lam_p = take_flag(own, "error_on_fail", False), take_flag(own, "calc_lam_p", True)
         self._integers, self._on_iteration = (
             np.flatnonzero(own.pop("discrete", ())),
             own.pop("iteration_callback", None),
@@ -100,10 +100,8 @@ class Nlpsol:
         self._request = read_request(own | {"method": method})
         if self._on_iteration is not None:
             self._request.options["callback"] = self._call_back
-        self._derivatives = derivatives = Derivatives(function, options=for_functions)
-        # Derive them now, so that the first sample of a controller is not late.
-        _ = self._request.uses_hessians and derivatives.hessians, self._wants_lam_p and derivatives.parameter_derivative
-        n, m, parameters = derivatives.n, derivatives.m, derivatives.parameters.size
+        self._functions = CasadiFunctions(function, self._request.uses_hessians, has_lam_p, for_functions)
+        n, m, parameters = self._functions.n, self._functions.m, self._functions.parameters.size
         self._sizes = dict(zip(INPUTS, (n, parameters, n, n, m, m, n, m), strict=True))
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
@@ -123,7 +121,8 @@ class Nlpsol:
             raise TypeError(f"The inputs of a solver are {', '.join(INPUTS)}, not {', '.join(sorted(unknown))}")
         wall, processor = perf_counter(), process_time()
         x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = (self._vector(name, inputs.get(name)) for name in INPUTS)
-        program = Program(self._derivatives, p, x0, Intervals(lbx, ubx), Intervals(lbg, ubg), names)
+        self._functions.parameters[:] = p
+        program = Program(self._functions, x0, Intervals(lbx, ubx), Intervals(lbg, ubg), names)
         program.integers, program.scaling = self._integers, scaling or program.scaling
         program.multipliers = Multipliers(lam_g0, lam_x0) if lam_g0.any() or lam_x0.any() else None
         solution = self._solver.solve(program, self._request)
@@ -152,7 +151,7 @@ class Nlpsol:
         return self._solver.explain()
 
     def _names(self) -> Names:
-        x, count = self._variables, self._derivatives.n
+        x, count = self._variables, self._functions.n
         if isinstance(x, ca.SX):
             variables = [each.name() for each in x.nonzeros()]
         elif isinstance(x, ca.MX):
@@ -163,7 +162,7 @@ class Nlpsol:
             variables = []
         if len(set(variables)) < count:
             variables = [f"x[{j}]" for j in range(count)]
-        return Names(variables, [f"g[{i}]" for i in range(self._derivatives.m)])
+        return Names(variables, [f"g[{i}]" for i in range(self._functions.m)])
 
     def _vector(self, name: str, given: Any) -> Vector:
         if isinstance(given, ca.SX | ca.MX):
@@ -185,9 +184,7 @@ class Nlpsol:
         return values
 
     def _outputs(self, x: Vector, f: float, g: Vector, multipliers: Multipliers) -> dict[str, Any]:
-        lam_p = np.zeros(self._sizes["p"])
-        if self._wants_lam_p and lam_p.size:
-            lam_p = -self._derivatives.parameter_gradient(x, multipliers.constraints)
+        lam_p = 0.0 - self._functions.parameter_gradient(x, multipliers.constraints)
         outputs = {
             "x": x,
             "f": f,

@@ -1,5 +1,6 @@
 """The options of a front end: those of the methods, a few of its own, and Ipopt's names for the same things."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ IPOPT_NAMES = {
 }
 SHARED_WITH_IPOPT = {*IPOPT_NAMES, "tol", "print_level", "hessian_approximation"}
 IPOPT_SUMMARY_LEVEL, IPOPT_ITERATION_LEVEL = 3, 5  # The least `print_level` at which it prints each.
+OPTION = re.compile(r"""\s*([A-Za-z_]\w*)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s="']+)(?=\s|$)""")
 TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -39,6 +41,16 @@ def read_request(given: Mapping[str, Any]) -> Request:
     starts_warm = not isinstance(options.get("warm_start"), Mapping) and take_flag(options, "warm_start", True)
     method, relaxes = read_method(options.pop("method", "dust")), take_flag(options, "relax_integrality", False)
     return Request(method, relaxes, hessian == "exact", starts_warm, options)
+
+
+def read_option_text(text: str) -> dict[str, str]:
+    """AMPL allows `name=value` and `name value`, and quotes around a value."""
+    options, start, text = {}, 0, text.rstrip()
+    while start < len(text):
+        if not (found := OPTION.match(text, start)):
+            raise ValueError(f"Options must read name=value, not {text[start:].strip()!r:.60}")
+        options[found[1]], start = found[2].strip("\"'"), found.end()
+    return options
 
 
 def take_flag(options: dict[str, Any], name: str, default: bool) -> bool:

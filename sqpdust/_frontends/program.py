@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sqpdust._arrays import Indices, Matrix, Vector
-from sqpdust._frontends.derivatives import Derivatives
 from sqpdust._reports.explain import Report
 from sqpdust._status import Status
 
@@ -29,10 +28,22 @@ class Names(NamedTuple):
     constraints: Sequence[str]
 
 
-class LinearTerms(NamedTuple):
-    constant: float  # This and the costs are the objective's.
-    costs: Vector
-    jacobian: Matrix  # CSR. Rows beyond those of the derivatives are linear constraints.
+class Functions(Protocol):
+    """The objective and the m nonlinear constraints, with exact derivatives."""
+
+    m: int
+
+    def objective(self, x: Vector) -> float: ...
+
+    def gradient(self, x: Vector) -> Vector: ...
+
+    def objective_hessian(self, x: Vector) -> Matrix: ...
+
+    def constraints(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector) -> Matrix: ...
+
+    def constraint_hessian(self, x: Vector, v: Vector) -> Matrix: ...
 
 
 class ScalingFactors(NamedTuple):
@@ -45,15 +56,12 @@ class ScalingFactors(NamedTuple):
 
 @dataclass
 class Program:
-    """The objective and the constraints are those of `derivatives` at `parameters`, plus the `linear` terms."""
-
-    derivatives: Derivatives
-    parameters: Vector
+    functions: Functions
     x0: Vector
     bounds: Intervals
     limits: Intervals
     names: Callable[[], Names]  # They are slow to make, and most runs need none.
-    linear: LinearTerms | None = None
+    linear_constraints: Matrix = None  # They follow those of `functions`.
     sense: float = 1.0  # -1 to maximize.
     multipliers: Multipliers | None = None
     scaling: ScalingFactors = field(default_factory=ScalingFactors)

@@ -3,7 +3,6 @@
 Pyomo's wrapper would keep the options of one call for the next, and take a limit or an infeasible model for an error.
 """
 
-import logging
 from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -14,7 +13,7 @@ from pyomo.core.base import SymbolMap
 from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from sqpdust._frontends.command import read_option_text
+from sqpdust._frontends.options import read_option_text
 from sqpdust._frontends.pyomo_solver import PyomoSolution, Sqpdust
 from sqpdust._status import Status
 
@@ -40,6 +39,19 @@ def register() -> None:
 
 
 class LegacySqpdust(LegacySolverWrapper, Sqpdust):  # type: ignore[misc]
+    def __init__(self, solver_io: str | None = None, **config: Any) -> None:
+        super().__init__(**config)
+
+    def has_capability(self, capability: str) -> bool:
+        return capability in ("linear", "quadratic_objective", "quadratic_constraint")
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, options: Any) -> None:
+        for name, value in (read_option_text(options) if isinstance(options, str) else options).items():
+            self.options[name] = value
+
     def solve(
         self,
         model: Any,
@@ -65,11 +77,11 @@ class LegacySqpdust(LegacySolverWrapper, Sqpdust):  # type: ignore[misc]
         results = _legacy_results(model, found)
         if not load_solutions:
             _store(results, found.solution_loader)
+        elif hasattr(model, "solutions"):  # This way `model.solutions.store_to` works, and a failure is logged.
+            _store(results, found.solution_loader)
+            model.solutions.load_from(results)
+            results.solution.clear()
         else:
-            if results.solver.status is not SolverStatus.ok:
-                logging.getLogger("pyomo.opt").warning(
-                    "Loading a point that is no solution. %s", results.solver.message
-                )
             found.solution_loader.load_solution()
         if report_timing:
             print(found.timing_info.timer)
@@ -99,9 +111,10 @@ def _store(results: Any, loader: PyomoSolution) -> None:
     stored._cuid = False
     for variable, value in loader.get_vars().items():
         stored.variable[symbols.getSymbol(variable)] = {"Value": value}
-    for name, pairs in loader.suffix_values().items():
+    for suffix, values in loader.imported_suffixes():
+        name = suffix.local_name
         entries = stored.constraint if name == "dual" else stored.variable
-        for component, value in pairs:
+        for component, value in values:
             entries.setdefault(symbols.getSymbol(component), {})[name[0].upper() + name[1:]] = value
     for objective in loader.written.objectives:
         stored.objective[symbols.getSymbol(objective)] = {"Value": loader.solution.objective}

@@ -9,21 +9,23 @@ from time import perf_counter
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core import SOSConstraint, Suffix, TraversalStrategy
+from pyomo.core import SOSConstraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 from sqpdust._frontends.installation import version
 from sqpdust._frontends.nl.header import NlError
 from sqpdust._frontends.nl.reader import read_nl
 from sqpdust._frontends.nl.translation import Translator
-from sqpdust._frontends.options import Request, read_request
+from sqpdust._frontends.options import read_request
 from sqpdust._frontends.program import ENDINGS, Names, Program, Solution
 from sqpdust._frontends.solver import MOST_NAMED, ProgramSolver
 from sqpdust._reports.explain import Report
@@ -49,6 +51,9 @@ FEASIBLE = 1e-6  # The violation up to which the point of a run that stopped ear
 class Sqpdust(SolverBase):  # type: ignore[misc]
     """sqpdust's methods. `solver_options` takes `method`, `relax_integrality` and the method's own options."""
 
+    CONFIG = SolverConfig()
+    CONFIG.declare("writer_config", NLWriter.CONFIG())
+
     def __init__(self, **config: Any) -> None:
         super().__init__(**config)
         self._translator, self._solver = Translator(), ProgramSolver()
@@ -69,28 +74,31 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
         return self._solver.explain()
 
     def solve(self, model: Any, **settings: Any) -> Any:
-        began, results = perf_counter(), Results()
-        results.timing_info.start_timestamp = datetime.now(UTC)
+        began, started_at = perf_counter(), datetime.now(UTC)
         # Pyomo's configuration would take an earlier result apart, so the options of one call go around it.
         options = self.config.solver_options.value() | dict(settings.pop("solver_options", None) or {})
         config = self.config(value=settings, preserve_implicit=True)
-        request, timer = read_request(options), config.timer or HierarchicalTimer()
+        request, timer, log = read_request(options), config.timer or HierarchicalTimer(), Tee(config.tee)
+        if config.tee:
+            request.options.setdefault("verbose", 2)
         if config.time_limit is not None:
             request.options["maxtime"] = config.time_limit
         StaleFlagManager.mark_all_as_stale()
-        with _timed(timer, "translate"), PauseGC():
-            program, written = self._translate(model)
-        with _timed(timer, "solve"):
-            solution, results.solver_log = self._run(program, request, config.tee)
+        try:
+            with _timed(timer, "translate"), PauseGC():
+                program, written = self._translate(model, config.writer_config)
+        except InfeasibleConstraintException as error:  # A variable is fixed outside its bounds.
+            solution, written = self._solver.take_as_infeasible(f"the {error}"), NLWriterInfo()
+        else:
+            with _timed(timer, "solve"), redirect_stdout(log) if config.tee else nullcontext():
+                solution = self._solver.solve(program, request)
+        print(_message(solution), file=log)
+        if config.tee and solution.status is not Status.SUCCESS:
+            print(f"\n{solution.explain()}", file=log)
 
-        results.solution_loader = PyomoSolution(model, written, solution)
-        results.termination_condition, results.solution_status = _ending(solution)
-        if not (written.variables or written.constraints or written.objectives):
-            results.termination_condition = TerminationCondition.emptyModel
-        if written.objectives and results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible):
-            results.incumbent_objective = solution.objective
+        results = _results(PyomoSolution(model, written, solution))
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
-        results.extra_info.iteration_count, results.extra_info.solver_message = solution.iterations, _message(solution)
+        results.solver_log, results.timing_info.start_timestamp = log.getvalue(), started_at
         if config.raise_exception_on_nonoptimal_result and solution.status is not Status.SUCCESS:
             raise NoOptimalSolutionError(f"{NoOptimalSolutionError.default_message}\n\n{solution.explain()}")
         if config.load_solutions:
@@ -98,9 +106,13 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
         results.timing_info.timer, results.timing_info.wall_time = timer, perf_counter() - began
         return results
 
-    def _translate(self, model: Any) -> tuple[Program, Any]:
-        text = io.StringIO()
-        written = NLWriter().write(model, text, **AS_MODELLED)
+    def _translate(self, model: Any, writer_config: Any) -> tuple[Program, Any]:
+        written = NLWriter().write(model, text := io.StringIO(), config=writer_config, **AS_MODELLED)
+        if not written.variables:  # All are fixed. A run with a stand-in still checks the constraints.
+            stand_in = Var(bounds=(0, 0))
+            stand_in.construct()
+            settings = AS_MODELLED | {"export_nonlinear_variables": [stand_in]}
+            written = NLWriter().write(model, text := io.StringIO(), config=writer_config, **settings)
         if len(written.objectives) > 1:
             _refuse("only one active objective", written.objectives)
         if "sosno" in text.getvalue() and (sets := list(model.component_data_objects(SOSConstraint, active=True))):
@@ -114,17 +126,6 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
         except NlError as error:
             raise ValueError(printable(f"The model cannot be solved: {error.complaint}")) from None
         return self._translator.program(file, names, 0 if written.objectives else None), written
-
-    def _run(self, program: Program, request: Request, streams: Sequence[Any]) -> tuple[Solution, str]:
-        log = Tee(streams)
-        if streams:
-            request.options.setdefault("verbose", 2)
-        with redirect_stdout(log) if streams else nullcontext():
-            solution = self._solver.solve(program, request)
-        print(_message(solution), file=log)
-        if streams and solution.status is not Status.SUCCESS:
-            print(f"\n{solution.explain()}", file=log)
-        return solution, log.getvalue()
 
 
 class Tee(io.StringIO):
@@ -165,18 +166,18 @@ class PyomoSolution(SolutionLoader):  # type: ignore[misc]
         return costs if vars_to_load is None else ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)
 
     def load_import_suffixes(self) -> None:
-        """Of suffixes with one name, the outermost gets the values."""
-        values, outermost_first = self.suffix_values(), TraversalStrategy.BreadthFirstSearch
-        for suffix in self._pyomo_model.component_objects(Suffix, active=True, descent_order=outermost_first):
-            if suffix.import_enabled() and suffix.local_name in self.suffix_values():
-                suffix.clear()
-                suffix.update(values.pop(suffix.local_name, ()))
+        for suffix, values in self.imported_suffixes():
+            suffix.clear()
+            suffix.update(values)
 
-    def suffix_values(self) -> dict[str, Any]:
-        """For each suffix that we fill, pairs of a component and its value."""
+    def imported_suffixes(self) -> Iterator[tuple[Any, Any]]:
+        """The model's suffixes that we fill, each with its values. Of those with one name, the outermost gets them."""
         columns = {name: (self.written.variables, each) for name, each in self.solution.bound_duals().items()}
         columns["dual"] = self.written.constraints, self.solution.duals
-        return {name: zip(components, each.tolist(), strict=False) for name, (components, each) in columns.items()}
+        for suffix in self._pyomo_model.component_objects(Suffix, active=True):
+            if suffix.import_enabled() and suffix.local_name in columns:
+                components, values = columns.pop(suffix.local_name)
+                yield suffix, zip(components, values.tolist(), strict=False)
 
 
 @contextmanager
@@ -188,14 +189,25 @@ def _timed(timer: Any, part: str) -> Iterator[None]:
         timer.stop(part)
 
 
-def _ending(solution: Solution) -> tuple[Any, Any]:
+def _results(loader: PyomoSolution) -> Any:
+    results, solution, written = Results(), loader.solution, loader.written
+    results.solution_loader, results.termination_condition = loader, TERMINATIONS[solution.status]
+    results.extra_info.iteration_count, results.extra_info.solver_message = solution.iterations, _message(solution)
     if solution.status is Status.SUCCESS:
-        point = SolutionStatus.optimal
-    elif solution.status is Status.INFEASIBLE or solution.result.maxcv > FEASIBLE:
-        point = SolutionStatus.infeasible
+        results.solution_status = SolutionStatus.optimal
+        if not (written.constraints or written.objectives):
+            results.termination_condition = TerminationCondition.emptyModel
+    elif solution.status is Status.NOT_FINITE:
+        results.solution_status = SolutionStatus.unknown
+    elif solution.result is None:
+        results.termination_condition = TerminationCondition.provenInfeasible
+        results.solution_status = SolutionStatus.infeasible
     else:
-        point = SolutionStatus.unknown if solution.status is Status.NOT_FINITE else SolutionStatus.feasible
-    return TERMINATIONS[solution.status], point
+        is_feasible = solution.status is not Status.INFEASIBLE and solution.result.maxcv <= FEASIBLE
+        results.solution_status = SolutionStatus.feasible if is_feasible else SolutionStatus.infeasible
+    if written.objectives and results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible):
+        results.incumbent_objective = solution.objective
+    return results
 
 
 def _message(solution: Solution) -> str:

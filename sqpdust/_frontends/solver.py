@@ -1,6 +1,6 @@
 """From a model to a call of one of the methods, and back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from sqpdust._arrays import Matrix, Vector, scaled
+from sqpdust._arrays import Vector, scaled
 from sqpdust._frontends.options import Request
 from sqpdust._frontends.program import Intervals, Multipliers, Program, Solution
 from sqpdust._reports.explain import Report, explain_in_terms
@@ -25,79 +25,71 @@ class ProgramSolver:
     """It starts a run from the last one, if that had the same derivatives."""
 
     def __init__(self) -> None:
-        self._last: tuple[Program, Solution] | None = None
+        self._program: Program | None = None
+        self._solution: Solution | None = None
 
     @property
     def result(self) -> Any:
-        return self._last[1].result if self._last else None
+        return self._solution.result if self._solution else None
 
     def explain(self) -> Report:
-        if self._last is None:
+        if self._solution is None:
             raise RuntimeError("There is nothing to explain yet: solve a model first")
-        return self._last[1].explain()
+        return self._solution.explain()
 
     def solve(self, program: Program, request: Request) -> Solution:
-        last, self._last = self._last, None
+        last = (self._program, self._solution) if self._program and self._solution else None
+        self._solution = None
         program = replace(program, bounds=_opened(program.bounds), limits=_opened(program.limits))
         if not request.relaxes_integrality:
             _refuse_integers(program)
-        solution = _crossed_limits(program) or _run(program, request, last)
-        self._last = program, solution
-        return solution
+        self._program, self._solution = program, _crossed_limits(program) or _run(program, request, last)
+        return self._solution
+
+    def take_as_infeasible(self, reason: str) -> Solution:
+        """For a model that the modelling language has found infeasible by itself."""
+        self._solution = _without_a_run(Report(Status.INFEASIBLE, f"Infeasible: {reason}"), np.zeros(0), 0)
+        return self._solution
 
 
 class ScaledProgram:
     """The arguments of a method: the objective to be minimized, and everything times its scaling factor."""
 
     def __init__(self, program: Program, uses_hessians: bool) -> None:
-        self._program, self._derivatives, self._uses_hessians = program, program.derivatives, uses_hessians
-        self._objective_factor = program.sense * program.scaling.objective
-        self._factors = np.ones(program.limits.lower.size) * _or_one(program.scaling.constraints)
-        self._nonlinear = program.derivatives.m  # The constraints after these are linear.
+        self._program, self._uses_hessians = program, uses_hessians
+        self._objective_factor, factors = program.sense * program.scaling.objective, program.scaling.constraints
+        self._factors = np.ones(program.limits.lower.size) if factors is None else factors
 
     def arguments(self) -> dict[str, Any]:
-        derivatives, linear, factor = self._derivatives, self._program.linear, self._objective_factor
-        derivatives.parameters[:] = self._program.parameters
-        functions: dict[str, Any] = {"fun": derivatives.objective, "jac": derivatives.gradient}
-        if linear:
-            functions["fun"] = lambda x: derivatives.objective(x) + linear.costs @ x + linear.constant
-            functions["jac"] = lambda x: derivatives.gradient(x) + linear.costs
+        functions, factor = self._program.functions, self._objective_factor
+        objective: dict[str, Any] = {"fun": functions.objective, "jac": functions.gradient}
         if self._uses_hessians:
-            functions["hess"] = derivatives.objective_hessian
+            objective["hess"] = functions.objective_hessian
         if factor != 1:
-            functions = {name: _times(factor, function) for name, function in functions.items()}
-        return functions | {"bounds": Bounds(*self._program.bounds), "constraints": self._constraints()}
+            objective = {name: _times(factor, function) for name, function in objective.items()}
+        return objective | {"bounds": Bounds(*self._program.bounds), "constraints": list(self._constraints())}
 
-    def _constraints(self) -> list[Any]:
-        lower, upper = (side * self._factors for side in self._program.limits)
-        count, linear = self._nonlinear, self._program.linear
-        constraints: list[Any] = []
-        if count:
-            values, jacobian, hessian = self._nonlinear_functions()
-            given = hessian if self._uses_hessians else None
-            constraints.append(NonlinearConstraint(values, lower[:count], upper[:count], jacobian, given))
-        if linear and count < lower.size:
-            matrix = scaled(linear.jacobian[count:], self._factors[count:], np.ones(self._derivatives.n))
-            constraints.append(LinearConstraint(matrix, lower[count:], upper[count:]))
-        return constraints
-
-    def _nonlinear_functions(self) -> tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]:
-        derivatives, factors = self._derivatives, self._factors[: self._nonlinear]
-        linear = self._program.linear.jacobian[: self._nonlinear] if self._program.linear else None
-        coefficients, is_scaled = np.zeros(0) if linear is None else linear.data, (factors != 1).any()
-
-        def values(x: Vector) -> Vector:
-            return factors * (derivatives.constraints(x) + (0.0 if linear is None else linear @ x))
-
-        def jacobian(x: Vector) -> Matrix:
-            matrix = derivatives.jacobian(x, coefficients)
-            return scaled(matrix, factors, np.ones(x.size)) if is_scaled else matrix
-
-        return values, jacobian, lambda x, v: derivatives.constraint_hessian(x, factors * v)
+    def _constraints(self) -> Iterator[Any]:
+        program, m, ones = self._program, self._program.functions.m, np.ones(self._program.x0.size)
+        lower, upper = (side * self._factors for side in program.limits)
+        if m:
+            functions, factors = program.functions, self._factors[:m]
+            given: list[Any] = [functions.constraints, functions.jacobian, functions.constraint_hessian]
+            if program.scaling.constraints is not None:
+                given = [
+                    lambda x: factors * functions.constraints(x),
+                    lambda x: scaled(functions.jacobian(x), factors, ones),
+                    lambda x, v: functions.constraint_hessian(x, factors * v),
+                ]
+            yield NonlinearConstraint(
+                given[0], lower[:m], upper[:m], given[1], given[2] if self._uses_hessians else None
+            )
+        if m < lower.size:
+            yield LinearConstraint(scaled(program.linear_constraints, self._factors[m:], ones), lower[m:], upper[m:])
 
     def warm_start(self, given: Multipliers) -> dict[str, Any]:
         factor = abs(self._objective_factor)
-        parts = np.split(given.constraints * factor / self._factors, [self._nonlinear])
+        parts = np.split(given.constraints * factor / self._factors, [self._program.functions.m])
         return {"x": self._program.x0, "v": [*(part for part in parts if part.size), given.bounds * factor]}
 
     def solution(self, result: Any) -> Solution:
@@ -134,7 +126,7 @@ def _run(program: Program, request: Request, last: tuple[Program, Solution] | No
 
 def _continues(program: Program, earlier: Program, solution: Solution) -> bool:
     """Whether the earlier result fits this problem, and the model gives no other multipliers than that found."""
-    if program.derivatives is not earlier.derivatives or solution.result is None or program.sense != earlier.sense:
+    if program.functions is not earlier.functions or solution.result is None or program.sense != earlier.sense:
         return False
     if solution.status is Status.NOT_FINITE or not np.array_equal(_kinds(program.limits), _kinds(earlier.limits)):
         return False
@@ -188,14 +180,13 @@ def _crossed_limits(program: Program) -> Solution | None:
     ]
     summary = f"Infeasible: the lower limit of {name} is above its upper limit."
     report = Report(Status.INFEASIBLE, summary, conflict=conflict, violated=conflict[:1], _has_names=True)
-    zeros = Multipliers(np.zeros_like(program.limits.lower), np.zeros_like(program.x0))
-    values = np.full_like(zeros.constraints, np.nan)
-    return Solution(Status.INFEASIBLE, program.x0, np.nan, values, zeros, program.sense, lambda: report)
+    return _without_a_run(report, program.x0, program.limits.lower.size)
+
+
+def _without_a_run(report: Report, x: Vector, m: int) -> Solution:
+    zeros = Multipliers(np.zeros(m), np.zeros_like(x))
+    return Solution(report.status, x, np.nan, np.full(m, np.nan), zeros, 1.0, lambda: report)
 
 
 def _times(factor: float, function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     return lambda x: factor * function(x)
-
-
-def _or_one(factors: Vector | None) -> Vector | float:
-    return 1.0 if factors is None else factors

@@ -1,21 +1,18 @@
-"""From expression trees to one CasADi function.
+"""From expression trees to CasADi's expressions.
 
 A call of CasADi from Python costs as much as a hundred of its operations. So all nodes of one depth and operator are
 built in one call. The constants become parameters, so that a model with other data has the same graph.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from sqpdust._arrays import Indices
 from sqpdust._frontends.nl.operators import IF, LISTED, OPERATORS, POWER, Tree
 
-CONSTANT, VARIABLE, DEFINED, CONSTANT_POWER = -1, -2, -3, -4  # Kinds of node, beside the operators' codes.
-SHARED = -1  # The owner of a tree that has no copies of the variables to itself.
+CONSTANT, VARIABLE, CONSTANT_POWER = -1, -2, -3  # Kinds of node, beside the operators' codes.
 
 
 class NodeGroup(NamedTuple):
@@ -29,83 +26,61 @@ class NodeGroup(NamedTuple):
 Level = list[NodeGroup]
 
 
-class Graph:
-    """Columns of trees, each of which may use the values of those before it as defined variables."""
+class Graph(NamedTuple):
+    """A column of trees, without the values of their constants. Each tree has its own copies of its variables."""
 
-    def __init__(self, n: int) -> None:
-        self._n, self._positions = n, dict[int, int]()
-        self.columns: list[list[Level]] = []
-        self.constants: list[float] = []
-        self.copies: dict[tuple[int, int], int] = {}  # The position in u of each owner's copy of each variable.
+    levels: list[Level]
+    constants: int
+    variables: list[int]  # The one that each copy stands for.
+    owners: list[int]  # The tree that has each copy.
 
-    def define(self, numbers: Sequence[int], trees: list[Tree]) -> None:
-        self.add(trees, [SHARED] * len(trees))
-        for number in numbers:
-            self._positions[number] = len(self._positions)
 
-    def add(self, trees: list[Tree], owners: list[int]) -> None:
-        levels = []
-        while trees:
-            level, operands, their_owners = [], list[Tree](), list[int]()
-            for kind, places in self._by_kind(trees).items():
-                nodes, own = [trees[i] for i in places], [owners[i] for i in places]
-                level.append(NodeGroup(kind, places, self._unfold(kind, nodes, own, operands, their_owners)))
-            levels.append(level)
-            trees, owners = operands, their_owners
-        self.columns.append(levels)
-
-    def variables(self) -> Indices:
-        return np.array([j for _, j in self.copies], dtype=np.intp)
-
-    def _by_kind(self, trees: list[Any]) -> dict[int, list[int]]:
-        places = defaultdict(list)
-        for i, tree in enumerate(trees):
-            if type(tree) is list:
-                # CasADi expands a known power into products, and needs no logarithm to differentiate it.
-                places[CONSTANT_POWER if tree[0] == POWER and type(tree[2]) is float else tree[0]].append(i)
+def graph_of(trees: list[Any], constants: list[float]) -> Graph:
+    """The values of the constants are appended to `constants`."""
+    levels, owners, first, copies = list[Level](), list(range(len(trees))), len(constants), dict[Any, int]()
+    while trees:
+        level, operands, their_owners = [], list[Tree](), list[int]()
+        for kind, places in _by_kind(trees).items():
+            nodes, own = [trees[i] for i in places], [owners[i] for i in places]
+            if kind == CONSTANT:
+                data = list(range(len(constants) - first, len(constants) - first + len(nodes)))
+                constants += nodes
+            elif kind == VARIABLE:
+                data = [copies.setdefault(key, len(copies)) for key in zip(own, nodes, strict=True)]
+            elif (count := _operands_each(kind)) == LISTED:
+                data = [len(node) - 1 for node in nodes]
+                operands += [operand for node in nodes for operand in node[1:]]
+                their_owners += np.repeat(own, data).tolist()
             else:
-                places[CONSTANT if type(tree) is float else VARIABLE if tree < self._n else DEFINED].append(i)
-        return places
-
-    def _unfold(
-        self, kind: int, nodes: list[Any], owners: list[int], operands: list[Tree], their_owners: list[int]
-    ) -> list[Any]:
-        """Append the nodes' operands to the next level, and return the group's data."""
-        if kind == CONSTANT:
-            self.constants += nodes
-            return list(range(len(self.constants) - len(nodes), len(self.constants)))
-        if kind == VARIABLE:
-            return [self.copies.setdefault(key, len(self.copies)) for key in zip(owners, nodes, strict=True)]
-        if kind == DEFINED:
-            return [self._positions[number] for number in nodes]
-        count = _operands_each(kind)
-        if count == LISTED:
-            for node, owner in zip(nodes, owners, strict=True):
-                operands += node[1:]
-                their_owners += [owner] * (len(node) - 1)
-            return [len(node) - 1 for node in nodes]
-        for position in range(1, count + 1):
-            operands += [node[position] for node in nodes]
-            their_owners += owners
-        return [node[2] for node in nodes] if kind == CONSTANT_POWER else []
+                data = [node[2] for node in nodes] if kind == CONSTANT_POWER else []
+                operands += [node[position] for position in range(1, count + 1) for node in nodes]
+                their_owners += own * count
+            level.append(NodeGroup(kind, places, data))
+        levels.append(level)
+        trees, owners = operands, their_owners
+    return Graph(levels, len(constants) - first, [j for _, j in copies], [owner for owner, _ in copies])
 
 
 def expressions(graph: Graph, u: Any, constants: Any) -> Any:
-    """The values of the graph's last column."""
-    *definitions, last = graph.columns
-    sizes = [_size(levels[0]) for levels in definitions]
-    leaves, start = {CONSTANT: constants, VARIABLE: u, DEFINED: ca.SX.zeros(sum(sizes))}, 0
-    for levels, size in zip(definitions, sizes, strict=True):
-        leaves[DEFINED][start : start + size] = _column(levels, leaves)
-        start += size
-    return _column(last, leaves) if last else ca.SX(0, 1)
-
-
-def _column(levels: list[Level], leaves: dict[int, Any]) -> Any:
+    """The column of the trees' values, where u are the copies of the variables."""
+    levels, leaves = graph.levels, {CONSTANT: constants, VARIABLE: u}
+    if not levels:
+        return ca.SX(0, 1)
     values = _values(levels, leaves, None)
     if any(group.kind == IF for level in levels for group in level):
         values = _values(levels, leaves, _conditions(levels, values))
     return values[0]
+
+
+def _by_kind(trees: list[Any]) -> dict[int, list[int]]:
+    places = defaultdict(list)
+    for i, tree in enumerate(trees):
+        if type(tree) is list:
+            # CasADi expands a known power into products, and needs no logarithm to differentiate it.
+            places[CONSTANT_POWER if tree[0] == POWER and type(tree[2]) is float else tree[0]].append(i)
+        else:
+            places[CONSTANT if type(tree) is float else VARIABLE].append(i)
+    return places
 
 
 def _values(levels: list[Level], leaves: dict[int, Any], conditions: list[Any] | None) -> list[Any]:
@@ -117,7 +92,7 @@ def _values(levels: list[Level], leaves: dict[int, Any], conditions: list[Any] |
             kind, places, data = group
             if kind in leaves:
                 found = leaves[kind][data, 0]
-                if conditions and kind != CONSTANT:
+                if conditions and kind == VARIABLE:
                     found = ca.if_else(conditions[depth][places, 0], found, 0)
             else:
                 end = start + _operand_total(group)

@@ -56,6 +56,8 @@ def read_header(data: bytes) -> tuple[Header, Records]:
         _counts(lines[i], i + 1, least) for i, least in enumerate(LEAST_FIELDS, 1)
     )
     total = sum(sizes[:3]) + sum(defined)
+    if not sizes[0]:
+        raise NlError("line 2", "the header announces no variables")
     if total > MOST_COMPONENTS:
         raise NlError(
             "line 2", f"the header announces {total} variables and functions, over the limit of {MOST_COMPONENTS}"
@@ -105,6 +107,7 @@ def _text_lines(data: bytes) -> list[str]:
 
 def _counts(line: str, number: int, least: int) -> list[int]:
     words = line.split()[:MOST_FIELDS]
+    words[least:] = ["0" if word == "-1" else word for word in words[least:]]  # A writer may not know these.
     if len(words) < least or not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words):
         raise NlError(f"line {number}", f"the header must have at least {least} counts here")
     return [*map(int, words), *[0] * (MOST_FIELDS - len(words))]

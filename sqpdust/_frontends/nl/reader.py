@@ -1,7 +1,6 @@
 """The segments of a file, checked and turned into arrays and expression trees."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -18,6 +17,7 @@ MOST_NESTING = 100_000
 CONSTANTS = {"n": "d", "s": "s", "l": "l"}  # The kind of field that follows each key.
 ON_VARIABLES, ON_CONSTRAINTS, ON_OBJECTIVES, ON_THE_PROBLEM, IS_REAL = 0, 1, 2, 3, 4  # In the kind of a suffix.
 COMPLEMENTARITY = "5"
+NO_INTERVALS = Intervals(np.zeros(0), np.zeros(0))
 KEPT_SUFFIXES = ("scaling_factor", "ipopt_zL_in", "ipopt_zU_in")  # The others are for other solvers.
 
 
@@ -32,19 +32,15 @@ class Entries:
 
 @dataclass
 class NlFile:
-    """Each tree is the one entry of a list, so that every subtree has a place where it can be replaced."""
-
     header: Header
-    constraints: dict[int, list[Tree]] = field(default_factory=dict)
-    objectives: dict[int, list[Tree]] = field(default_factory=dict)
+    constraints: dict[int, Tree] = field(default_factory=dict)  # Their nonlinear parts.
+    objectives: dict[int, Tree] = field(default_factory=dict)
     maximizes: dict[int, bool] = field(default_factory=dict)
-    defined: dict[int, list[Tree]] = field(default_factory=dict)  # In the order of the file.
-    uses: dict[int, list[tuple[list[Any], int]]] = field(default_factory=lambda: defaultdict(list))  # Their places.
-    needs: dict[int, list[int]] = field(default_factory=dict)  # The defined variables in each one's definition.
+    defined: dict[int, Tree] = field(default_factory=dict)
     jacobian: Entries = field(default_factory=Entries)
     gradients: Entries = field(default_factory=Entries)
-    bounds: Intervals | None = None
-    limits: Intervals | None = None
+    bounds: Intervals = NO_INTERVALS
+    limits: Intervals = NO_INTERVALS
     x0: Vector | None = None
     duals: Vector | None = None
     suffixes: dict[tuple[int, str], Vector] = field(default_factory=dict)  # By what they are on, and their name.
@@ -59,7 +55,6 @@ class NlReader:
     def __init__(self, header: Header, records: Records, names: Callable[[Header], Names]) -> None:
         self._header, self._records, self._names, self._file = header, records, names, NlFile(header)
         self._seen: set[tuple[str, int]] = set()
-        self._needs: list[int] = []
         self._constraint: int | None = None  # The one that is being read.
 
     def read(self) -> NlFile:
@@ -106,22 +101,18 @@ class NlReader:
     def _defined_variable(self) -> None:
         i, count, _ = self._records.fields("iii")
         self._once("V", i, self._header.variables + self._header.defined_variables, self._header.variables)
-        self._needs, total = [], list[Any]([SUM])
-        for j, coefficient in zip(*self._pairs(count, math.inf), strict=True):
-            total.append(term := [TIMES, coefficient])
-            self._append_variable(term, j)
-        root = self._expression(total) if count else self._expression()
-        self._file.defined[i], self._file.needs[i], self._needs = [root] if count else root, self._needs, []
+        linear = [[TIMES, value, self._variable(j)] for j, value in zip(*self._pairs(count, math.inf), strict=True)]
+        self._file.defined[i] = [SUM, *linear, self._expression()]
 
-    def _expression(self, root: list[Any] | None = None) -> list[Any]:
-        """Append one to `root`. It is in prefix order, and may be nested deeper than Python can recurse."""
+    def _expression(self) -> Tree:
+        """It is in prefix order, and may be nested deeper than Python can recurse."""
         key_of_next, fields = self._records.key, self._records.fields
-        node = root = [] if root is None else root
+        node = root = list[Tree]()
         missing, unfinished = 1, list[tuple[list[Any], int]]()
         while True:
             key, missing = key_of_next(), missing - 1
             if key == "v":
-                self._append_variable(node, fields("i")[0])
+                node.append(self._variable(fields("i")[0]))
             elif key != "o":
                 node.append(self._constant(key))
             elif (code := fields("o")[0]) == PIECEWISE:
@@ -134,7 +125,7 @@ class NlReader:
                     self._refuse(f"an expression is nested deeper than the limit of {MOST_NESTING}")
             while not missing:
                 if not unfinished:
-                    return root
+                    return root[0]
                 node, missing = unfinished.pop()
 
     def _operand_count(self, code: int) -> int:
@@ -152,24 +143,18 @@ class NlReader:
             self._refuse("a constant is not a number")
         return value
 
-    def _append_variable(self, node: list[Any], j: int) -> None:
-        if not 0 <= j < self._header.variables:
-            if j not in self._file.defined:
-                self._refuse(f"there is no variable {j}, or its definition comes later")
-            self._file.uses[j].append((node, len(node)))
-            self._needs.append(j)
-        node.append(j)
+    def _variable(self, j: int) -> int:
+        if not (0 <= j < self._header.variables or j in self._file.defined):
+            self._refuse(f"there is no variable {j}, or its definition comes later")
+        return j
 
     def _piecewise_linear(self) -> Tree:
         (count,) = self._records.record("i")
         numbers = [self._constant(self._records.key()) for _ in range(2 * count - 1)]
-        slopes, breakpoints, argument = numbers[::2], numbers[1::2], list[Any]()
+        slopes, breakpoints = numbers[::2], numbers[1::2]
         if not slopes or breakpoints != sorted(breakpoints) or self._records.key() != "v":
             self._refuse("a piecewise-linear term must have slopes, rising breakpoints and then a variable")
-        (j,) = self._records.fields("i")
-        for _ in range(2):  # It stands in several places, so a definition must not be moved into one of them.
-            self._append_variable(argument, j)
-        return piecewise_linear(slopes, breakpoints, j)
+        return piecewise_linear(slopes, breakpoints, self._variable(self._records.fields("i")[0]))
 
     def _linear_terms(self, key: str, rows: int, entries: Entries) -> None:
         i, count = self._records.fields("ii")
@@ -268,8 +253,8 @@ class NlReader:
             "constraints": not all(i in file.constraints for i in nonlinear),
             "logical constraints": header.logical_constraints,
             "objectives": len(file.objectives) < header.objectives,
-            "limits of the constraints": header.constraints and file.limits is None,
-            "bounds": header.variables and file.bounds is None,
+            "limits of the constraints": file.limits.lower.size < header.constraints,
+            "bounds": file.bounds.lower.size < header.variables,
             "Jacobian entries": len(file.jacobian.values) < header.jacobian_entries,
             "gradient entries": len(file.gradients.values) < header.gradient_entries,
         }
