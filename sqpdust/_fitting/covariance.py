@@ -5,11 +5,19 @@ import math
 from typing import Any
 
 import numpy as np
+from cython.cimports.sqpdust._least_squares.algebra import (
+    free_axes,
+    gram,
+    over,
+    principal_axes,
+    row_norms,
+    row_products,
+    shifted,
+)
 from cython.cimports.sqpdust._vectors import multiple
 
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Dense, Mask, Vector, densified
 from sqpdust._fitting.final_jacobian import FinalJacobian
-from sqpdust._least_squares.algebra import free_axes, gram, principal_axes, row_norms, row_products
 from sqpdust._least_squares.reduced_model import WorkingSet
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
@@ -19,6 +27,7 @@ from sqpdust._vectors import dense_scaled
 TRUSTED, RESOLVED = 100, 10
 DEPENDENT = 1e-7  # A singular value of the active constraints, whose gradients may be differences.
 ON_THE_LIMIT = 1e-6  # A run's usual error in x, relative to its size.
+NEAR_THE_LIMIT = 1e-3  # From farther away, it is in no doubt that a limit is inactive.
 NEGLIGIBLE = 1e-8  # A share of the sum of squares that a run may leave to be gained.
 MOST_NAMES = 3
 
@@ -43,7 +52,7 @@ class Covariance:
         if n * n > MOST_DENSE_ENTRIES:
             raise NoCovarianceError(f"it would be beyond the limit of {MOST_DENSE_ENTRIES:,} entries")
         self._jacobian = jacobian = FinalJacobian(objective, result["x"], record)
-        self._limits = _Limits(result, record, jacobian) if is_limited else None
+        self._limits = _Limits(result, record, jacobian) if is_limited and _is_near_a_limit(record, jacobian) else None
         self.undetermined: list[int] = []
         self.loose: list[str] = []  # The limits that are about to bind or to let go.
         if not self._decompose(TRUSTED if jacobian.is_differenced else RESOLVED) and jacobian.is_differenced:
@@ -55,8 +64,7 @@ class Covariance:
             raise NoCovarianceError("the data leave no degree of freedom to tell their errors by")
         variance = 1.0 if is_absolute else float(result["fun"]) / freedom
         self._root = dense_scaled(self._axes, self._values**-0.5, objective.ones)  # Of the inverse of J'J.
-        self.matrix: Dense = gram(self._root, n)
-        self.matrix *= variance
+        self.matrix: Dense = shifted(gram(self._root, n), variance, 0, objective.ones)
         if len(self._flat):
             self.undetermined = np.flatnonzero(self._in_the_null_space()).tolist()
             self.matrix[self.undetermined] = self.matrix[:, self.undetermined] = math.inf
@@ -98,6 +106,12 @@ class Covariance:
         return np.asarray(np.linalg.norm(self._flat / self._sizes, axis=0) > min(max(tilt, ON_THE_LIMIT), 0.01))
 
 
+def _is_near_a_limit(record: dict[str, Any], jacobian: FinalJacobian) -> bool:
+    lower, upper = record["bounds"]
+    rooms = np.minimum(jacobian.x - lower, upper - jacobian.x)
+    return bool(len(record["c"]) or min(over(rooms, jacobian.sizes).tolist()) <= NEAR_THE_LIMIT)
+
+
 class _Limits:
     """The bounds and constraints at the answer, in the user's units."""
 
@@ -130,8 +144,8 @@ class _Limits:
         """The names of those whose binding, or letting go, would change the sum of squares by next to nothing."""
         spread = np.linalg.norm(root, axis=0)
         is_loose = self._free & (self._rooms**2 <= self._tolerance * spread**2)
-        is_loose &= self._rooms <= ON_THE_LIMIT**0.5 * self._jacobian.sizes
-        near = np.flatnonzero(~self._active & (self._c > -(ON_THE_LIMIT**0.5)))
+        is_loose &= self._rooms <= NEAR_THE_LIMIT * self._jacobian.sizes
+        near = np.flatnonzero(~self._active & (self._c > -NEAR_THE_LIMIT))
         rows = densified(self._record["J"][near]) / self._record["units"][0]
         is_loose = np.append(np.zeros(self._c.size, bool), is_loose)
         is_loose[near] = self._c[near] ** 2 <= self._tolerance * ((rows @ root.T) ** 2).sum(axis=1)

@@ -6,10 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from cython.cimports.sqpdust._vectors import clipped, largest, largest_ratio, moved, multiple, product, scattered
-
-from sqpdust._arrays import EPS, Dense, Matrix, Vector
-from sqpdust._least_squares.algebra import (
+from cython.cimports.sqpdust._least_squares.algebra import (
     at_least,
     column_norms,
     distance_from_sum,
@@ -17,10 +14,14 @@ from sqpdust._least_squares.algebra import (
     over,
     term_sizes,
     times,
+    transposed_product,
     triangular_factor,
 )
+from cython.cimports.sqpdust._vectors import clipped, largest, largest_ratio, moved, multiple, product, scattered
+
+from sqpdust._arrays import EPS, Dense, Matrix, Vector
 from sqpdust._least_squares.linearization import EXACT_FIT, FACTORIZATION_ERROR
-from sqpdust._least_squares.squares import SquaresObjective, transposed_product
+from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.derivatives.quotients import APART, settled
 
 CHECK_STEP = 64  # Times the step of the run's forward differences, so that its own rounding hardly counts.
@@ -67,7 +68,7 @@ class FinalJacobian:
         return np.where(has_effect, 1 / np.maximum(self.norms, 1e-300), idle), self.root * has_effect
 
     def half_gradient(self) -> Vector:
-        return transposed_product(self._J, self._r if self._weights is None else self._weights * self._r)
+        return transposed_product(self._J, self._r, self._weights, 1, self._objective.ones)
 
     def _relative_error(self) -> float:
         """By a short move in which each column counts alike. A fit may end well on differences that are rough."""

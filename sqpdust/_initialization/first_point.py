@@ -8,10 +8,11 @@ from cython.cimports.sqpdust._evaluation.evaluator import Evaluator, Sample
 from cython.cimports.sqpdust._evaluation.precision import Precision
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._scaled.scaling import Scaling, identity_scaling
-from cython.cimports.sqpdust._vectors import joined, largest, largest_along, largest_ratio
+from cython.cimports.sqpdust._vectors import joined, largest, largest_along, largest_ratio, multiple
 
 from sqpdust._arrays import Vector
 from sqpdust._evaluation.evaluator import Derivatives
+from sqpdust._initialization.curvature_choice import as_squares
 from sqpdust._initialization.layout import choose_layout
 from sqpdust._initialization.negligible import negligible_entries
 from sqpdust._scaled import scale_factors
@@ -51,6 +52,9 @@ def first_point(
     if by_differences:
         sizes = Scaling(scaling.origin, guess, 1.0, scaling.c).sizes(sample.x)
     derivatives = evaluator.derivatives(sample, sizes, precision)
+    # The gradient of a sum of squares is small near the answer, and says less than the Jacobian of its residuals.
+    if chooses_sizes and not evaluator.standard_form.m and (squares := as_squares(evaluator.objective)):
+        chooses_sizes = not squares.shows_every_variable(sample.x, multiple(precision.step(False), sizes))
     for _ in range(MOST_LENGTHENINGS + 1 if by_differences and chooses_sizes else 0):
         if (longer := sizes_above_rounding(evaluator, sample, derivatives, sizes, precision)) is None:
             break

@@ -1,11 +1,12 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, infer_types=True, cpow=True
+# cython: infer_types=True, cdivision=True, cpow=True
 """Dense linear algebra for a few parameters, where a call of NumPy or LAPACK costs more than the arithmetic."""
+
+from typing import Any
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import copysign, sqrt
 from cython.cimports.sqpdust._buffers import (
-    NPY_BOOL,
     columns_of,
     copy_of,
     doubles,
@@ -18,14 +19,14 @@ from cython.cimports.sqpdust._buffers import (
 
 from sqpdust._arrays import EPS, Dense, Mask, Matrix, Vector, densified, scaled
 
-FEW_COLUMNS = 16  # With more, LAPACK is faster than these loops.
+FEW_COLUMNS = cython.declare(cython.int, 16)  # With more, LAPACK is faster than these loops.
 BLOCK_ROWS, BLOCK_ENTRIES = 128, 500_000  # Of the part of a matrix that these loops, or LAPACK, work on at a time.
 WELL_CONDITIONED = 1e-8  # The least eigenvalue of J'J with a unit diagonal.
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, as a rule in five.
 
 
 def times(first: Vector, second: Vector) -> Vector:
-    n: cython.Py_ssize_t = len(first)
+    n = len(first)
     result: Vector = copy_of(first)
     out, factor = doubles(result, n), doubles(second, n)
     for j in range(n):
@@ -35,7 +36,7 @@ def times(first: Vector, second: Vector) -> Vector:
 
 def over(first: Vector, second: Vector, shift: float = 0.0) -> Vector:
     """first / (second + shift)"""
-    n: cython.Py_ssize_t = len(first)
+    n = len(first)
     result: Vector = copy_of(first)
     out, divisor = doubles(result, n), doubles(second, n)
     for j in range(n):
@@ -44,13 +45,22 @@ def over(first: Vector, second: Vector, shift: float = 0.0) -> Vector:
 
 
 def norm(vector: Vector) -> float:
-    n: cython.Py_ssize_t = len(vector)
+    n = len(vector)
     entry = doubles(vector, n)
     return sqrt(_dot(n, entry, entry))
 
 
+def relative_inner(first: Vector, second: Vector, sizes: Vector) -> float:
+    """(first / sizes) @ (second / sizes)"""
+    n = len(sizes)
+    a, b, size, total = doubles(first, n), doubles(second, n), doubles(sizes, n), 0.0
+    for j in range(n):
+        total += a[j] / size[j] * b[j] / size[j]
+    return total
+
+
 def distance_from_sum(vector: Vector, first: Vector, second: Vector) -> float:
-    n: cython.Py_ssize_t = len(vector)
+    n = len(vector)
     entry, a, b = doubles(vector, n), doubles(first, n), doubles(second, n)
     total: cython.double = 0
     for i in range(n):
@@ -59,7 +69,7 @@ def distance_from_sum(vector: Vector, first: Vector, second: Vector) -> float:
 
 
 def absolute_sum(total: Vector, more: Vector) -> Vector:
-    n: cython.Py_ssize_t = len(total)
+    n = len(total)
     result: Vector = copy_of(total)
     out, added = doubles(result, n), doubles(more, n)
     for j in range(n):
@@ -69,7 +79,7 @@ def absolute_sum(total: Vector, more: Vector) -> Vector:
 
 def at_least(values: Vector, least: Vector) -> Vector:
     """max(|values|, least)"""
-    n: cython.Py_ssize_t = len(values)
+    n = len(values)
     result: Vector = copy_of(least)
     out, value = doubles(result, n), doubles(values, n)
     for j in range(n):
@@ -78,7 +88,7 @@ def at_least(values: Vector, least: Vector) -> Vector:
 
 
 def column_norms(matrix: Dense, n: cython.Py_ssize_t) -> Vector:
-    m: cython.Py_ssize_t = len(matrix)
+    m = len(matrix)
     result: Vector = zeros(n)
     out, entry = doubles(result, n), doubles(matrix, m * n)
     for j in range(n):
@@ -90,8 +100,7 @@ def column_norms(matrix: Dense, n: cython.Py_ssize_t) -> Vector:
 
 def row_norms(matrix: Dense, weights: Vector) -> Vector:
     """Those of `matrix * weights`."""
-    m: cython.Py_ssize_t = len(matrix)
-    n: cython.Py_ssize_t = len(weights)
+    m, n = len(matrix), len(weights)
     result: Vector = zeros(m)
     out, entry, weight = doubles(result, m), doubles(matrix, m * n), doubles(weights, n)
     for i in range(m):
@@ -101,15 +110,23 @@ def row_norms(matrix: Dense, weights: Vector) -> Vector:
     return result
 
 
-def dense_transposed_product(matrix: Dense, vector: Vector) -> Vector:
-    """vector @ matrix, in which a 0 does not hide an entry that is not finite."""
-    m: cython.Py_ssize_t = len(vector)
-    n: cython.Py_ssize_t = columns_of(matrix)
+def transposed_product(
+    matrix: Matrix, vector: Vector, weights: Vector | None, factor: float, columns: Vector
+) -> Vector:
+    """factor * (weights * vector) @ matrix * columns, in which a 0 does not hide an entry that is not finite."""
+    if weights is not None:
+        vector = times(weights, vector)
+    if not is_dense(matrix):
+        with np.errstate(all="ignore"):
+            return np.asarray(factor * (matrix.T @ vector) * columns)
+    m, n = len(vector), len(columns)
     result: Vector = zeros(n)
-    out, entry, weight = doubles(result, n), doubles(matrix, m * n), doubles(vector, m)
+    out, entry, weight, column = doubles(result, n), doubles(matrix, m * n), doubles(vector, m), doubles(columns, n)
     for i in range(m):
         for j in range(n):
             out[j] += weight[i] * entry[i * n + j]
+    for j in range(n):
+        out[j] *= factor * column[j]
     return result
 
 
@@ -117,8 +134,7 @@ def term_sizes(J: Matrix, x: Vector, r: Vector) -> Vector:
     """|r| + |J| |x|: the size of the terms that each residual is the sum of."""
     if not is_dense(J):
         return np.asarray(np.abs(r) + abs(J) @ np.abs(x))
-    m: cython.Py_ssize_t = len(r)
-    n: cython.Py_ssize_t = len(x)
+    m, n = len(r), len(x)
     result: Vector = empty(m)
     out, entry, value, residual = doubles(result, m), doubles(J, m * n), doubles(x, n), doubles(r, m)
     for i in range(m):
@@ -128,33 +144,9 @@ def term_sizes(J: Matrix, x: Vector, r: Vector) -> Vector:
     return result
 
 
-def clear_of_bounds(x: Vector, lower: Vector, upper: Vector, margins: Vector, gradient: Vector | None = None) -> Mask:
-    """Whether each variable is beyond its margin from both bounds, or with a gradient from the one downhill."""
-    n: cython.Py_ssize_t = len(x)
-    result: Mask = empty(n, NPY_BOOL)
-    is_clear = cython.cast(cython.p_char, entries(result, n, 1))
-    value, low, high, margin = doubles(x, n), doubles(lower, n), doubles(upper, n), doubles(margins, n)
-    for j in range(n):
-        below, above = value[j] - low[j], high[j] - value[j]
-        room = min(below, above) if gradient is None else below if doubles(gradient, n)[j] >= 0 else above
-        is_clear[j] = room > abs(margin[j])
-    return result
-
-
-def share_of_the_way(x: Vector, d: Vector, lower: Vector, upper: Vector, least: Vector) -> float:
-    """The most that the step takes of a variable's distance to a bound, among those that it moves beyond `least`."""
-    n: cython.Py_ssize_t = len(x)
-    value, step, low, high = doubles(x, n), doubles(d, n), doubles(lower, n), doubles(upper, n)
-    share: cython.double = 0
-    for j in range(n):
-        if abs(step[j]) > abs(doubles(least, n)[j]):
-            share = max(share, step[j] / ((high[j] if step[j] > 0 else low[j]) - value[j]))
-    return min(share, 1.0)
-
-
 def free_axes(sizes: Vector, free: Mask | None) -> Dense:
     """The rows of diag(sizes) for the free variables. None stands for all."""
-    n: cython.Py_ssize_t = len(sizes)
+    n = len(sizes)
     is_free: cython.p_char = cython.NULL if free is None else cython.cast(cython.p_char, entries(free, n, 1))
     size = doubles(sizes, n)
     count: cython.Py_ssize_t = 0
@@ -172,7 +164,7 @@ def free_axes(sizes: Vector, free: Mask | None) -> Dense:
 
 def shifted(matrix: Dense, factor: float, shift: float, sizes: Vector) -> Dense:
     """factor * matrix + diag(shift / sizes**2)"""
-    n: cython.Py_ssize_t = len(sizes)
+    n = len(sizes)
     result: Dense = copy_of(matrix)
     out, size = doubles(result, n * n), doubles(sizes, n)
     for i in range(n * n):
@@ -184,8 +176,7 @@ def shifted(matrix: Dense, factor: float, shift: float, sizes: Vector) -> Dense:
 
 def row_products(first: Dense, second: Dense, n: cython.Py_ssize_t) -> Dense:
     """first @ second.T, for rows of length n."""
-    rows: cython.Py_ssize_t = len(first)
-    columns: cython.Py_ssize_t = len(second)
+    rows, columns = len(first), len(second)
     if n > FEW_COLUMNS:
         return first @ second.T
     result: Dense = empty_matrix(rows, columns)
@@ -198,7 +189,7 @@ def row_products(first: Dense, second: Dense, n: cython.Py_ssize_t) -> Dense:
 
 def gram(matrix: Dense, n: cython.Py_ssize_t) -> Dense:
     """matrix.T @ matrix, for n columns."""
-    m: cython.Py_ssize_t = len(matrix)
+    m = len(matrix)
     if n > FEW_COLUMNS:
         return matrix.T @ matrix
     result: Dense = empty_matrix(n, n)
@@ -216,10 +207,10 @@ def triangular_factor(J: Matrix, weights: Vector | None, columns: Vector) -> Den
 
     It takes in a block of rows at a time, so J is neither copied nor, if it is sparse, made dense.
     """
-    n: cython.Py_ssize_t = len(columns)
+    n = len(columns)
     if n > FEW_COLUMNS or not is_dense(J):
         return _factor_by_lapack(J, weights, columns)
-    m: cython.Py_ssize_t = len(J)
+    m = len(J)
     most: cython.Py_ssize_t = BLOCK_ROWS
     result: Dense = empty_matrix(n, n)
     room = empty(most * n)
@@ -284,7 +275,7 @@ def _factor_by_normal_matrix(J: Matrix, weights: Vector | None, columns: Vector)
 
 def cholesky(matrix: Dense) -> Dense | None:
     """The lower factor, or None if the matrix is not positive definite."""
-    n: cython.Py_ssize_t = len(matrix)
+    n = len(matrix)
     result: Dense = copy_of(matrix)
     L = doubles(result, n * n)
     for i in range(n):
@@ -297,20 +288,19 @@ def cholesky(matrix: Dense) -> Dense | None:
     return result
 
 
-def principal_axes(images: Dense, basis: Dense, errors: Vector, share: float) -> tuple[Vector, Dense, Dense]:
+def principal_axes(images: Dense, basis: Dense, errors: Vector, share: float) -> tuple[Vector, Dense, Any]:
     """Rotate the rows of `basis` so that their `images` under a linear map, also rows, become orthogonal.
 
     It returns the squared singular values of the map, their axes, and the axes of those that count as 0: below a
     `share` of the largest, or below what the `errors` of the map's columns explain. Both matrices may be overwritten.
     """
-    count: cython.Py_ssize_t = len(basis)
-    n: cython.Py_ssize_t = len(errors)
+    count, n = len(basis), len(errors)
     squares: Vector = empty(count)
     if count > FEW_COLUMNS:
         left, singular, _ = np.linalg.svd(images, full_matrices=False)
         squares, basis, share = singular**2, left.T @ basis, max(share, (EPS * count) ** 2)
     elif count:
-        width: cython.Py_ssize_t = len(images[0])
+        width = columns_of(images)
         _rotate(doubles(images, count * width), width, doubles(basis, count * n), n, doubles(squares, count), count)
     floors = row_norms(basis, errors)
     square, floor = doubles(squares, count), doubles(floors, count)
@@ -322,7 +312,7 @@ def principal_axes(images: Dense, basis: Dense, errors: Vector, share: float) ->
         floor[i] = floor[i] ** 2 + share * most
         has_flat |= not square[i] > floor[i]
     if not has_flat:
-        return squares, basis, empty_matrix(0, n)
+        return squares, basis, ()
     is_kept = squares > floors
     return squares[is_kept], basis[is_kept], basis[~is_kept]
 

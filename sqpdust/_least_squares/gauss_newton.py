@@ -1,4 +1,4 @@
-# cython: infer_types=True, binding=True, cpow=True
+# cython: infer_types=True, binding=True, cdivision=True, cpow=True
 """The curvature of a sum of squares: J'J of the residuals' Jacobian, and what secants add to it.
 
 As in Dennis, Gay and Welsch, "An Adaptive Nonlinear Least-Squares Algorithm", the curvature of the residuals, and here
@@ -6,9 +6,22 @@ of the constraints, counts only if it predicted the last step better than J'J al
 region.
 """
 
-import math
+from functools import partial
 
 import numpy as np
+from cython.cimports.libc.math import sqrt
+from cython.cimports.sqpdust._buffers import zeros
+from cython.cimports.sqpdust._least_squares.algebra import (
+    absolute_sum,
+    at_least,
+    gram,
+    norm,
+    relative_inner,
+    shifted,
+    times,
+)
+from cython.cimports.sqpdust._least_squares.damped_model import DampedModel, JacobianChange, trusted_moves
+from cython.cimports.sqpdust._least_squares.linearization import Linearization
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._vectors import combined, inner, largest, moved, multiple, product
 from scipy import sparse
@@ -16,10 +29,9 @@ from scipy import sparse
 from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, densified
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.rank_one import symmetric_rank_one
-from sqpdust._least_squares.algebra import absolute_sum, at_least, gram, norm, over, shifted, times
-from sqpdust._least_squares.damped_model import MOST_BEND, DampedModel, JacobianChange, Path, trusted_moves
+from sqpdust._least_squares.damped_model import MOST_BEND, Path
 from sqpdust._least_squares.estimate import FitEstimate, estimate_fit, relative_step
-from sqpdust._least_squares.linearization import Linearization, by_products
+from sqpdust._least_squares.linearization import by_products
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._scaled.curvature import Curvature
 
@@ -35,17 +47,13 @@ VANISHED, STEPS_TO_ZERO, SHORT_STEP, PRECISE_STEP = 1e-13, 6, 1e-2, 1e-6
 class GaussNewton(Curvature):
     def __init__(self, problem: Problem, objective: SquaresObjective, is_known: Mask | None) -> None:
         """`is_known` marks the constraints that are linear or have a Hessian, if there are constraints."""
-        self._problem, self._objective, self._is_known, self._y = (
-            problem,
-            objective,
-            is_known,
-            multiple(0, problem.y_max),
-        )
+        self._problem, self._objective, self._is_known = problem, objective, is_known
+        self._y = zeros(problem.m)
         self._known = None if is_known is None else ExactHessian(problem)
         room = 0 if problem.is_sparse else MOST_STORED // (problem.n * (objective.source.size + problem.m) + 1)
         self._memory = min(problem.n, room)
         self._changes: list[JacobianChange] = []
-        self._is_augmented, self._radius = False, FIRST_RADIUS * math.sqrt(problem.n)
+        self._is_augmented, self._radius = False, FIRST_RADIUS * sqrt(problem.n)
         self._first_sizes: Vector | None = None
         self._travel: Vector | None = None  # How far each variable has moved.
         self._trusted: Vector | None = None  # The moves over which the Jacobian's columns will hardly change.
@@ -58,17 +66,17 @@ class GaussNewton(Curvature):
         self._problem = problem
 
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
-        at = self.linearized(point)
+        at: Linearization = self.linearized(point)
         if rho:
             self._y = multiple(1 / rho, y)
         if self._problem.is_sparse:
             return self._sparse(point, at, rho, y)
         if not rho:
             return self._second_order(point, at, 0.0, y)
-        if (model := self._model) is None:
-            model = self._damped(point, at)
-        elif model.reduced.root is None:
-            return shifted(self._augmented(point, at, self._y), rho, rho * model.damping, model.sizes)
+        is_new = self._model is None
+        model: DampedModel = self._damped(point, at) if is_new else self._model
+        if not is_new and model.reduced.root is None:
+            return shifted(self._augmented(point, self._y), rho, rho * model.damping, model.sizes)
         return shifted(model.reduced.H, rho, rho * model.damping, model.sizes)
 
     def path(self, point: Point, d: Vector) -> Path | None:
@@ -81,7 +89,7 @@ class GaussNewton(Curvature):
             return None
         at, objective = self.linearized(point), self._objective
         model = self._model or self._damped(point, at)
-        estimate = estimate_fit(model, y, lambda: self._augmented(point, at, y), self._travel)
+        estimate = estimate_fit(model, y, self._augmented, self._travel)
         # Only x -> 0 never reaches the rounding of the residuals. A floor of small data shows within a few steps.
         if self._is_near_zero(point):
             if objective.steps_to_zero >= STEPS_TO_ZERO and estimate.reduction > BAD * point.f:
@@ -93,14 +101,17 @@ class GaussNewton(Curvature):
     def update(self, old: Point, new: Point) -> None:
         if not largest(s := moved(new.x, -1, old.x)):
             return
-        before, y, problem, objective = self.linearized(old), self._y, self._problem, self._objective
+        before: Linearization = self.linearized(old)
+        problem: Problem = self._problem
+        y, objective = self._y, self._objective
         rise = new.f - old.f + inner(y, moved(new.c, -1, old.c))  # Of the Lagrangian.
         if self._model is not None:
             self._resize(self._model, s, new, rise)
         self._is_augmented = new.f > FAST_FALL * old.f and self._do_secants_predict(old, before, s, rise)
         objective.steps_to_zero = objective.steps_to_zero + 1 if self._heads_for_zero(old, new) else 0
-        self._travel = absolute_sum(multiple(0, s) if self._travel is None else self._travel, s)
-        after, of_constraints = self.linearized(new), new.J - old.J if problem.m else None
+        self._travel = absolute_sum(zeros(problem.n) if self._travel is None else self._travel, s)
+        after: Linearization = self.linearized(new)
+        of_constraints = new.J - old.J if problem.m else None
         if not problem.is_sparse and problem.statement.has_bounds:
             self._trusted = trusted_moves(s, before.column_norms, after.column_norms)
         if self._memory:
@@ -132,17 +143,20 @@ class GaussNewton(Curvature):
                 most = at.natural_sizes() / FIRST_RADIUS
                 self._first_sizes[point.x == 0] = np.where((most > 0) & (most < 1), most, 1.0)[point.x == 0]
         sizes = at_least(point.x, self._first_sizes)
-        H = self._augmented(point, at, self._y) if self._is_augmented else None
+        H = self._augmented(point, self._y) if self._is_augmented else None
         self._model = DampedModel(self._problem, point, at, self._y, sizes, self._radius, H)
         return self._model
 
     def _resize(self, model: DampedModel, s: Vector, new: Point, rise: float) -> None:
         d = s if model.step is None else model.step
-        taken, full, curvature = over(s, model.sizes), over(d, model.sizes), inner(d, product(model.reduced.H, d)) / 2
-        predicted, length = inner(model.lagrangian_gradient(self._y), d) + curvature, norm(full)
+        curvature = inner(d, product(model.reduced.H, d)) / 2
+        predicted, length = (
+            inner(model.lagrangian_gradient(self._y), d) + curvature,
+            sqrt(relative_inner(d, d, model.sizes)),
+        )
         miss = (rise - predicted) / max(abs(predicted), curvature, 1e-300)
-        if inner(taken, full) < MOST_BEND * length * length:  # The search has cut the step.
-            self._radius = max(norm(taken), length / 4)
+        if relative_inner(s, d, model.sizes) < MOST_BEND * length * length:  # The search has cut the step.
+            self._radius = max(sqrt(relative_inner(s, s, model.sizes)), length / 4)
         elif miss < GOOD:  # Far more, if the residuals were all but linear.
             growth = GOOD * GOOD / max(model.at.nonlinearity(s, new), 1e-300)
             self._radius = max(self._radius, length * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
@@ -153,13 +167,14 @@ class GaussNewton(Curvature):
         """Whether they would have predicted the rise along the step better than J'J alone."""
         along, y = at.along(s), self._y
         actual = rise - inner(old.g, s) - inner(y, product(old.J, s))
-        plain = augmented = inner(at.weighted(along), along) / at.f_unit
+        plain = augmented = inner(at.weighted(along), along) / at.f_scaling
         if at.curvature_weights is not None:
-            augmented = inner(times(at.curvature_weights, along), along) / at.f_unit
+            augmented = inner(times(at.curvature_weights, along), along) / at.f_scaling
         augmented += inner(s, product(self._second_order_at_one(old, at, y), s)) / 2
         return abs(augmented - actual) < abs(plain - actual)
 
-    def _augmented(self, point: Point, at: Linearization, y: Vector) -> Matrix:
+    def _augmented(self, point: Point, y: Vector) -> Matrix:
+        at: Linearization = self.linearized(point)
         weights = at.curvature_weights
         own = gram(at.root, self._problem.n) if weights is None else densified(at.normal_matrix(weights, 1.0))
         return own + self._second_order_at_one(point, at, y)
@@ -171,7 +186,7 @@ class GaussNewton(Curvature):
         own: Matrix = at.normal_matrix(weights, rho)
         more = self._second_order(point, at, rho * self._is_augmented, y)
         if isinstance(own, Operator) or isinstance(more, Operator):
-            return by_products(lambda p: own @ p + more @ p, point.x.size)
+            return by_products(partial(_sum_of_products, own, more), point.x.size)
         return own + more
 
     def _second_order_at_one(self, point: Point, at: Linearization, y: Vector) -> Matrix:
@@ -181,7 +196,9 @@ class GaussNewton(Curvature):
 
     def _second_order(self, point: Point, at: Linearization, rho: float, y: Vector) -> Matrix:
         """The weighted Hessians of the residuals and the constraints. They often cancel, so are learned as one."""
-        problem, steps, changes = self._problem, [], []
+        problem: Problem = self._problem
+        steps, changes = [], []
+        each: JacobianChange
         others = y if self._is_known is None else y * ~self._is_known
         for each in self._changes:
             own = each.of_gradient if each.of_residuals is None else at.gradient_of(at.r, each.of_residuals)
@@ -198,5 +215,9 @@ class GaussNewton(Curvature):
             return learned
         given: Matrix = self._known.matrix(point, 0.0, known)
         if isinstance(given, Operator):
-            return by_products(lambda p: given @ p + learned @ p, problem.n)
+            return by_products(partial(_sum_of_products, given, learned), problem.n)
         return given + learned
+
+
+def _sum_of_products(first: Matrix, second: Matrix, p: Vector) -> Vector:
+    return np.asarray(first @ p + second @ p)

@@ -7,18 +7,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from cython.cimports.sqpdust._vectors import inner, multiple
+from cython.cimports.sqpdust._buffers import doubles, filled, is_dense
+from cython.cimports.sqpdust._least_squares.algebra import column_norms, norm, transposed_product
+from cython.cimports.sqpdust._vectors import inner
 from scipy.sparse.linalg import LinearOperator
 
-from sqpdust._arrays import Matrix, Vector, filled, own_copy
-from sqpdust._least_squares.algebra import dense_transposed_product, times
+from sqpdust._arrays import Matrix, Vector, own_copy
 from sqpdust._least_squares.losses import LOSSES, Loss
 from sqpdust._problem.functions import SCHEMES, Function, Objective
-from sqpdust._problem.matrices import FLOAT
 from sqpdust._problem.variables import as_array, real_array
 
 KEPT_RESIDUALS, KEPT_JACOBIANS = 8, 2  # Of the latest points: those of a line search, and the two ends of a step.
 MANY_RESIDUALS = 100_000  # With more, only those at the two ends of a step are kept, and one Jacobian.
+LEAST_CHANGE = 1e4  # Roundings by which a difference must change the residuals, to have four correct digits.
+NO_VECTOR = np.empty(0)
 MOST_COLUMNS = 1000  # Of an operator that is turned into a matrix, by a product for each.
 
 
@@ -63,10 +65,11 @@ class SumOfSquares:
         loss: str | Loss = "linear",
         f_scale: float = 1.0,
     ) -> None:
-        Residuals(residuals, jac, jac_sparsity, ())  # For its checks.
+        if not (callable(residuals) and (jac is None or callable(jac))):
+            Residuals(residuals, jac, jac_sparsity, ())  # For its checks.
         if not (callable(loss) or (isinstance(loss, str) and loss in LOSSES)):
             raise ValueError(f"`loss` must be callable or one of {tuple(LOSSES)}, not {loss!r:.60}")
-        if not (isinstance(f_scale, int | float | Real) and 0 < float(f_scale) < math.inf):
+        if not (isinstance(f_scale, (float, int, Real)) and 0 < float(f_scale) < math.inf):
             raise ValueError(f"`f_scale` must be a finite number above 0, not {f_scale!r:.60}")
         self.residuals, self.jac, self.jac_sparsity = residuals, jac, jac_sparsity
         self.loss, self.f_scale = loss, float(f_scale)
@@ -101,8 +104,6 @@ def _losses(squares: SumOfSquares, residuals: Any) -> Any:
 
 
 def _total(squares: SumOfSquares, residuals: Any) -> Any:
-    if squares.loss == "linear" and residuals.dtype is FLOAT:
-        return inner(residuals, residuals)
     with np.errstate(all="ignore"):
         if (rows := _losses(squares, residuals)) is None:
             return residuals.dot(residuals)
@@ -140,10 +141,11 @@ class SquaresObjective(Objective):
         # A gradient of the sum is better than differences, though it tells no curvature.
         self.has_jacobian = self.jac is None or self.source.jac is not None
         self.jac = self.source.jac if self.has_jacobian else self.jac
+        self._is_plain = squares.loss == "linear"
         self._residuals: dict[bytes, Vector] = {}
         self._jacobians: dict[bytes, Matrix] = {}
         # What the models of one run share, across changes of scaling.
-        self.first_value, self.first_x, self.steps_to_zero, self.ones = math.nan, np.empty(0), 0, np.empty(0)
+        self.first_value, self.first_x, self.steps_to_zero, self.ones = math.nan, NO_VECTOR, 0, NO_VECTOR
 
     @property
     def nfev(self) -> int:  # type: ignore[override]
@@ -175,7 +177,7 @@ class SquaresObjective(Objective):
         return total
 
     def total(self, residuals: Vector) -> float:
-        return float(_total(self._squares, residuals))
+        return inner(residuals, residuals) if self._is_plain else float(_total(self._squares, residuals))
 
     def gradient(self, x: Vector) -> Vector:
         if self.has_jacobian:
@@ -189,8 +191,18 @@ class SquaresObjective(Objective):
     def gradient_by(self, x: Vector, jacobian: Matrix) -> Vector:
         residuals = self.residuals(x)
         _remember(self._jacobians, x, jacobian, KEPT_JACOBIANS if len(residuals) <= MANY_RESIDUALS else 1)
-        weights = self.weights(residuals)[0]
-        return multiple(2, transposed_product(jacobian, residuals if weights is None else times(weights, residuals)))
+        return transposed_product(jacobian, residuals, self.weights(residuals)[0], 2, self.ones)
+
+    def shows_every_variable(self, x: Vector, steps: Vector) -> bool:
+        """Whether differences with these steps have changed the residuals by far more than their rounding."""
+        if not is_dense(J := self.known_jacobian(x)):
+            return False
+        n, norms = len(x), column_norms(J, len(x))
+        column, value, step, terms = doubles(norms, n), doubles(x, n), doubles(steps, n), norm(self.residuals(x))
+        for j in range(n):
+            terms += column[j] * abs(value[j])
+        least: float = LEAST_CHANGE * self.rounding * terms
+        return all([column[j] * step[j] > least for j in range(n)])  # noqa: C419  A generator cannot hold pointers.
 
     def residuals(self, x: Vector) -> Vector:
         if (key := x.tobytes()) not in self._residuals:
@@ -206,18 +218,11 @@ class SquaresObjective(Objective):
 
     def weights(self, residuals: Vector) -> tuple[Vector | None, Vector | None]:
         """Of each residual, in the gradient and in the Hessian. Plain squares have none."""
-        if self._squares.loss == "linear":
+        if self._is_plain:
             return None, None
         with np.errstate(all="ignore"):
             rows = _losses(self._squares, residuals)
             return rows[1], rows[1] + 2 * rows[2]
-
-
-def transposed_product(J: Matrix, vector: Vector) -> Vector:
-    if isinstance(J, np.ndarray):
-        return dense_transposed_product(J, vector)
-    with np.errstate(all="ignore"):
-        return np.array(J.T @ vector, dtype=float)
 
 
 def read_objective(fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> Objective:
