@@ -23,11 +23,12 @@ class Data:
         y, errors = _numbers(ydata, "`ydata`"), None if sigma is None else real_array(sigma, "`sigma`")
         # Any other object is for the curve alone to read.
         x = _numbers(xdata, "`xdata`") if isinstance(xdata, (list, tuple, np.ndarray)) else xdata
+        x = x.copy() if x is xdata and isinstance(x, np.ndarray) else x  # The curve may write to it.
         if not y.size:
             raise ValueError("`ydata` must not be empty!")
         if errors is not None and not (errors.size == 1 or errors.shape in ((y.size,), (y.size, y.size))):
             raise ValueError(f"`sigma` has incorrect shape {errors.shape}, for {y.size} data")
-        self.x, self.y, self.sigma, self.shape = x, y.reshape(-1), errors, y.shape
+        self.x, self.y, self.sigma, self.shape = x, y.ravel(), errors, y.shape
         self.kept: Indices | None = None  # None stands for all.
         if isinstance(xdata, MaskedArray) or isinstance(ydata, MaskedArray) or isinstance(sigma, MaskedArray):
             self._leave_out_masked(xdata, ydata, sigma)
@@ -94,9 +95,9 @@ class Data:
 
 
 def _numbers(given: Any, name: str) -> Any:
-    """A copy, in doubles or complex numbers. Dates count in their own unit, as in SciPy. Masked entries are NaN."""
+    """In doubles or complex numbers. Dates count in their own unit, as in SciPy. Masked entries are NaN."""
     if type(given) is np.ndarray and given.dtype is FLOAT:
-        return given.copy()
+        return given
     try:
         array = as_array(given)
     except ValueError:  # It is ragged, which the reader below puts in words.

@@ -20,7 +20,9 @@ from cython.cimports.sqpdust._buffers import (
 from sqpdust._arrays import EPS, Dense, Mask, Matrix, Vector, densified, scaled
 
 FEW_COLUMNS = cython.declare(cython.int, 16)  # With more, LAPACK is faster than these loops.
-BLOCK_ROWS, BLOCK_ENTRIES = 128, 500_000  # Of the part of a matrix that these loops, or LAPACK, work on at a time.
+# Of the part of a matrix that these loops, or LAPACK, work on at a time.
+BLOCK_ROWS = cython.declare(cython.Py_ssize_t, 128)
+BLOCK_ENTRIES = 500_000
 WELL_CONDITIONED = 1e-8  # The least eigenvalue of J'J with a unit diagonal.
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, as a rule in five.
 
@@ -48,6 +50,14 @@ def norm(vector: Vector) -> float:
     n = len(vector)
     entry = doubles(vector, n)
     return sqrt(_dot(n, entry, entry))
+
+
+def norm_of_product(first: Vector, second: Vector) -> float:
+    n = len(first)
+    a, b, total = doubles(first, n), doubles(second, n), 0.0
+    for i in range(n):
+        total += (a[i] * b[i]) ** 2
+    return sqrt(total)
 
 
 def relative_inner(first: Vector, second: Vector, sizes: Vector) -> float:
@@ -92,9 +102,10 @@ def column_norms(matrix: Dense, n: cython.Py_ssize_t) -> Vector:
     result: Vector = zeros(n)
     out, entry = doubles(result, n), doubles(matrix, m * n)
     for j in range(n):
+        total = 0.0
         for i in range(m):
-            out[j] += entry[i * n + j] * entry[i * n + j]
-        out[j] = sqrt(out[j])
+            total += entry[i * n + j] * entry[i * n + j]
+        out[j] = sqrt(total)
     return result
 
 
@@ -122,9 +133,12 @@ def transposed_product(
     m, n = len(vector), len(columns)
     result: Vector = zeros(n)
     out, entry, weight, column = doubles(result, n), doubles(matrix, m * n), doubles(vector, m), doubles(columns, n)
-    for i in range(m):
+    for block in range(m // BLOCK_ROWS + 1):  # Each sum stays in a register, and the block in the cache.
         for j in range(n):
-            out[j] += weight[i] * entry[i * n + j]
+            total = 0.0
+            for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, m)):
+                total += weight[i] * entry[i * n + j]
+            out[j] += total
     for j in range(n):
         out[j] *= factor * column[j]
     return result
@@ -138,9 +152,10 @@ def term_sizes(J: Matrix, x: Vector, r: Vector) -> Vector:
     result: Vector = empty(m)
     out, entry, value, residual = doubles(result, m), doubles(J, m * n), doubles(x, n), doubles(r, m)
     for i in range(m):
-        out[i] = abs(residual[i])
+        total = abs(residual[i])
         for j in range(n):
-            out[i] += abs(entry[i * n + j] * value[j])
+            total += abs(entry[i * n + j] * value[j])
+        out[i] = total
     return result
 
 
@@ -211,7 +226,7 @@ def triangular_factor(J: Matrix, weights: Vector | None, columns: Vector) -> Den
     if n > FEW_COLUMNS or not is_dense(J):
         return _factor_by_lapack(J, weights, columns)
     m = len(J)
-    most: cython.Py_ssize_t = BLOCK_ROWS
+    most = min(BLOCK_ROWS, m)
     result: Dense = empty_matrix(n, n)
     room = empty(most * n)
     R, block, entry, column = doubles(result, n * n), doubles(room, most * n), doubles(J, m * n), doubles(columns, n)

@@ -6,6 +6,7 @@ cdef class Linearization:
     cdef readonly double f_scaling, term_size, f_error
     cdef readonly bint is_exact_fit
     cdef object objective, x_scaling, user_x, gradient, given
+    cdef double length
 
     cdef int factor(self, Problem problem, Point point) except -1
     cpdef natural_sizes(self)

@@ -15,6 +15,7 @@ from cython.cimports.sqpdust._least_squares.algebra import (
     column_norms,
     distance_from_sum,
     norm,
+    norm_of_product,
     over,
     term_sizes,
     times,
@@ -22,7 +23,7 @@ from cython.cimports.sqpdust._least_squares.algebra import (
     triangular_factor,
 )
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
-from cython.cimports.sqpdust._vectors import combined, largest, moved, multiple, product, scattered
+from cython.cimports.sqpdust._vectors import largest, moved, multiple, product, scattered
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -67,16 +68,18 @@ class Linearization:
         roots = None if self.weights is None else np.sqrt(np.abs(self.weights))
         self.root = triangular_factor(self.J, roots, multiple(unit, self.x_scaling))
         self.column_norms = column_norms(self.root, n)
-        self.term_size = unit * norm(terms if roots is None else times(roots, terms))
-        self.is_exact_fit = norm(self.r) <= max(EXACT_FIT * rounding * norm(terms), TINY)
+        size, self.length = norm(terms), norm(self.r)
+        self.term_size = unit * (size if roots is None else norm_of_product(roots, terms))
+        self.is_exact_fit = self.length <= max(EXACT_FIT * rounding * size, TINY)
 
         # Each residual is off by the rounding of its terms, or by the noise that was measured in their sum.
         if problem.is_noisy:
-            terms = np.maximum(terms, problem.precision.f_noise / (2 * norm(self.r) or 1.0) / rounding)
-        self.f_error = 2 * rounding * norm(times(self.weighted(self.r), terms)) / self.f_scaling
+            terms = np.maximum(terms, problem.precision.f_noise / (2 * self.length or 1.0) / rounding)
+            size = norm(terms)
+        self.f_error = 2 * rounding * norm_of_product(self.weighted(self.r), terms) / self.f_scaling
         self.column_errors = multiple(rounding + n * FACTORIZATION_ERROR, self.column_norms)
         if problem.steps is not None and self.objective.jac is None:
-            self.gradient_errors, residual_error = empty(n), rounding * norm(terms) / sqrt(self.f_scaling)
+            self.gradient_errors, residual_error = empty(n), rounding * size / sqrt(self.f_scaling)
             of_column, of_gradient = doubles(self.column_errors, n), doubles(self.gradient_errors, n)
             for j in range(n):
                 step = problem.steps.shortest * max(abs(doubles(point.x, n)[j]), 1.0)
@@ -118,8 +121,9 @@ class Linearization:
         return distance_from_sum(r, self.r, linear) / (norm(linear) + 1e-300)
 
     def gradient_terms(self) -> Vector:
-        """The gradient of f if none of its terms cancelled."""
-        return multiple(2 / self.f_scaling, times(combined(self.weighted(self.r), self.J, True), self.x_scaling))
+        """A bound on the gradient of f if none of its terms cancelled."""
+        length = self.length if self.weights is None else norm_of_product(np.sqrt(np.abs(self.weights)), self.r)
+        return multiple(length * sqrt(2 / self.f_scaling), self.column_norms)
 
     def normal_matrix(self, weights: Vector | None, factor: float) -> Hessian:
         """`factor` times the Hessian 2 J' diag(weights) J, by products if a few long rows would fill a sparse one."""
