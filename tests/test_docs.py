@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-OPTIONAL = "pypfopt|statsmodels|lmfit|jax|torch|control"
+OPTIONAL = "pypfopt|statsmodels|lmfit|jax|torch|control|pyomo|casadi|cvxpy"
 SLOW = {"recipes.md": pytest.mark.slow, "frameworks.md": pytest.mark.slow}
 
 

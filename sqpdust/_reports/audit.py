@@ -16,14 +16,14 @@ from sqpdust._subproblem.model import Model, cold_state
 from sqpdust._termination.directions import inward_direction
 from sqpdust._vectors import largest
 
-PROBE = 1e-3
-WALL = 1e6  # The weight that keeps the projection within the rows.
+CURVATURE_STEP = 1e-3  # The relative step over which the change of the gradient is measured.
+CONSTRAINT_WEIGHT = 1e6  # The weight that keeps the projection within the constraints.
 
 
 class Audit(NamedTuple):
     fun: float
     maxcv: float
-    scaled_violation: float  # So that a row in tiny units counts too.
+    scaled_violation: float  # So that a constraint in tiny units counts too.
     optimality: float
 
 
@@ -40,21 +40,22 @@ def audit(evaluator_at: Callable[[Vector], Evaluator], x: Vector) -> Audit:
     if (first := first_point(evaluator)) is None:
         return Audit(fun, maxcv, math.inf, math.inf)
     problem, point = first
-    sizes, excess = point.sizes, problem.violations(point.c)
+    sizes, violations = point.sizes, problem.violations(point.c)
     g, J = point.g * sizes, scaled(point.J, np.ones(problem.m), sizes)
     lower, upper = (problem.lower - point.x) / sizes, (problem.upper - point.x) / sizes
     is_free = np.where(g > 0, -lower, upper) > 1e-5
-    g /= max(largest(g * is_free), _rate_of_change(problem, point)) or largest(g) or 1.0
+    g /= max(largest(g * is_free), _curvature(problem, point)) or largest(g) or 1.0
     nothing = sparse.csr_array((problem.n, problem.n)) if problem.is_sparse else np.zeros((problem.n, problem.n))
-    model = Model(1.0, g, nothing, point.c - excess, J, WALL * problem.y_min, WALL * problem.y_max, lower, upper)
+    y_min, y_max = CONSTRAINT_WEIGHT * problem.y_min, CONSTRAINT_WEIGHT * problem.y_max
+    model = Model(1.0, g, nothing, point.c - violations, J, y_min, y_max, lower, upper)
     start = cold_state(problem.n, model.y_min, np.zeros(problem.m))
     step = quadratic_solver(problem.shape).solve(model, start, least=1.0)
-    return Audit(fun, maxcv, largest(excess), largest(step.d))
+    return Audit(fun, maxcv, largest(violations), largest(step.d))
 
 
-def _rate_of_change(problem: Problem, point: Point) -> float:
-    """The gradient's, per relative change of x."""
-    probe = problem.evaluate(point.x + PROBE * inward_direction(problem, point, PROBE))
+def _curvature(problem: Problem, point: Point) -> float:
+    """The change of the gradient, per relative change of x."""
+    probe = problem.evaluate(point.x + CURVATURE_STEP * inward_direction(problem, point, CURVATURE_STEP))
     if not (math.isfinite(probe.f) and problem.differentiate(probe)):
         return 0.0
-    return largest((probe.g - point.g) * point.sizes) / PROBE
+    return largest((probe.g - point.g) * point.sizes) / CURVATURE_STEP

@@ -137,7 +137,7 @@ def compare(
                     given: Any = (objective, start.copy(), args, solver, *derivatives, bounds, rows, tol, callback, own)
                     result = minimize(*given)
                     row["seconds"], comparison.results[name] = perf_counter() - began, result
-                    row |= _verdict(result, evaluator_at, asked)
+                    row |= _judged(result, evaluator_at, asked)
                 except Exception as error:
                     outcome = "time limit" if isinstance(error, OutOfTimeError) else "raised"
                     row |= {"outcome": outcome, "message": f"{type(error).__name__}: {error}"}
@@ -164,7 +164,7 @@ def _choose(methods: Iterable[Any] | None, one_more: Any) -> dict[str, Any]:
     return chosen
 
 
-def _verdict(result: Any, evaluator_at: Callable[[Vector], Evaluator], asked: float) -> dict[str, Any]:
+def _judged(result: Any, evaluator_at: Callable[[Vector], Evaluator], asked: float) -> dict[str, Any]:
     with np.errstate(under="ignore"):
         found = audit(evaluator_at, np.asarray(result.x, dtype=float).reshape(-1))
     is_feasible = found.maxcv <= max(FALSE_VIOLATION, 10 * asked)

@@ -10,8 +10,8 @@ import numpy as np
 from sqpdust._output.record import record_of
 from sqpdust._reports.conflict import irreducible_certificate
 from sqpdust._reports.layout import MOST_LINES, Page, Table, counted, listed
-from sqpdust._reports.linearization import Finding, Linearization, ModelTerms, read_names
-from sqpdust._reports.notes import notes_on, notes_on_derivatives
+from sqpdust._reports.linearization import Finding, LinearizedConstraints, ModelTerms, read_names
+from sqpdust._reports.notes import notes_on, notes_on_checks, notes_on_derivatives
 from sqpdust._reports.redundancy import implied_members
 from sqpdust._reports.slopes import Sensitivity
 from sqpdust._status import Status
@@ -80,10 +80,9 @@ class Report(Page):
             limits, links = limits + links, []
         elif len(links) == 1:
             limits, links = members, []
-        rows = [
-            (*self._cells(each), each.value, each.violation, None if each.move is None else f"{each.move:+.4g}")
-            for each in limits
-        ]
+        moves = [None if each.move is None else f"{each.move:+.4g}" for each in limits]
+        # A member that is not violated is at its limit, but for rounding.
+        rows = [(*self._cells(it), it.relaxed_limit, it.violation, move) for it, move in zip(limits, moves, strict=True)]
         yield Table(("constraint", "asks", "at x", "violation", "limit must move by"), rows)
         if links:
             groups = Counter(_group_of(each) for each in links).most_common()
@@ -177,14 +176,16 @@ def explain_in_terms(result: Mapping[str, Any], terms: ModelTerms) -> Report:
             "`result` must be the result that one of sqpdust's methods returned, or a pickle or `copy.copy` of it, "
             f"not this {type(result).__name__}"
         )
-    system = Linearization(result, record, terms)
+    system = LinearizedConstraints(result, record, terms)
     worst_first = np.argsort(-system.violation, kind="stable")[: np.count_nonzero(system.violation > 0)]
     report = Report(Status(result["status"]), "", violated=[system.finding(i) for i in worst_first])
     report._has_names = terms.constraint_names is not None
     nonsmooth = record.get("bending", ())
     report.kinks = tuple(dict.fromkeys("fun" if i < 0 else report._title(system.finding(i)) for i in nonsmooth))
-    report.notes, fun = notes_on(result), result["fun"] / terms.objective_factor + 0.0
-    iterations = counted(result["nit"], "iteration")
+    report.notes = notes_on(result)
+    if "minima" not in result:  # There `nfev` counts the other runs too.
+        report.notes += notes_on_checks(record.get("trace", ()), result["nfev"])
+    fun, iterations = result["fun"] / terms.objective_factor + 0.0, counted(result["nit"], "iteration")
     if report.status is Status.INFEASIBLE:
         _find_conflict(report, system)
     elif report.status is Status.SUCCESS:
@@ -203,7 +204,7 @@ def explain_in_terms(result: Mapping[str, Any], terms: ModelTerms) -> Report:
     return report
 
 
-def _find_conflict(report: Report, system: Linearization) -> None:
+def _find_conflict(report: Report, system: LinearizedConstraints) -> None:
     certificate = irreducible_certificate(system.A, system.b, system.weights)
     report.conflict = system.members_of(certificate)
     count = len(report.conflict)
@@ -215,7 +216,7 @@ def _find_conflict(report: Report, system: Linearization) -> None:
     report.advice = GLOBAL if system.is_linear[certificate != 0].all() else LOCAL
 
 
-def _find_active(report: Report, system: Linearization, best: str) -> None:
+def _find_active(report: Report, system: LinearizedConstraints, best: str) -> None:
     members = np.flatnonzero(system.is_equality | (system.b >= -ACTIVE))
     report.violated = []  # What is left is within the rounding or noise that the run allowed for.
     report.active = [system.finding(i, shadow_price=system.shadow_price(i)) for i in members.tolist()]

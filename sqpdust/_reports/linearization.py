@@ -47,7 +47,7 @@ class ModelTerms(NamedTuple):
     constraint_factors: Vector | None = None
 
 
-class Linearization:
+class LinearizedConstraints:
     """Member i asks that `b[i] + A[i] @ d` be 0, if it `is_equality`, or at most 0. The bounds come last.
 
     `A`, `b` and `weights` have the scaling that the run ended with, and d is relative to the size of x.

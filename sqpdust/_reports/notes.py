@@ -1,5 +1,6 @@
 """What `explain` says of the fields that only some results have."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +10,9 @@ from sqpdust._reports.layout import MOST_LINES, listed
 from sqpdust._reports.slopes import Sensitivity
 
 MOST_NUMBERS = 8
+# Checks are worth a word from this share of the calls on, unless they were few.
+NOTABLE_SHARE, NOTABLE_CALLS = 1 / 3, 20
+MOST_RULES = 3
 
 
 def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
@@ -34,6 +38,16 @@ def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
             else f"None of {runs} runs succeeded. This one came nearest to meeting the constraints."
         )
     return tuple(notes)
+
+
+def notes_on_checks(trace: Iterable[tuple[Any, ...]], nfev: int) -> tuple[str, ...]:
+    by_rule = Counter[str]()
+    for _, _, _, rule, calls, _ in trace:
+        by_rule[rule] += calls
+    if (total := by_rule.total()) < max(NOTABLE_CALLS, NOTABLE_SHARE * nfev):
+        return ()
+    parts = listed([f"{calls} to {rule.replace('_', ' ')}" for rule, calls in (+by_rule).most_common()], MOST_RULES)
+    return (f"Checks and recoveries took {total} of the {nfev} calls of fun: {parts}. `verbose=3` shows each.",)
 
 
 def notes_on_derivatives(sensitivity: Sensitivity, names: list[str] | None) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ def plot(result: Mapping[str, Any] | Comparison | Sensitivity, axes: Any = None)
     result : OptimizeResult or comparison
         From one of this package's methods, or from `compare`. SciPy's methods keep no history,
         so each is one marker at its last iteration. From `multistart`, a run to each of the best minima is drawn.
-        From `sensitivity`, the slopes of x, `fun` and the multipliers are, in three panels.
+        From `sensitivity`, the derivatives of x, `fun` and the multipliers are, in three panels.
     axes : sequence of four matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -31,7 +31,7 @@ def plot(result: Mapping[str, Any] | Comparison | Sensitivity, axes: Any = None)
         On the logarithmic ones, 0 is drawn at 1e-16.
     """
     if isinstance(result, Sensitivity):
-        return _plot_slopes(result, _panels(axes, 3))
+        return _plot_derivatives(result, _panels(axes, 3))
     if isinstance(result, Comparison):
         runs, rows = result.results, {row["method"]: row for row in result.rows}
     elif isinstance(result, Mapping) and "history" in result:
@@ -61,13 +61,13 @@ def plot(result: Mapping[str, Any] | Comparison | Sensitivity, axes: Any = None)
     return panels
 
 
-def _plot_slopes(slopes: Sensitivity, panels: Any) -> Any:
+def _plot_derivatives(sensitivity: Sensitivity, panels: Any) -> Any:
     for panel, name in zip(panels, ("x", "multipliers"), strict=False):
-        for k, column in enumerate(getattr(slopes, name).T[:MOST_RUNS]):
+        for k, column in enumerate(getattr(sensitivity, name).T[:MOST_RUNS]):
             panel.plot(column, ".-", label=f"p[{k}]")
-        panel.set(xlabel="entry", ylabel=f"slope of {name}")
-    panels[2].bar(range(slopes.fun.size), slopes.fun, color=[f"C{k}" for k in range(slopes.fun.size)])
-    panels[2].set(xlabel="parameter", ylabel="slope of fun")
+        panel.set(xlabel="entry", ylabel=f"derivative of {name}")
+    panels[2].bar(range(sensitivity.fun.size), sensitivity.fun, color=[f"C{k}" for k in range(sensitivity.fun.size)])
+    panels[2].set(xlabel="parameter", ylabel="derivative of fun")
     for panel in panels:
         panel.xaxis.get_major_locator().set_params(integer=True)
         panel.grid(alpha=0.3)

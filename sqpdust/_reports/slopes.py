@@ -1,4 +1,4 @@
-"""The record that `sensitivity` returns."""
+"""The record that `sensitivity` returns. Stored ones need this module's name and those of the fields."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,8 +24,8 @@ class Sensitivity(Page):
             f", for the first {shown} of {self.fun.size}:" if shown < self.fun.size else ":"
         )
         rows = [("fun", *self.fun[:shown].tolist())]
-        for name, slopes in (("x", self.x), ("multipliers", self.multipliers)):
-            rows += [(f"{name}[{i}]", *row) for i, row in enumerate(slopes[:, :shown].tolist())]
+        for name, derivatives in (("x", self.x), ("multipliers", self.multipliers)):
+            rows += [(f"{name}[{i}]", *row) for i, row in enumerate(derivatives[:, :shown].tolist())]
         yield Table(("", *(f"p[{k}]" for k in range(shown))), rows)
         if self.doubts:
             yield f"Take care: {'; '.join(self.doubts)}."

@@ -146,7 +146,7 @@ def test_a_long_conflict_starts_with_the_limits_and_their_moves(length):
     assert pipeline(length, demand=90 + 0.99 * moves["demand"]).infeasible_stationary
     text = str(report)
     assert text.index("demand") < text.index("capacity") < text.index(f"{length - 1} equalities link them: balance")
-    assert len(text.splitlines()) <= 12
+    assert len(text.splitlines()) <= 20
 
 
 def test_names_stay_text_in_a_notebook():

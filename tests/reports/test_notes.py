@@ -1,6 +1,7 @@
 """`explain`, `plot` and `compare` on sums of squares, covariances, slopes and runs from many starts."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -40,3 +41,10 @@ def test_slopes():
     assert "x[1] the most of x, by 3. Per unit of p[1], fun changes by 2," in explained(slopes)
     assert sqpdust.plot(slopes)[0].lines[0].get_ydata() == pytest.approx([1, 3], rel=1e-4)
     pyplot.close()
+
+
+def test_checks_are_summed_up_if_they_took_much_of_the_run():
+    noisy = sqpdust.dust(lambda x: np.round(np.sum((x - [1, 2, -0.5]) ** 2), 3), np.zeros(3))
+    found = re.search(r"took (\d+) of the (\d+) calls of fun: .*to estimate noise", explained(noisy))
+    assert noisy.nfev / 3 <= int(found[1]) < int(found[2]) == noisy.nfev
+    assert "Checks" not in explained(sqpdust.dust(wells, [2.0]))

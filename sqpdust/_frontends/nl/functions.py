@@ -50,7 +50,7 @@ class CompiledStage:
         return sums_at(self._owners, weights * self._terms(), self.rows.size)
 
 
-class Block(NamedTuple):
+class SelectedEntries(NamedTuple):
     """Some of a list of entries, as a matrix."""
 
     chosen: Mask
@@ -157,7 +157,7 @@ class SeparableFunctions:
         return self._chain.hessian(by_z) if self._chain else by_z
 
     @cached_property
-    def _hessians(self) -> tuple[InPlaceFunction, Vector, list[Block]]:
+    def _hessians(self) -> tuple[InPlaceFunction, Vector, list[SelectedEntries]]:
         symbols, multipliers = ca.SX.sym("v", self._term_rows.size), np.zeros(self._term_rows.size)
         hessian = ca.hessian(ca.dot(symbols, self._terms), self._symbols[0])[0]
         function = InPlaceFunction([*self._symbols, symbols], (self._u, self._within_terms, multipliers), hessian)
@@ -166,8 +166,10 @@ class SeparableFunctions:
         chosen = (owners == OBJECTIVE) | (owners > self.m), owners != OBJECTIVE
         return function, multipliers, [self._block(each, rows, columns, self._width) for each in chosen]
 
-    def _block(self, chosen: Mask, rows: Indices, columns: Indices, height: int) -> Block:
-        return Block(chosen, MatrixPattern(rows[chosen], columns[chosen], (height, self._width), self._width == self.n))
+    def _block(self, chosen: Mask, rows: Indices, columns: Indices, height: int) -> SelectedEntries:
+        return SelectedEntries(
+            chosen, MatrixPattern(rows[chosen], columns[chosen], (height, self._width), self._width == self.n)
+        )
 
 
 class ChainRule:
