@@ -11,6 +11,7 @@ def main():
     from clients import clients
     from curves import fits
     from everyday import everyday, kinks
+    from modelling import modelling
     from paper_dust import paper_dust
     from paper_fonco import paper_fonco
     from paper_ssqp import paper_ssqp
@@ -22,7 +23,7 @@ def main():
     from suites import hard, large, small, speed
     from workloads import collocation, growth, portfolio, sweep, threads, workers
 
-    of_users = (everyday, simulations, fits, clients, kinks, collocation, portfolio, sweep, workers, threads)
+    of_users = (everyday, simulations, fits, modelling, clients, kinks, collocation, portfolio, sweep, workers, threads)
     of_cutest = (small, speed, hard, large, growth, mesh, fill, million)
     of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}

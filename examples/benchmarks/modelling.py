@@ -88,15 +88,22 @@ def modelling():
     import sqpdust.casadi
     import sqpdust.pyomo
 
-    makers = {"Ipopt": lambda: ca.nlpsol("s", "ipopt", _tank(), IPOPT), "dust": lambda: sqpdust.casadi.nlpsol("s", "dust", _tank())}
+    makers = {
+        "Ipopt": lambda: ca.nlpsol("s", "ipopt", _tank(), IPOPT),
+        "dust": lambda: sqpdust.casadi.nlpsol("s", "dust", _tank()),
+    }
     loops, rows = [[_closed_loop(make()) for make in makers.values()] for _ in range(REPEATS)], []
     for name, runs in zip(makers, zip(*loops, strict=True), strict=True):
         times = 1e3 * np.min([times for times, _ in runs], axis=0)
         rows.append([name, runs[0][1], float(times.sum()), float(times[0]), float(times[1:].max())])
     print_table(f"{SAMPLES} samples, in ms", ["", "Solved", "All", "First", "Slowest other"], rows)
 
-    commands = {name: shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent) for name in ("ipopt", "pounce")}
-    makers = {name: partial(pyo.SolverFactory, f"asl:{name}", executable=path) for name, path in commands.items() if path}
+    commands = {
+        name: shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent) for name in ("ipopt", "pounce")
+    }
+    makers = {
+        name: partial(pyo.SolverFactory, f"asl:{name}", executable=path) for name, path in commands.items() if path
+    }
     rows = []
     for name, make in (makers | {"dust": partial(pyo.SolverFactory, "sqpdust")}).items():
         rows.append([name])
@@ -104,4 +111,6 @@ def modelling():
             model, solver, start = build(pyo), make(), sum(os.times()[:4])
             pyo.assert_optimal_termination(solver.solve(model))
             rows[-1] += [sum(os.times()[:4]) - start, f"{model.objective():.6g}"]
-    print_table("Pyomo's `solve`, in processor seconds", ["", "Collocation", "Objective", "Dense portfolio", "Objective"], rows)
+    print_table(
+        "Pyomo's `solve`, in processor seconds", ["", "Collocation", "Objective", "Dense portfolio", "Objective"], rows
+    )

@@ -82,7 +82,9 @@ class Report(Page):
             limits, links = members, []
         moves = [None if each.move is None else f"{each.move:+.4g}" for each in limits]
         # A member that is not violated is at its limit, but for rounding.
-        rows = [(*self._cells(it), it.relaxed_limit, it.violation, move) for it, move in zip(limits, moves, strict=True)]
+        rows = [
+            (*self._cells(it), it.relaxed_limit, it.violation, move) for it, move in zip(limits, moves, strict=True)
+        ]
         yield Table(("constraint", "asks", "at x", "violation", "limit must move by"), rows)
         if links:
             groups = Counter(_group_of(each) for each in links).most_common()
