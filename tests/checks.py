@@ -36,16 +36,16 @@ def assert_kkt(problem, result, tolerance=1e-5):
 
 
 def assert_certificate(problem, result):
-    """The weighted gradients cancel, and the weights press only on limits that are reached or broken."""
+    """The weighted gradients cancel, and only active or violated constraints and bounds have a weight."""
     assert result.infeasible_stationary, result.message
     assert not result.success
-    pull, gain = 0, 0
+    gradient, weighted_violation = 0, 0
     for (values, jacobian, lb, ub), v in zip(_linearized(problem, result.x), result.v, strict=True):
-        gains = v * np.where(v > 0, values - ub, np.where(v < 0, values - lb, 0))
-        assert gains.min() >= -1e-4
-        pull, gain = pull + jacobian.T @ v, gain + gains.sum()
-    assert np.abs(pull).max() <= 1e-4
-    assert gain > 1e-3
+        violations = v * np.where(v > 0, values - ub, np.where(v < 0, values - lb, 0))
+        assert violations.min() >= -1e-4
+        gradient, weighted_violation = gradient + jacobian.T @ v, weighted_violation + violations.sum()
+    assert np.abs(gradient).max() <= 1e-4
+    assert weighted_violation > 1e-3
 
 
 def errors_by_iteration(problem, method, solution, **options):

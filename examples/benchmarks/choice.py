@@ -12,7 +12,7 @@ from problem import Problem
 from scale import random_graph
 from scipy.optimize import minimize
 from solvers import OURS, claim_of, minimize_arguments
-from variants import INFEASIBLE, bend
+from variants import INFEASIBLE, transform
 
 SECONDS = 10
 PINNED = ["CATMIX-100", "CLNLBEAM-100", "DTOC2-100", "DTOC4-100", "DTOC6-201", "HAGER4-200", "OPTMASS-50"]
@@ -27,7 +27,7 @@ def from_cutest(members, variant="plain", names=None):
     """Each problem, and what tells whether a result for it is right."""
     for name in names or cutest.SETS[members]:
         best = cutest.SETS[members][name]
-        model, reference, _ = bend(cutest.load(name), variant, name, best)
+        model, reference, _ = transform(cutest.load(name), variant, name, best)
         problem = Problem(model, hessians=True)
         judged = problem if reference is model else Problem(reference)
         yield problem, partial(_is_right, judged, best, variant not in INFEASIBLE)
@@ -90,7 +90,7 @@ def choice():
         "Random graphs, whose factors fill in": (graphs(), "hess"),
         "Minimax fits": (minimax(), "hess"),
         "Hock-Schittkowski made infeasible": (from_cutest("hs", "overambitious"), "hess"),
-        "Every row doubled": (from_cutest("hs", "degenerate"), "hess"),
+        "Every constraint doubled": (from_cutest("hs", "degenerate"), "hess"),
         "Optimal control": (from_cutest("medium", names=PINNED), "hess"),
         "Optimal control, with products": (from_cutest("medium", names=PINNED), "products"),
     }

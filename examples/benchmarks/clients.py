@@ -16,7 +16,7 @@ SUITES = {
     "control": ["control.tests.optimal_test", "control.tests.flatsys_test"],
 }
 # These ask for a warning of SLSQP's own, or for a failure of it.
-EXCUSED = ("test_optimal_logging", "test_no_variance")
+IGNORED = ("test_optimal_logging", "test_no_variance")
 
 
 def run_suite(modules, method):
@@ -53,7 +53,7 @@ def _figures(modules):
     ]
     solved = [(old, new) for old, new in pairs if old["success"]]
     both = [(old, new) for old, new in solved if new["success"]]
-    broken = [test for test in passed if passed[test] and not passes.get(test) and not test.endswith(EXCUSED)]
+    broken = [test for test in passed if passed[test] and not passes.get(test) and not test.endswith(IGNORED)]
     gaps = np.array([(new["fun"] - old["fun"]) / (1e-4 * abs(old["fun"]) + 1e-6) for old, new in both])
     ratios = [
         geometric_mean([new[key] / old[key] for old, new in both if old[key] and new[key]])

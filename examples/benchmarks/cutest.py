@@ -157,9 +157,9 @@ def _build(name, sizes):
     tracing.update(np=TracingNumpy(), to_scalar=lambda v: v.flat[0] if isinstance(v, np.ndarray) else v)
     source = native[name](*sizes)
     source.getglobs()
-    twin = object.__new__(tracing[name])
-    vars(twin).update(vars(source))
-    function = _trace(twin)
+    traced = object.__new__(tracing[name])
+    vars(traced).update(vars(source))
+    function = _trace(traced)
     _check(function, source)
     arrays = {}
     for key, table in {"cl": "clower", "cu": "cupper", "xl": "xlower", "xu": "xupper", "x0": "x0"}.items():

@@ -56,8 +56,8 @@ def _lasso(n):
     least = weights @ (best - target) ** 2 / 2 + 0.7 * np.abs(best).sum()
 
     def split_gradient(z):
-        slopes = weights * (z[:n] - z[n:] - target)
-        return np.append(slopes, -slopes) + 0.7
+        gradient = weights * (z[:n] - z[n:] - target)
+        return np.append(gradient, -gradient) + 0.7
 
     with_abs = {
         "fun": lambda x: weights @ (x - target) ** 2 / 2 + 0.7 * np.abs(x).sum(),

@@ -20,7 +20,7 @@ def _polynomial(coefficients, t):
 
 
 def minimax_fits():
-    """Least largest errors. As many rows bind as there are unknowns, so the solution is a vertex."""
+    """Least largest errors. As many constraints are active as there are unknowns, so the solution is a vertex."""
     t = np.linspace(-1, 1, 80)
     for values in (np.exp(2 * t), np.sqrt(1.1 + t), np.arctan(3 * t + 1), np.log(1.2 + t)):
         for k in (2, 3):

@@ -1,6 +1,6 @@
 """Convex models with a known answer, written the ways that people write them.
 
-Convexity leaves no excuse: a success elsewhere is false, and so is a claim that a feasible model is infeasible.
+As they are convex, a success elsewhere is false, and so is a claim that a feasible model is infeasible.
 """
 
 import zlib
@@ -17,18 +17,20 @@ ALLOWED, GROSS = 1e-5, 100
 @dataclass
 class Function:
     value: Callable
-    slope: Callable
+    gradient: Callable
     kind: str = "ineq"
 
     def times(self, factor):
-        return Function(lambda x: factor * self.value(x), lambda x: factor * self.slope(x), self.kind)
+        return Function(lambda x: factor * self.value(x), lambda x: factor * self.gradient(x), self.kind)
 
     def plus(self, other):
-        return Function(lambda x: self.value(x) + other.value(x), lambda x: self.slope(x) + other.slope(x), self.kind)
+        return Function(
+            lambda x: self.value(x) + other.value(x), lambda x: self.gradient(x) + other.gradient(x), self.kind
+        )
 
     def altered(self, alter):
-        """The same slope, with the value `alter(x, value)`."""
-        return Function(lambda x: alter(x, self.value(x)), self.slope, self.kind)
+        """The same gradient, with the value `alter(x, value)`."""
+        return Function(lambda x: alter(x, self.value(x)), self.gradient, self.kind)
 
 
 def linear(a, through, kind="ineq"):
@@ -40,7 +42,7 @@ class Task:
     """What the solver is given. It is judged on `model`, in whose units all sizes are near 1."""
 
     objective: Function
-    rows: list
+    constraints: list
     lower: np.ndarray
     upper: np.ndarray
     x0: np.ndarray
@@ -54,11 +56,16 @@ class Task:
     is_simulation: bool = False
 
     def violation(self, x):
-        values = [abs(row.value(x)) if row.kind == "eq" else -row.value(x) for row in self.rows]
+        values = [
+            abs(constraint.value(x)) if constraint.kind == "eq" else -constraint.value(x)
+            for constraint in self.constraints
+        ]
         return max(0.0, *values, *(self.lower - x), *(x - self.upper))
 
     def mapped(self, change):
-        return replace(self, objective=change(self.objective), rows=[change(row) for row in self.rows])
+        return replace(
+            self, objective=change(self.objective), constraints=[change(constraint) for constraint in self.constraints]
+        )
 
 
 # Shapes of the objective, each strictly convex for x > 0.
@@ -98,33 +105,33 @@ def draw(random, shape):
     n = int(random.integers(3, 13))
     answer, inside = random.uniform(0.1, 0.9, (2, n))
     room = n - 2  # For active constraints.
-    pull, rows = np.zeros(n), []
+    wanted_gradient, constraints = np.zeros(n), []
     if shape is not entropy and random.random() < 0.5:
-        answer[0], pull[0], room = 0.0, random.uniform(0.1, 1), room - 1
+        answer[0], wanted_gradient[0], room = 0.0, random.uniform(0.1, 1), room - 1
     inside *= answer.sum() / inside.sum()
     upper = np.full(n, 1.2 * max(1, inside.max()))
     if room and random.random() < 0.7:
-        rows.append(linear(np.ones(n), answer, "eq"))
-        pull, room = pull + random.normal(), room - 1
+        constraints.append(linear(np.ones(n), answer, "eq"))
+        wanted_gradient, room = wanted_gradient + random.normal(), room - 1
     for index in range(random.integers(2, 5)):
         if index == 1:
             weights = random.uniform(0.5, 2, n) / np.sum((answer - inside) ** 2) ** 0.5
             radius = weights @ (answer - inside) ** 2
-            row = Function(
+            constraint = Function(
                 lambda x, w=weights, r=radius: r - w @ (x - inside) ** 2, lambda x, w=weights: 2 * w * (inside - x)
             )
         else:
             a = random.normal(size=n) / n**0.5
-            row = linear(a * np.sign(a @ (inside - answer)), answer)
+            constraint = linear(a * np.sign(a @ (inside - answer)), answer)
         if index < room and random.random() < 0.7:
-            pull = pull + random.uniform(0.1, 1) * row.slope(answer)
+            wanted_gradient = wanted_gradient + random.uniform(0.1, 1) * constraint.gradient(answer)
         else:
             slack = random.uniform(0.05, 0.5)
-            row = row.altered(lambda x, value, slack=slack: value + slack)
-        rows.append(row)
+            constraint = constraint.altered(lambda x, value, slack=slack: value + slack)
+        constraints.append(constraint)
     objective = shape(random, n)
-    objective = objective.plus(linear(pull - objective.slope(answer), answer))
-    return Task(objective, rows, np.zeros(n), upper, random.uniform(0.05, 1, n), answer, inside)
+    objective = objective.plus(linear(wanted_gradient - objective.gradient(answer), answer))
+    return Task(objective, constraints, np.zeros(n), upper, random.uniform(0.05, 1, n), answer, inside)
 
 
 # Habits that change the model. The answer stays where it is.
@@ -136,37 +143,44 @@ def distances(task, random):
     on_kink = np.arange(n) % 3 == 1
     held = np.where(on_kink, task.answer, task.inside)
     total = Function(lambda x: np.abs(x - held).sum(), lambda x: np.sign(x - held))
-    return total, np.where(on_kink, random.uniform(-0.7, 0.7, n), total.slope(task.answer))
+    return total, np.where(on_kink, random.uniform(-0.7, 0.7, n), total.gradient(task.answer))
 
 
 def abs_cost(task, random):
     """Costs of trading, or a lasso."""
-    total, slope = distances(task, random)
-    extra = total.plus(linear(-slope, task.answer)).times(random.uniform(0.05, 0.5))
+    total, gradient = distances(task, random)
+    extra = total.plus(linear(-gradient, task.answer)).times(random.uniform(0.05, 0.5))
     return replace(task, objective=task.objective.plus(extra), allowed=1e-4)
 
 
 def abs_limit(task, random):
     """A limit on turnover."""
-    total, slope = distances(task, random)
-    row = total.times(-1).altered(lambda x, value: value + total.value(task.answer))
-    objective = task.objective.plus(linear(-random.uniform(0.05, 0.5) * slope, task.answer))
-    return replace(task, objective=objective, rows=[*task.rows, row], allowed=1e-4)
+    total, gradient = distances(task, random)
+    constraint = total.times(-1).altered(lambda x, value: value + total.value(task.answer))
+    objective = task.objective.plus(linear(-random.uniform(0.05, 0.5) * gradient, task.answer))
+    return replace(task, objective=objective, constraints=[*task.constraints, constraint], allowed=1e-4)
 
 
-def min_of_rows(task, random):
+def min_of_constraints(task, random):
     """All inequalities folded into their least."""
-    rows = [row for row in task.rows if row.kind == "ineq"]
+    constraints = [constraint for constraint in task.constraints if constraint.kind == "ineq"]
     least = Function(
-        lambda x: min(row.value(x) for row in rows), lambda x: min(rows, key=lambda r: r.value(x)).slope(x)
+        lambda x: min(constraint.value(x) for constraint in constraints),
+        lambda x: min(constraints, key=lambda r: r.value(x)).gradient(x),
     )
-    return replace(task, rows=[row for row in task.rows if row.kind == "eq"] + [least], allowed=1e-4)
+    return replace(
+        task,
+        constraints=[constraint for constraint in task.constraints if constraint.kind == "eq"] + [least],
+        allowed=1e-4,
+    )
 
 
 def impossible(task, random):
     """A demand for a cost below the least."""
     demand = task.objective.value(task.answer) - 10 ** random.uniform(-1.5, 0)
-    return replace(task, rows=[*task.rows, task.objective.times(-1).altered(lambda x, v: v + demand)], feasible=False)
+    return replace(
+        task, constraints=[*task.constraints, task.objective.times(-1).altered(lambda x, v: v + demand)], feasible=False
+    )
 
 
 # Habits that change how it is written down.
@@ -191,8 +205,10 @@ def tiny_start(task, random):
 def sentinel(task, random):
     """The objective is 1e10, or not a number, a little outside the inequalities."""
     margin, flag = 10 ** random.uniform(-3, -0.5), random.choice([1e6, 1e10, 1e30, np.inf, np.nan])
-    rows = [row for row in task.rows if row.kind == "ineq"]
-    objective = task.objective.altered(lambda x, v: flag if min(row.value(x) for row in rows) < -margin else v)
+    constraints = [constraint for constraint in task.constraints if constraint.kind == "ineq"]
+    objective = task.objective.altered(
+        lambda x, v: flag if min(constraint.value(x) for constraint in constraints) < -margin else v
+    )
     return replace(task, objective=objective, x0=task.inside)
 
 
@@ -206,18 +222,22 @@ def priced_total(task, random):
     """A large price on a total that an equality fixes."""
     a = np.append(random.uniform(0.5, 1.5, task.x0.size - 1), 1.0)
     objective = task.objective.plus(linear(10 ** random.uniform(3, 6) * a, 0.0))
-    return replace(task, objective=objective, rows=[*task.rows, linear(a, task.answer, "eq")])
+    return replace(task, objective=objective, constraints=[*task.constraints, linear(a, task.answer, "eq")])
 
 
 def priced_slack(task, random):
-    """One more variable softens the last row at a large price. Its sign is a row, not a bound."""
+    """One more variable softens the last constraint at a large price. Its sign is a constraint, not a bound."""
     last = np.eye(task.x0.size + 1)[-1]
-    wide = task.mapped(lambda f: Function(lambda x: f.value(x[:-1]), lambda x: np.append(f.slope(x[:-1]), 0), f.kind))
-    softened = wide.rows[-1].plus(linear(last, 0.0)) if wide.rows[-1].kind == "ineq" else wide.rows[-1]
+    wide = task.mapped(
+        lambda f: Function(lambda x: f.value(x[:-1]), lambda x: np.append(f.gradient(x[:-1]), 0), f.kind)
+    )
+    softened = (
+        wide.constraints[-1].plus(linear(last, 0.0)) if wide.constraints[-1].kind == "ineq" else wide.constraints[-1]
+    )
     return replace(
         task,
         objective=wide.objective.plus(linear(10 ** random.uniform(3, 7) * last, 0.0)),
-        rows=[*wide.rows[:-1], softened, linear(last, 0.0)],
+        constraints=[*wide.constraints[:-1], softened, linear(last, 0.0)],
         x0=np.append(task.x0, 0),
         lower=np.append(task.lower, -np.inf),
         upper=np.append(task.upper, np.inf),
@@ -238,7 +258,7 @@ def single_precision(task, random):
     def rounded(call):
         return lambda x: np.float32(call(np.float32(x).astype(float)))
 
-    return replace(task.mapped(lambda f: Function(rounded(f.value), rounded(f.slope), f.kind)), allowed=1e-4)
+    return replace(task.mapped(lambda f: Function(rounded(f.value), rounded(f.gradient), f.kind)), allowed=1e-4)
 
 
 def moved(task, origin, unit):
@@ -247,7 +267,7 @@ def moved(task, origin, unit):
     def back(x):
         return np.clip((x - origin) / unit, task.lower, task.upper)
 
-    new = task.mapped(lambda f: Function(lambda x: f.value(back(x)), lambda x: f.slope(back(x)) / unit, f.kind))
+    new = task.mapped(lambda f: Function(lambda x: f.value(back(x)), lambda x: f.gradient(back(x)) / unit, f.kind))
     x0, lower, upper = (origin + unit * each for each in (task.x0, task.lower, task.upper))
     return replace(new, x0=x0, lower=lower, upper=upper, to_model=lambda x: task.to_model(back(x)))
 
@@ -259,10 +279,10 @@ def far_origin(task, random):
 
 
 def si_units(task, random):
-    """Every variable, every row and the objective has a unit of its own."""
+    """Every variable, every constraint and the objective has a unit of its own."""
     task = moved(task, 0.0, 10 ** random.uniform(-6, 6, task.x0.size))
-    rows = [row.times(10 ** random.uniform(-8, 6)) for row in task.rows]
-    return replace(task, objective=task.objective.times(10 ** random.uniform(-9, 9)), rows=rows)
+    constraints = [constraint.times(10 ** random.uniform(-8, 6)) for constraint in task.constraints]
+    return replace(task, objective=task.objective.times(10 ** random.uniform(-9, 9)), constraints=constraints)
 
 
 def millions(task, random):
@@ -279,11 +299,11 @@ def loose_tol(task, random):
 
 
 def simulation(task, random):
-    """Only the objective runs the model. Rows and derivatives read what its last run left, as in OpenMDAO."""
+    """Only the objective runs the model. Constraints and derivatives read what its last run left, as in OpenMDAO."""
     return replace(task, is_simulation=True)
 
 
-KINKS = [abs_cost, abs_limit, min_of_rows]
+KINKS = [abs_cost, abs_limit, min_of_constraints]
 CHANGES = [*KINKS, impossible]
 SMOOTH = [
     plain,
@@ -325,11 +345,13 @@ def arguments(task, derivatives):
         return (lambda x: call(calls[-1] if calls else task.x0)) if task.is_simulation else call
 
     exact = derivatives == "grad" or task.is_simulation
-    rows = [{"type": r.kind, "fun": read(r.value)} | ({"jac": read(r.slope)} if exact else {}) for r in task.rows]
-    given = {"fun": objective, "x0": task.x0.copy(), "jac": read(task.objective.slope) if exact else None}
+    constraints = [
+        {"type": r.kind, "fun": read(r.value)} | ({"jac": read(r.gradient)} if exact else {}) for r in task.constraints
+    ]
+    given = {"fun": objective, "x0": task.x0.copy(), "jac": read(task.objective.gradient) if exact else None}
     return given | {
         "bounds": list(zip(task.lower, task.upper, strict=True)),
-        "constraints": rows,
+        "constraints": constraints,
         "tol": task.tol,
     }, calls
 
@@ -337,11 +359,11 @@ def arguments(task, derivatives):
 def attempt(task, method, derivatives):
     given, calls = arguments(task, derivatives)
     result = minimize(method=method, options={"maxiter": 1000}, **given)
-    conflict = result.status == 4 if method == "SLSQP" else result.get("infeasible_stationary")
-    claim = "solved" if result.success else "infeasible" if conflict else f"status {int(result.status)}"
+    is_infeasible = result.status == 4 if method == "SLSQP" else result.get("infeasible_stationary")
+    claim = "solved" if result.success else "infeasible" if is_infeasible else f"status {int(result.status)}"
     x, model = task.to_model(result.x), task.model
-    gap = abs(model.objective.value(x) - model.objective.value(model.answer))
-    miss = np.nan_to_num(max(gap, model.violation(x)), nan=np.inf) / task.allowed
+    error = abs(model.objective.value(x) - model.objective.value(model.answer))
+    miss = np.nan_to_num(max(error, model.violation(x)), nan=np.inf) / task.allowed
     right = claim == "solved" and miss <= 1 if task.feasible else claim == "infeasible"
     wrong = claim == "infeasible" or (claim == "solved" and miss > GROSS) if task.feasible else claim == "solved"
     return {"claim": claim, "right": bool(right), "wrong": bool(wrong), "miss": float(miss), "nfev": len(calls)}

@@ -47,7 +47,7 @@ def _by_its_test(problem, **options):
         return max(state.optimality, slackness) / state.constr_penalty
 
     arguments = minimize_arguments("fonco", problem, "grad", as_published=True, tol=1e-8, maxiter=0, **options)
-    arguments["constraints"] = minimize_arguments("SLSQP", problem, "grad")["constraints"]  # Their limits are 0.
+    arguments["constraints"] = minimize_arguments("SLSQP", problem, "grad")["constraints"]  # Their bounds are 0.
     enough = 1e-4 * max(error(minimize(**arguments)), 1)
     arguments["options"]["maxiter"] = 1024
     result = minimize(**arguments, callback=lambda _, state: state.maxcv < 1e-4 and error(state) < enough)

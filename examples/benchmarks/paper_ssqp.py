@@ -20,7 +20,7 @@ SOLVERS = {
     "SLSQP": ("SLSQP", {}),
     "Augmented Lagrangian": (None, {}),
 }
-# Each gives the objective, the rows that must be 0, and those that must be at most 0.
+# Each gives the objective, the constraints that must be 0, and those that must be at most 0.
 PROBLEMS = {
     "Multipliers not unique": [
         lambda a, b: (a**2 + b**2 - 2, [a + b - 2, 2 * a + 2 * b - 4], []),

@@ -11,7 +11,7 @@ from papers import COLUMNS
 from problem import Problem, model_of
 from scipy.optimize import minimize
 from solvers import minimize_arguments
-from variants import with_rows
+from variants import with_constraints
 
 # The iterations, the last violation, and the lengths of the last two steps.
 TABLES = {
@@ -31,16 +31,16 @@ def _examples():
 
     robot, batch = cutest.load("ROBOT"), cutest.load("BATCH")
     first = robot.c[0] - robot.cl[0]
-    # CUTEst's first row starts at 25,000, where the paper's whole violation is 470.
+    # CUTEst's first constraint starts at 25,000, where the paper's whole violation is 470.
     units = np.append(1e3, np.ones(batch.cl.size - 1))
     batch = replace(batch, c=batch.c / units, cl=batch.cl / units, cu=batch.cu / units)
     nactive = of_two(lambda a, b: (a, [], [(a + b**2 + 1) / 2, b**2 - a, a - b**2]), [-20, 10])
     return {
         "unique": of_two(lambda a, b: (a + b, [], [a**2 + 1 - b, 0.3 * (ca.exp(b) - 1)]), [3, 2]),
-        "robot": with_rows(robot, first - first**2 - 1, 0, 0),
+        "robot": with_constraints(robot, first - first**2 - 1, 0, 0),
         "isolated": of_two(lambda a, b: (a + b, [], [a**2 + 1 - b, a**2 + 1 + b, b**2 + 1 - a, b**2 + 1 + a]), [3, 2]),
         "batch": batch,
-        "batch1": with_rows(batch, batch.x[17], 5, np.inf),  # Its tl[1].
+        "batch1": with_constraints(batch, batch.x[17], 5, np.inf),  # Its tl[1].
         "nactive": nactive,
         "nactive without step f": nactive,
     }
@@ -50,7 +50,7 @@ def _outcome(problem, is_feasible, solver, **options):
     result = minimize(**minimize_arguments(solver, problem, "hess", **options))
     if not (result.success if is_feasible else result.infeasible_stationary):
         return "failed"
-    violation = np.abs(judge.excess(problem.c(result.x), problem.cl, problem.cu)).sum()
+    violation = np.abs(judge.signed_violation(problem.c(result.x), problem.cl, problem.cu)).sum()
     before, last = result.history["step"][-2:]
     return f"{result.nit}, {round(violation, 4):.3g}; {before:.0e}, {last:.0e}"
 

@@ -12,7 +12,7 @@ COLUMNS = ["", "The paper", "As published", "By default"]
 
 
 def count_right(solver, derivatives, is_feasible=True, **options):
-    """Of the Hock-Schittkowski problems, or of those with two rows added that contradict each other."""
+    """Of the Hock-Schittkowski problems, or of those with two constraints added that contradict each other."""
     right = 0
     for name, best in cutest.SETS["hs"].items():
         model = cutest.load(name) if is_feasible else contradicted(cutest.load(name))

@@ -22,10 +22,10 @@ class Model:
 
 
 def model_of(n, describe, x0=0.0, lower=-np.inf, upper=np.inf):
-    """`describe(x)` gives the objective, the rows that must be 0, and those that must be at most 0."""
+    """`describe(x)` gives the objective, the constraints that must be 0, and those that must be at most 0."""
     x = ca.SX.sym("x", n)
     f, equalities, inequalities = describe(x)
-    equalities, inequalities = (ca.vertcat(ca.SX(0, 1), *rows) for rows in (equalities, inequalities))
+    equalities, inequalities = (ca.vertcat(ca.SX(0, 1), *each) for each in (equalities, inequalities))
     cl = np.append(np.zeros(equalities.numel()), np.full(inequalities.numel(), -np.inf))
     vectors = (np.full(n, each, dtype=float) for each in (lower, upper, x0))
     return Model(x, ca.SX(f), ca.vertcat(equalities, inequalities), cl, np.zeros(cl.size), *vectors)

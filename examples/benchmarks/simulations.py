@@ -34,13 +34,13 @@ class Model:
     answer: np.ndarray | None = None
 
 
-def integrate(slope, times, start, precise):
+def integrate(rate_of_change, times, start, precise):
     """At `solve_ivp`'s defaults, or precisely and from each time to the next, since a control may jump there."""
     if not precise:
-        return solve_ivp(slope, times[[0, -1]], start, t_eval=times).y
+        return solve_ivp(rate_of_change, times[[0, -1]], start, t_eval=times).y
 
     def inside(t, y, begin, end):
-        return slope(np.clip(t, begin + 1e-12, end - 1e-12), y)
+        return rate_of_change(np.clip(t, begin + 1e-12, end - 1e-12), y)
 
     states = [start]
     for span in itertools.pairwise(times):
@@ -53,11 +53,11 @@ def kinetics(random):
     rates, times = random.uniform(0.3, 2, 4), np.linspace(0, 6, 9)
 
     def amounts(k, precise):
-        def slope(t, y):
+        def rate_of_change(t, y):
             first, second = k[0] * y[0] - k[1] * y[1], k[2] * y[1] ** 2
             return [-first, first - second, second - k[3] * y[2] / 4]
 
-        return integrate(slope, times, [1.0, 0.0, 0.0], precise)
+        return integrate(rate_of_change, times, [1.0, 0.0, 0.0], precise)
 
     seen = amounts(rates, True) + 0.01 * random.normal(size=(3, times.size))
     ratio = rates[0] / rates[1] * random.uniform(0.8, 1.2)
@@ -74,11 +74,11 @@ def epidemic(random):
     times = np.linspace(0, 9, 2 * n + 1)
 
     def run(u, precise):
-        def slope(t, y):
+        def rate_of_change(t, y):
             new = spread * (1 - u[min(int(t / 9 * n), n - 1)]) * y[0] * y[1]
             return [-new, new - y[1]]
 
-        healthy, ill = integrate(slope, times, [0.98, 0.02], precise)
+        healthy, ill = integrate(rate_of_change, times, [0.98, 0.02], precise)
         return [4 * np.mean(u**2) + 1 - healthy[-1], *(1 - ill[1:] / cap)]
 
     return Model(run, np.full(n, 0.4), [(0, 0.9)] * n)
@@ -120,14 +120,18 @@ def spoiled(random, spoil, *changes):
     task = habits.draw(random, habits.SHAPES[random.integers(len(habits.SHAPES))])
     for habit in changes:
         task = habit(task, random)
-    rows = sorted(task.rows, key=lambda row: row.kind)
+    constraints = sorted(task.constraints, key=lambda each: each.kind)
 
     def run(x, precise):
-        values = np.array([each.value(x) for each in (task.objective, *rows)])
+        values = np.array([each.value(x) for each in (task.objective, *constraints)])
         return values if precise else spoil(x, values)
 
     return Model(
-        run, task.x0, list(zip(task.lower, task.upper, strict=True)), sum(row.kind == "eq" for row in rows), task.answer
+        run,
+        task.x0,
+        list(zip(task.lower, task.upper, strict=True)),
+        sum(each.kind == "eq" for each in constraints),
+        task.answer,
     )
 
 
@@ -196,16 +200,17 @@ def solve(model, method, x0, precise=False, **given):
 
     first, size = 1 + model.equalities, values(x0).size
     parts = {"eq": slice(1, first), "ineq": slice(first, size)}
-    rows = [
+    constraints = [
         {"type": kind, "fun": lambda x, part=part: values(x)[part]}
         for kind, part in parts.items()
         if part.start < part.stop
     ]
-    return minimize(lambda x: values(x)[0], x0, method=method, bounds=model.bounds, constraints=rows, **given), runs[0]
+    result = minimize(lambda x: values(x)[0], x0, method=method, bounds=model.bounds, constraints=constraints, **given)
+    return result, runs[0]
 
 
 def misses(model, x):
-    """The precise f, and each row's violation."""
+    """The precise f, and each constraint's violation."""
     values = np.asarray(model.run(x, True), dtype=float)
     return np.concatenate(
         [values[:1], abs(values[1 : 1 + model.equalities]), np.maximum(-values[1 + model.equalities :], 0)]
@@ -235,8 +240,8 @@ def attempt(family, number, method):
     found[0] -= least
     allowed = np.append(errors[0] + errors[1:].max(), np.full(errors.size - 1, errors[1:].max()))
     miss = float(np.nan_to_num(np.max(found / np.maximum(3 * allowed, LEAST)), nan=np.inf))
-    conflict = result.status == 4 if method == "SLSQP" else result.get("infeasible_stationary")
-    wrong = bool(conflict or (result.success and miss > GROSS))
+    is_infeasible = result.status == 4 if method == "SLSQP" else result.get("infeasible_stationary")
+    wrong = bool(is_infeasible or (result.success and miss > GROSS))
     return {"right": bool(result.success and miss <= 1), "wrong": wrong, "miss": miss, "nfev": runs}
 
 

@@ -33,8 +33,8 @@ def _dictionaries(problem, derivatives):
         ),
     }
 
-    def dictionary(kind, rows, sign, limit):
-        entry = {"type": kind, "fun": lambda x: sign * (problem.c(x)[rows] - limit)}
+    def dictionary(kind, rows, sign, bound):
+        entry = {"type": kind, "fun": lambda x: sign * (problem.c(x)[rows] - bound)}
         if derivatives != "none":
             dense = problem.jacobian_pattern.dense
             entry["jac"] = lambda x: sign[:, None] * dense(problem.jacobian_values(x))[rows]

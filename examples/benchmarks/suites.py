@@ -56,7 +56,7 @@ LARGE = [
 
 
 def run_problem(suite, name, best):
-    model, reference, unit = variants.bend(cutest.load(name), suite.variant, name, best)
+    model, reference, unit = variants.transform(cutest.load(name), suite.variant, name, best)
     problem = Problem(model, hessians=suite.derivatives == "hess")
     judged = problem if reference is model else Problem(reference)
     feasible = best is not None and suite.variant not in variants.INFEASIBLE

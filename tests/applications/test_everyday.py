@@ -27,7 +27,7 @@ def test_a_habit(method, habit, derivatives):
         "single_precision millions",
         "restart si_units",
         "abs_limit millions",
-        "min_of_rows impossible",
+        "min_of_constraints impossible",
     ],
 )
 def test_two_habits(names, derivatives):

@@ -47,9 +47,9 @@ def test_equality_written_with_abs(method):
 
 def test_turnover_limit_with_abs(method):
     """The weights nearest a target, within a limit on sum |w - held|. Two of them stay where they are."""
-    held, pull = np.full(6, 1 / 6), np.array([0.15, 0.1, 0.02, -0.02, -0.1, -0.15])
+    held, shift = np.full(6, 1 / 6), np.array([0.15, 0.1, 0.02, -0.02, -0.1, -0.15])
     result = minimize(
-        lambda w: 100 * np.sum((w - held - pull) ** 2),
+        lambda w: 100 * np.sum((w - held - shift) ** 2),
         held,
         method=method,
         bounds=[(0, 1)] * 6,
@@ -101,7 +101,7 @@ def test_thirty_floors_folded_into_one_min(method):
 @pytest.mark.slow
 @with_two_methods
 def test_minimax_polynomial(method):
-    """The largest error of a polynomial of degree 6, exact at 0, as one `max`. An honest failure passes."""
+    """The largest error of a polynomial of degree 6, exact at 0, as one `max`. A reported failure passes."""
     t = np.linspace(0, 1, 200)
     A, y, ones = np.vander(t, 7), np.sqrt(1 + 3 * t), np.ones((200, 1))
     least = linprog(

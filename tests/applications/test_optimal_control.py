@@ -45,13 +45,13 @@ def test_brachistochrone(method):
 
     start = np.r_[np.linspace([0, 10, 0, 5], [10, 5, 9.9, 100.5], count).T.ravel(), 2]
     units = np.eye(len(start))
-    rows = eq(defects, jac=lambda z: np.transpose([defects(z + 1e-30j * unit).imag * 1e30 for unit in units]))
+    constraints = eq(defects, jac=lambda z: np.transpose([defects(z + 1e-30j * unit).imag * 1e30 for unit in units]))
     result = minimize(
         lambda z: 10 * z[-1],
         start,
         method=method,
         jac=lambda z: 10 * units[-1],
-        constraints=rows,
+        constraints=constraints,
         tol=1e-6,
         bounds=[(None, None)] * 3 * count + [(0.01, 179.9)] * count + [(0.5, 10)],
         options={"maxiter": 200},
@@ -77,8 +77,8 @@ def test_spline_from_an_infeasible_start(method):
         running = t[1] * np.sum((0.1 * (speed - 10) ** 2 + 10 * steer**2)[:-1])
         return running + 1e3 * ((x[-1] - 40) ** 2 + (y[-1] - 2) ** 2 + heading[-1] ** 2)
 
-    limits = NonlinearConstraint(lambda z: np.transpose(path(z)[3:]).ravel(), [8, -0.1] * 10, [12, 0.1] * 10)
-    result = minimize(cost, np.ones(12), method=method, constraints=limits, options={"maxiter": 300})
+    constraints = NonlinearConstraint(lambda z: np.transpose(path(z)[3:]).ravel(), [8, -0.1] * 10, [12, 0.1] * 10)
+    result = minimize(cost, np.ones(12), method=method, constraints=constraints, options={"maxiter": 300})
     assert result.success, result.message
     assert result.fun < 1
 

@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 @with_two_methods
 def test_isomers_with_signs_as_constraints(method):
-    """Gibbs energy of six isomers, some very rare, with x >= 0 as rows. Ten draws. An honest failure passes."""
+    """Gibbs energy of six isomers, some very rare, with x >= 0 as constraints. Ten draws. A reported failure passes."""
     for seed in range(10):
         energy = np.random.default_rng(seed).uniform(0, 30, 6)
         result = minimize(
@@ -27,7 +27,7 @@ def test_isomers_with_signs_as_constraints(method):
 @pytest.mark.slow
 @with_two_methods
 def test_isomers_from_a_nearly_pure_feed(method):
-    """The same energy from traces of 1e-9 or 1e-12, for three to five isomers. One run in five may fail honestly."""
+    """The same energy from traces of 1e-9 or 1e-12, for three to five isomers. One run in five may report a failure."""
     successes = []
     for n, trace, seed in product((3, 4, 5), (1e-9, 1e-12), range(10)):
         energy = np.random.default_rng(seed).uniform(-2, 2, n)

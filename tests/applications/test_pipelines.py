@@ -45,8 +45,8 @@ def test_dual_annealing(method):
 @pytest.mark.parametrize("direct", [False, True])
 def test_differential_evolution(method, direct):
     polish = method if direct else functools.partial(minimize, method=method)
-    rows = LinearConstraint([[1, -1]], 1)
-    result = differential_evolution(bumpy, BOUNDS, constraints=rows, polish=polish, seed=0, tol=0.5)
+    constraints = LinearConstraint([[1, -1]], 1)
+    result = differential_evolution(bumpy, BOUNDS, constraints=constraints, polish=polish, seed=0, tol=0.5)
     assert result.x == pytest.approx(BEST, abs=1e-5)
 
 

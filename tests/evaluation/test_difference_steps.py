@@ -27,13 +27,13 @@ def test_smooth_problem_with_a_long_eps(method):
 
 
 def test_coarse_eps_gives_no_false_success(method):
-    """With eps=0.1, central differences vanish at (1/3, 1/9), where the slope is -1.3. Fail, or go on."""
+    """With eps=0.1, central differences vanish at (1/3, 1/9), where the derivative is -1.3. Fail, or go on."""
     result = minimize(rosen, [0, 0], method=method, constraints=DISC, options={"eps": 0.1})
     assert not result.success or result.fun < 0.05, f"FALSE SUCCESS, f is {result.fun:.3f} for 0.046"
 
 
 def test_a_coarse_eps_at_the_answer_costs_few_calls(method):
-    """The slopes are then all truncation error, and must not set the unit of f for good."""
+    """The gradient is then all truncation error, and must not set the scaling of f for good."""
     t = np.linspace(-1, 1, 9)
     A = np.vander(t, 3)
     result = minimize(lambda p: np.sum((A @ (p - 1)) ** 2), np.ones(3), method=method, options={"eps": 0.01})

@@ -18,9 +18,11 @@ def test_the_order_of_calls(method, is_feasible, jac, maxfev):
     def logged(name, function):
         return function and (lambda x: log.append((name, x.tobytes())) or function(x))
 
-    rows = [ineq(logged("row", lambda x: 1 - x @ x), jac=logged("jac", lambda x: -2 * x))]
-    rows += [] if is_feasible else [ineq(logged("row", lambda x: x[0] - 2), jac=logged("jac", lambda x: [1.0, 0.0]))]
-    result = method(logged("fun", rosen), [0.3, -0.2], jac=logged("jac", jac), constraints=rows, maxfev=maxfev)
+    constraints = [ineq(logged("row", lambda x: 1 - x @ x), jac=logged("jac", lambda x: -2 * x))]
+    constraints += (
+        [] if is_feasible else [ineq(logged("row", lambda x: x[0] - 2), jac=logged("jac", lambda x: [1.0, 0.0]))]
+    )
+    result = method(logged("fun", rosen), [0.3, -0.2], jac=logged("jac", jac), constraints=constraints, maxfev=maxfev)
     last = {}
     for name, x in log:
         last[name] = x
@@ -44,12 +46,12 @@ class Simulation:
 
     def solve(self, method, low, high):
         self.objective(np.array([50.0, 50.0]))
-        rows = [
+        constraints = [
             ineq(lambda x: self.gap(x) - low, jac=lambda _: [1.0, -1.0]),
             ineq(lambda x: high - self.gap(x), jac=lambda _: [-1.0, 1.0]),
         ]
         return minimize(
-            self.objective, self.x, method=method, jac=self.gradient, bounds=[(-50, 50)] * 2, constraints=rows
+            self.objective, self.x, method=method, jac=self.gradient, bounds=[(-50, 50)] * 2, constraints=constraints
         )
 
 
@@ -81,12 +83,15 @@ def test_jacobian_cached_by_the_constraint(method):
     """The constraint stores its Jacobian, and `jac` returns what was stored last."""
     state = {}
 
-    def rows(x):
+    def constraints(x):
         state["J"] = np.array([-2 * x, [-np.exp(x[0]), 1.0]])
         return np.array([2 - x @ x, x[1] - np.exp(x[0]) + 3])
 
     result = minimize(
-        lambda x: np.sum((x - 3) ** 2), [-1.0, 0.2], method=method, constraints=ineq(rows, jac=lambda x: state["J"])
+        lambda x: np.sum((x - 3) ** 2),
+        [-1.0, 0.2],
+        method=method,
+        constraints=ineq(constraints, jac=lambda x: state["J"]),
     )
     at_point(result, [1, 1])
 

@@ -1,4 +1,4 @@
-"""Sparsity, linearity and Hessians that are found unasked."""
+"""Sparsity, linearity and Hessians that are detected without being declared."""
 
 import numpy as np
 import pytest
@@ -26,11 +26,11 @@ def test_a_plain_dict_is_differenced_by_groups(method):
 
 
 def test_an_entry_that_was_zero_is_found_later():
-    def rows(x):  # The last variable counts only once it is large.
+    def constraints(x):  # The last variable counts only once it is large.
         return 1 - x[:-1] - max(x[-1] - 1, 0) ** 2
 
     result = sqpdust.dust(
-        lambda x: np.sum((x - 3) ** 2), np.zeros(60), jac=lambda x: 2 * (x - 3), constraints=ineq(rows)
+        lambda x: np.sum((x - 3) ** 2), np.zeros(60), jac=lambda x: 2 * (x - 3), constraints=ineq(constraints)
     )
     excess = result.x[-1] - 1
     assert result.success and excess > 0
@@ -46,9 +46,9 @@ def test_a_linear_dict_is_differenced_twice_and_once_more_to_confirm():
     assert result.constr_nfev[0] <= 3 * 30 + result.nfev + result.njev
 
 
-def test_a_row_that_only_seemed_linear():
-    row = ineq(lambda x: 30 - x.sum() - np.sum(np.maximum(x - 1, 0) ** 3))
-    problem = {"jac": lambda x: 2 * (x - 9), "constraints": row, "initial_tr_radius": 0.1}
+def test_a_constraint_that_only_seemed_linear():
+    constraint = ineq(lambda x: 30 - x.sum() - np.sum(np.maximum(x - 1, 0) ** 3))
+    problem = {"jac": lambda x: 2 * (x - 9), "constraints": constraint, "initial_tr_radius": 0.1}
     result = sqpdust.dust(lambda x: np.sum((x - 9) ** 2), np.zeros(10), **problem)
     assert result.x == pytest.approx([2] * 10, abs=1e-5)
     assert result.multipliers == pytest.approx([14 / 4], rel=1e-5)
@@ -141,7 +141,7 @@ def test_a_dense_hessian_takes_about_a_step_per_variable_at_any_size(method, n):
 
 
 @pytest.mark.slow
-def test_rounding_in_a_row_does_not_lower_rho():
+def test_rounding_in_a_constraint_does_not_lower_rho():
     target, problem = ill_conditioned(400)
     result = minimize(**problem, method=sqpdust.dust)
     assert result.success and result.rho.min() > 1e-4

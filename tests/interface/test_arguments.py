@@ -65,12 +65,12 @@ def test_hessp_with_args(method):
     assert result.nhev > 0
 
 
-@pytest.mark.parametrize("given", ["objective", "rows"])
+@pytest.mark.parametrize("given", ["objective", "constraints"])
 def test_some_hessians_are_used_and_the_rest_is_learned(method, given):
     problem = hs71(1) | {"hess": hs71(2)["hess"]} if given == "objective" else hs71(2) | {"hess": None}
     result = minimize(**problem, method=method)
     assert_solves_hs71(result)
-    assert (result.nhev > 0, result.constr_nhev[0] > 0) == (given == "objective", given == "rows")
+    assert (result.nhev > 0, result.constr_nhev[0] > 0) == (given == "objective", given == "constraints")
 
 
 def test_the_objectives_hessian_saves_iterations_beside_linear_dicts(method):
@@ -122,8 +122,10 @@ class Tensor:
 @pytest.mark.parametrize(("vector", "matrix"), [(Tensor, Tensor), (pd.Series, pd.DataFrame), (list, np.ndarray.tolist)])
 def test_foreign_arrays(method, vector, matrix):
     given = hs71(1)
-    rows = given["constraints"][0]
-    wrapped = NonlinearConstraint(lambda x: vector(rows.fun(x)), rows.lb, rows.ub, lambda x: matrix(rows.jac(x)))
+    constraints = given["constraints"][0]
+    wrapped = NonlinearConstraint(
+        lambda x: vector(constraints.fun(x)), constraints.lb, constraints.ub, lambda x: matrix(constraints.jac(x))
+    )
     changes = {
         "fun": lambda x: Tensor(given["fun"](x)),
         "jac": lambda x: vector(given["jac"](x)),
@@ -139,11 +141,13 @@ def test_functions_may_return_one_buffer(method):
         buffer[:] = values
         return buffer
 
-    rows = [
+    constraints = [
         eq(lambda x: x[0] - x[1], jac=lambda x: into_buffer([1, -1])),
         ineq(lambda x: 2 - x @ x, jac=lambda x: into_buffer(-2 * x)),
     ]
-    result = minimize(distance, [0.5, 0], jac=lambda x: into_buffer(2 * (x - [2, 3])), constraints=rows, method=method)
+    result = minimize(
+        distance, [0.5, 0], jac=lambda x: into_buffer(2 * (x - [2, 3])), constraints=constraints, method=method
+    )
     assert result.x == pytest.approx([1, 1], abs=1e-6)
 
 
@@ -226,13 +230,13 @@ def test_exact_hessians(method):
 
 def test_constraint_return_shapes(method):
     """Constraint functions may return a list, a column or an empty array."""
-    rows = [
+    constraints = [
         ineq(lambda x: [1 - x[0], 9 + x[0]]),
         eq(lambda x: (x[1:3] - [2, 3]).reshape(2, 1)),
         ineq(lambda x: np.empty(0)),
         eq(lambda x: []),
     ]
-    result = minimize(lambda x: np.sum((x - 4) ** 2), np.zeros(4), method=method, constraints=rows)
+    result = minimize(lambda x: np.sum((x - 4) ** 2), np.zeros(4), method=method, constraints=constraints)
     solved(result, [1, 2, 3, 4], tol=1e-3)
 
 
@@ -251,12 +255,12 @@ def test_objective_returns_size_one_array(method):
 
 def test_sparse_and_dense_constraints_together(method):
     """A sparse LinearConstraint can stand beside a dense one and a nonlinear one."""
-    rows = [
+    constraints = [
         LinearConstraint(sparse.csr_array([[1.0, -1.0, 0.0, 0.0]]), 0, 0),
         LinearConstraint([[0, 0, 1, 1]], -np.inf, 3),
         NonlinearConstraint(lambda x: x[:2] @ x[:2], -np.inf, 8),
     ]
-    result = minimize(lambda x: np.sum((x - [3, 5, 2, 3]) ** 2), np.ones(4), method=method, constraints=rows)
+    result = minimize(lambda x: np.sum((x - [3, 5, 2, 3]) ** 2), np.ones(4), method=method, constraints=constraints)
     solved(result, [2, 2, 1, 2], tol=1e-3)
 
 

@@ -47,7 +47,7 @@ def test_bounds_edited_in_place(method):
 
 
 def test_bounds_of_1e30_for_none(method):
-    """Frameworks write 1e30 for a missing limit, on bounds and on constraints."""
+    """Frameworks write 1e30 for a missing bound, on variables and on constraints."""
     result = minimize(
         lambda x: np.sum((x - [3, 4]) ** 2),
         [0.0, 0.0],
@@ -73,7 +73,7 @@ def test_minimum_on_a_bound_with_a_zero_multiplier(method):
 
 @pytest.mark.parametrize("room", [2e-6, 3e-6])
 def test_a_minimum_beside_a_bound_is_tried_on_it_only_once(room):
-    """In the rounding of f the bound looks no worse, and the slope there leads back."""
+    """In the rounding of f the bound looks no worse, and the gradient there leads back."""
     best = np.array([room, 0.5])
     result = minimize(
         lambda x: 1e5 + (x - best) @ (x - best),
@@ -86,18 +86,18 @@ def test_a_minimum_beside_a_bound_is_tried_on_it_only_once(room):
 
 
 def test_keep_feasible_linear_constraint(method):
-    """With keep_feasible, and a gradient supplied, the objective never sees a point that breaks the linear row."""
+    """With a gradient supplied, the objective never sees a point that violates the linear constraint."""
     target = np.array([4.0, 3.0])
 
     def cost(x):
         assert x[0] + 2 * x[1] <= 5 + 1e-9, f"called beyond the kept constraint, at {x}"
         return np.sum((x - target) ** 2), 2 * (x - target)
 
-    rows = [
+    constraints = [
         LinearConstraint([[1, 2]], -np.inf, 5, keep_feasible=True),
         NonlinearConstraint(lambda x: x[0] * x[1], 3.08, np.inf, jac=lambda x: [[x[1], x[0]]]),
     ]
-    solved(minimize(cost, [0.3, 0.2], jac=True, method=method, constraints=rows), [2.8, 1.1], 5.05)
+    solved(minimize(cost, [0.3, 0.2], jac=True, method=method, constraints=constraints), [2.8, 1.1], 5.05)
 
 
 HALF_PLANE = LinearConstraint([[1, 1]], ub=1, keep_feasible=True), lambda x: x[0] + x[1] <= 1, [0, 1]
@@ -110,7 +110,7 @@ OUTSIDE = NonlinearConstraint(lambda x: x @ x, 36, np.inf, keep_feasible=True), 
 
 
 @pytest.mark.parametrize(
-    ("row", "holds", "solution", "x0"),
+    ("constraint", "holds", "solution", "x0"),
     [
         (*HALF_PLANE, [0.1, 0.1]),
         (*INSIDE, [0.1, 0.1]),
@@ -119,7 +119,7 @@ OUTSIDE = NonlinearConstraint(lambda x: x @ x, 36, np.inf, keep_feasible=True), 
         (*OUTSIDE, [4.0, 1.0]),
     ],
 )
-def test_keep_feasible(method, row, holds, solution, x0):
+def test_keep_feasible(method, constraint, holds, solution, x0):
     log = []
 
     def cost(x):
@@ -130,7 +130,9 @@ def test_keep_feasible(method, row, holds, solution, x0):
         log.append(("iterate", holds(x)))
 
     callback(np.array(x0))
-    result = minimize(cost, x0, jac=lambda x: 2 * (x - [3, 4]), constraints=row, callback=callback, method=method)
+    result = minimize(
+        cost, x0, jac=lambda x: 2 * (x - [3, 4]), constraints=constraint, callback=callback, method=method
+    )
     assert result.success
     assert result.x == pytest.approx(solution, abs=1e-5)
-    assert all(held for _, held in log[log.index(("iterate", True)) :])
+    assert all(is_feasible for _, is_feasible in log[log.index(("iterate", True)) :])

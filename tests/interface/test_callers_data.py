@@ -23,8 +23,8 @@ def test_a_jacobian_is_not_sorted_in_place(method):
             J.data[:] = 0.5 / np.sqrt(x[order])
         return J
 
-    rows = NonlinearConstraint(lambda x: np.sqrt(x).reshape(2, 2).sum(axis=1), 3, np.inf, jac=refill)
-    problem = {"fun": lambda x: x @ [2, 1, 2, 1], "jac": lambda x: [2, 1, 2, 1], "constraints": rows}
+    constraints = NonlinearConstraint(lambda x: np.sqrt(x).reshape(2, 2).sum(axis=1), 3, np.inf, jac=refill)
+    problem = {"fun": lambda x: x @ [2, 1, 2, 1], "jac": lambda x: [2, 1, 2, 1], "constraints": constraints}
     assert minimize(x0=[0, 1, 1, 1], method=method, **problem).status == sqpdust.Status.NOT_FINITE
     assert list(J.indices) == list(order)
 

@@ -11,7 +11,7 @@ WRAPPERS = [np.asarray, np.asfortranarray, np.ndarray.tolist, np.ma.array, spars
 
 
 def odd_linear_program(random):
-    """With repeated, empty and free rows, fixed variables, and limits that need not agree."""
+    """With repeated, empty and free constraints, fixed variables, and bounds that need not agree."""
     n, m = random.integers(1, 6), random.integers(1, 8)
     A = random.integers(-2, 3, (m, n)) * (random.random((m, 1)) < 0.9) * 1.0
     A[-1] = A[0]
@@ -42,10 +42,10 @@ def as_arguments(random, cost, A, lb, ub, lower, upper):
 def test_an_odd_problem_gets_a_true_status(method, seed):
     random = np.random.default_rng(seed)
     cost, A, lb, ub, lower, upper = program = odd_linear_program(random)
-    limits = np.append(ub, -lb)
-    kept = np.append(np.isfinite(limits), True)
-    rows = np.vstack([A, -A, 0 * cost])[kept], np.append(limits, 0)[kept]
-    truth = linprog(cost, *rows, bounds=np.c_[lower, upper])
+    right_sides = np.append(ub, -lb)
+    is_finite = np.append(np.isfinite(right_sides), True)
+    constraints = np.vstack([A, -A, 0 * cost])[is_finite], np.append(right_sides, 0)[is_finite]
+    truth = linprog(cost, *constraints, bounds=np.c_[lower, upper])
     result = minimize(**as_arguments(random, *program), method=method)
     assert result.status == (Status.SUCCESS if truth.success else Status.INFEASIBLE)
     if truth.success:

@@ -44,7 +44,7 @@ def test_results_that_say_little_do_no_harm(method):
 
 
 def test_warm_start_after_a_constraint_shrinks(method):
-    """The earlier run's units do not let a row in tiny units be ignored. A cold start gets this right."""
+    """The earlier run's scaling does not let a constraint in tiny units be ignored. A cold start gets this right."""
 
     def run(size, **options):
         return minimize(
@@ -80,9 +80,9 @@ def test_multipliers_trimmed_by_hand(method):
 
 def test_restart_at_the_solution(method):
     """A fit that starts from its own answer succeeds. arch."""
-    loss, start, limits = garch(2)
-    first = minimize(loss, start, method=method, **limits)
-    again = minimize(loss, first.x, method=method, **limits)
+    loss, start, feasible_set = garch(2)
+    first = minimize(loss, start, method=method, **feasible_set)
+    again = minimize(loss, first.x, method=method, **feasible_set)
     assert first.success and again.success, f"no success: {again.message}"
 
 

@@ -43,8 +43,10 @@ def test_hessians_by_products(method, kind):
 
 def test_dense_arrays_with_few_entries_go_the_sparse_way():
     problem = chain(150, derivatives=1)
-    rows = problem["constraints"][0]
-    as_array = NonlinearConstraint(rows.fun, 0, 0, lambda x: rows.jac(x).toarray())  # Its pattern changes, too.
+    constraints = problem["constraints"][0]
+    as_array = NonlinearConstraint(
+        constraints.fun, 0, 0, lambda x: constraints.jac(x).toarray()
+    )  # Its pattern changes, too.
     result = minimize(**problem | {"constraints": [as_array]}, method=sqpdust.dust)
     assert_kkt(problem, result)
     assert sparse.issparse(result._record["J"])
@@ -104,6 +106,6 @@ def test_sparse_problem_with_2000_variables(method):
 
 
 def test_many_dicts_are_refused_as_one_is():
-    rows = [ineq(lambda x, i=i: 1 - x[i]) for i in range(10_000)]
+    constraints = [ineq(lambda x, i=i: 1 - x[i]) for i in range(10_000)]
     with pytest.raises(ValueError, match="beyond the limit"):
-        sqpdust.dust(x0=np.zeros(10_000), constraints=rows, **bowl(2))
+        sqpdust.dust(x0=np.zeros(10_000), constraints=constraints, **bowl(2))

@@ -22,7 +22,7 @@ def tall(method, m, start, **options):
 
 @pytest.mark.slow
 def test_many_more_constraints_than_variables(method):
-    """20 variables and 100,000 rows are 2,000,000 entries, far below the limit."""
+    """20 variables and 100,000 constraints are 2,000,000 entries, far below the limit."""
     with memory_limit(1500):
         result = tall(method, 100_000, 0)
     assert result.success and abs(result.fun - 99.8335) < 1e-3
@@ -31,9 +31,9 @@ def test_many_more_constraints_than_variables(method):
 def test_a_pattern_with_a_dense_row_needs_no_dense_array():
     n = 2000
     pattern = sparse.vstack([sparse.eye(n), np.ones((1, n))])
-    rows = NonlinearConstraint(lambda x: np.append(x, x.mean()), -np.inf, 1, finite_diff_jac_sparsity=pattern)
+    constraints = NonlinearConstraint(lambda x: np.append(x, x.mean()), -np.inf, 1, finite_diff_jac_sparsity=pattern)
     with memory_limit(8 * n * n / 2**21):
-        assert sqpdust.dust(x0=np.zeros(n), constraints=rows, **bowl(2)).success
+        assert sqpdust.dust(x0=np.zeros(n), constraints=constraints, **bowl(2)).success
 
 
 def test_an_operator_as_a_jacobian():
@@ -55,7 +55,7 @@ def test_workers_hold_few_points():
 
 
 def test_explain_with_many_variables_and_one_constraint(method):
-    """One active row among 30,000 variables needs no 30,000-by-30,000 matrix."""
+    """One active constraint among 30,000 variables needs no 30,000-by-30,000 matrix."""
     n = 30_000
     result = minimize(
         x0=np.zeros(n), method=method, constraints=LinearConstraint(np.ones((1, n)), 1, 1), **bowl(np.linspace(0, 1, n))

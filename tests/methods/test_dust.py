@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from checks import assert_certificate, assert_kkt, errors_by_iteration
-from problems import chain, quadratic, quadratic_rows, random_problem
+from problems import chain, quadratic, quadratic_constraints, random_problem
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
@@ -14,8 +14,8 @@ from sqpdust._subproblem.penalty_update import Steered, posterior_update, solve_
 PUBLISHED = DustOptions({"as_published": True})
 
 
-def against_the_row(name):
-    """The objective pulls d up with force 10, and the row d + 1 = 0 pulls it down with force 1 at most."""
+def against_the_constraint(name):
+    """The objective pulls d up with force 10, and the constraint d + 1 = 0 pulls it down with force 1 at most."""
     solver, one, weights = quadratic_solver(Shape(1, 1, False, lambda: None), name), np.ones(1), []
 
     def advance(rho, goal):
@@ -28,23 +28,23 @@ def against_the_row(name):
 
 @pytest.mark.parametrize("name", ["active-set", "coordinate"])
 def test_rho_falls_inside_one_solve(name):
-    (step, rho, _), weights = against_the_row(name)
+    (step, rho, _), weights = against_the_constraint(name)
     assert weights[:2] == [1, 0]
     assert weights[2:] == pytest.approx(0.9 ** np.arange(1, len(weights) - 1))
-    # d = 10 rho - 1 must gain a tenth of the feasibility subproblem's 1/2.
+    # d = 10 rho - 1 must reduce the violation by a tenth of the feasibility subproblem's 1/2.
     assert 0.9 * 0.096 < rho <= 0.096
     assert step.violation == pytest.approx(10 * rho)
 
 
-def test_the_update_after_the_solve_keeps_a_share_of_the_gain_in_feasibility():
-    step = against_the_row("active-set")[0].step
+def test_the_update_after_the_solve_keeps_a_share_of_the_reduction_in_violation():
+    step = against_the_constraint("active-set")[0].step
     rho = posterior_update(Steered(step, 50.0, None), 1.0, 0.0, PUBLISHED)
     assert 1 - step.violation - rho * step.slope >= PUBLISHED.posterior_fraction * (1 - step.violation) > 0
 
 
 @pytest.mark.parametrize("hessians", [False, True])
 def test_superlinear_despite_the_maratos_effect(hessians):
-    circle = quadratic_rows([2 * np.eye(2)], [[0, 0]], -1.0, 0, 0)
+    circle = quadratic_constraints([2 * np.eye(2)], [[0, 0]], -1.0, 0, 0)
     problem = quadratic(4 * np.eye(2), [-1, 0]) | {"x0": [np.cos(1), np.sin(1)], "constraints": [circle]}
     result, errors = errors_by_iteration(
         problem | ({} if hessians else {"hess": None}), sqpdust.dust, [1, 0], tol=1e-10
@@ -91,10 +91,10 @@ def test_as_published_a_step_that_is_worse_than_none_is_null(demand, least):
 
 def test_a_limit_on_sweeps():
     options = {"as_published": True, "maxiter": 5}
-    free, held = (
+    free, limited = (
         minimize(**chain(70), method=sqpdust.dust, options=options | more) for more in ({}, {"max_sweeps": 2})
     )
-    assert held.history["subproblem_nit"][-1] <= 4 < free.history["subproblem_nit"][-1]  # Two subproblems.
+    assert limited.history["subproblem_nit"][-1] <= 4 < free.history["subproblem_nit"][-1]  # Two subproblems.
 
 
 def test_newtons_steps_are_lengthened_on_a_high_power():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from problems import hs71, quadratic, quadratic_rows, random_problem
+from problems import hs71, quadratic, quadratic_constraints, random_problem
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import sqpdust
@@ -45,13 +45,13 @@ def test_max_pivots():
 
 def test_an_isolated_least_violation_is_reached_promptly():
     X, Y = np.diag([2.0, 0]), np.diag([0, 2.0])
-    rows = quadratic_rows([X, X, Y, Y], [[0, 1], [0, -1], [1, 0], [-1, 0]], 1.0, -np.inf, 0)
-    result = minimize(**quadratic(np.zeros((2, 2)), [1, 1]), x0=[3, 2], constraints=rows, method=sqpdust.fonco)
+    constraints = quadratic_constraints([X, X, Y, Y], [[0, 1], [0, -1], [1, 0], [-1, 0]], 1.0, -np.inf, 0)
+    result = minimize(**quadratic(np.zeros((2, 2)), [1, 1]), x0=[3, 2], constraints=constraints, method=sqpdust.fonco)
     assert result.infeasible_stationary
     assert result.nit <= 10
 
 
-def test_a_pivot_across_many_rows_is_quick():
+def test_a_pivot_across_many_constraints_is_quick():
     random = np.random.default_rng(0)
     A = random.normal(size=(40_000, 3))
     problem = quadratic(np.eye(3), np.ones(3)) | {"x0": np.full(3, 9.0), "constraints": LinearConstraint(A, ub=1)}

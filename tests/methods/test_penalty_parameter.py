@@ -61,7 +61,7 @@ def test_as_published_a_steep_objective_does_not_outweigh_feasibility(
 
 
 @pytest.mark.parametrize(("method", "rho"), [(sqpdust.dust, 0.668), (sqpdust.fonco, 0.929), (sqpdust.steering, 0.1)])
-def test_as_published_rho_falls_where_the_objective_cancels_most_of_the_gain_in_feasibility(method, rho):
+def test_as_published_rho_falls_where_the_objective_cancels_most_of_the_reduction_in_violation(method, rho):
     """The step to x = 0.5 reduces the violation by 0.5 and raises f by 0.475. PSST gives (1 - beta_l) 0.51 / 0.475."""
     problem = quadratic([[0]], [0.95]) | {"x0": [0], "bounds": [(0, 0.5)], "constraints": LinearConstraint([1], 1)}
     options = {"fast_decrease": False} if method is sqpdust.steering else {}
@@ -69,14 +69,14 @@ def test_as_published_rho_falls_where_the_objective_cancels_most_of_the_gain_in_
 
 
 @pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])
-def test_a_row_that_repeats_another_to_first_order_costs_few_iterations(method):
-    """The twin of e = 0 is e - e^2 / (1 + e^2) / 4 = 0."""
+def test_a_constraint_that_repeats_another_to_first_order_costs_few_iterations(method):
+    """e = 0 is repeated as e - e^2 / (1 + e^2) / 4 = 0."""
 
     def parts(x):
         e = x @ x - 40
         return e - e**2 / (1 + e**2) / 4, 1 - e / (1 + e**2) ** 2 / 2, (3 * e**2 - 1) / (1 + e**2) ** 3 / 2
 
-    twin = NonlinearConstraint(
+    repeated = NonlinearConstraint(
         lambda x: parts(x)[0],
         0,
         0,
@@ -84,6 +84,6 @@ def test_a_row_that_repeats_another_to_first_order_costs_few_iterations(method):
         hess=lambda x, v: v[0] * (2 * parts(x)[1] * np.eye(4) + 4 * parts(x)[2] * np.outer(x, x)),
     )
     problem = hs71(2)
-    result = minimize(**problem | {"constraints": [*problem["constraints"], twin]}, method=method)
+    result = minimize(**problem | {"constraints": [*problem["constraints"], repeated]}, method=method)
     assert result.fun == pytest.approx(HS71_FUN)
     assert result.nit <= 20

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from checks import assert_kkt, errors_by_iteration
-from problems import quadratic, quadratic_rows, random_problem
+from problems import quadratic, quadratic_constraints, random_problem
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 import sqpdust
@@ -11,7 +11,7 @@ import sqpdust
 def test_superlinear_by_full_steps_where_multipliers_are_not_unique(as_published):
     # Three discs touch at (1, 0) with one normal, so any split of the multiplier will do.
     centres = np.array([[0, 0], [-1, 0], [0.5, 0]])
-    discs = quadratic_rows([2 * np.eye(2)] * 3, -2 * centres, 2 * centres[:, 0] - 1, -np.inf, 0)
+    discs = quadratic_constraints([2 * np.eye(2)] * 3, -2 * centres, 2 * centres[:, 0] - 1, -np.inf, 0)
     problem = quadratic(np.eye(2), [-3, 0]) | {"x0": [2, 1.5], "constraints": [discs]}
     calls = []
 
@@ -38,9 +38,9 @@ def test_hessian_strategies(strategy, seed):
 
 
 def test_an_infeasible_problem_ends_promptly_at_the_least_squares():
-    rows = LinearConstraint(np.ones((3, 1)), [0, 0, 3], [0, 0, 3])
+    constraints = LinearConstraint(np.ones((3, 1)), [0, 0, 3], [0, 0, 3])
     by_squares, by_sum = (
-        minimize(np.sum, [5.0], constraints=rows, method=each) for each in (sqpdust.ssqp, sqpdust.dust)
+        minimize(np.sum, [5.0], constraints=constraints, method=each) for each in (sqpdust.ssqp, sqpdust.dust)
     )
     assert by_squares.infeasible_stationary
     assert by_squares.nit < 10
@@ -75,7 +75,7 @@ def test_as_published_every_search_is_along_a_direction_of_descent(strategy, hei
 def test_without_an_objective_no_anchor_holds_x_off_the_least_squares():
     times = np.linspace(0, 2, 9)
     data = 2 * np.exp(-times) + 0.01 * np.cos(9 * times)
-    rows = NonlinearConstraint(lambda x: x[0] * np.exp(x[1] * times), data, data)
-    result = minimize(lambda x: 0.0, [9.0, 1.0], constraints=rows, method=sqpdust.ssqp)
+    constraints = NonlinearConstraint(lambda x: x[0] * np.exp(x[1] * times), data, data)
+    result = minimize(lambda x: 0.0, [9.0, 1.0], constraints=constraints, method=sqpdust.ssqp)
     assert result.infeasible_stationary
     assert result.x == pytest.approx([2, -1], abs=0.02)

@@ -3,7 +3,7 @@ import cProfile
 import numpy as np
 import pytest
 from checks import assert_kkt, errors_by_iteration
-from problems import chain, quadratic, quadratic_rows, random_problem
+from problems import chain, quadratic, quadratic_constraints, random_problem
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import sqpdust
@@ -16,7 +16,7 @@ from sqpdust._subproblem.choice import quadratic_solver
 @pytest.mark.parametrize("as_published", [False, True])
 def test_two_step_superlinear_without_hessians(as_published):
     weights, solution = np.array([1.0, 2, 4]), np.array([1, 2, 2]) / 3
-    ball = quadratic_rows([2 * np.eye(3)], [[0, 0, 0]], -1.0, -np.inf, 0)
+    ball = quadratic_constraints([2 * np.eye(3)], [[0, 0, 0]], -1.0, -np.inf, 0)
     problem = quadratic(np.diag(weights), -(weights + 0.5) * solution) | {
         "x0": [0.5, 0, 0.5],
         "hess": None,
@@ -81,7 +81,7 @@ def test_as_published_every_move_passes_the_test_of_its_kind():
     assert set(kinds) == {"_try_in_the_region", "_drop", "_try_newton"}
 
 
-def test_a_step_may_follow_any_number_of_faces():
+def test_a_step_may_change_the_active_set_any_number_of_times():
     n = 60
     steps = LinearConstraint(np.eye(n - 1, n) - np.eye(n - 1, n, 1), ub=np.linspace(0.01, 0.1, n - 1))
     problem = quadratic(np.eye(n), np.linspace(-9, 9, n)) | {"x0": np.zeros(n), "constraints": [steps]}
@@ -90,8 +90,8 @@ def test_a_step_may_follow_any_number_of_faces():
     assert result.nit <= 6
 
 
-@pytest.mark.parametrize("limits", [[32.97, 25.12, -29.08, -78.02], [32.97, 25.12, -124.08, -173.02]])
-def test_as_published_steps_leave_a_corner_of_the_bounds(limits):
+@pytest.mark.parametrize("right_sides", [[32.97, 25.12, -29.08, -78.02], [32.97, 25.12, -124.08, -173.02]])
+def test_as_published_steps_leave_a_corner_of_the_bounds(right_sides):
     """Hock and Schittkowski's problems 97 and 98, which have two local minima."""
     linear = [
         [17.1, 38.2, 204.2, 212.3, 623.4, 1495.5],
@@ -107,7 +107,9 @@ def test_as_published_steps_leave_a_corner_of_the_bounds(limits):
         "x0": np.zeros(6),
         "hess": None,
         "bounds": Bounds(0, [0.31, 0.046, 0.068, 0.042, 0.028, 0.0134]),
-        "constraints": [quadratic_rows(products + products.transpose(0, 2, 1), linear, -np.array(limits), 0, np.inf)],
+        "constraints": [
+            quadratic_constraints(products + products.transpose(0, 2, 1), linear, -np.array(right_sides), 0, np.inf)
+        ],
     }
     result = minimize(**problem, method=sqpdust.trlsep, tol=1e-5, options={"as_published": True})
     assert result.success

@@ -30,7 +30,7 @@ def test_a_kink_of_the_objective(method, jac):
 
 
 @pytest.mark.parametrize("has_gradients", [False, True])
-def test_a_kink_of_a_row(method, has_gradients):
+def test_a_kink_of_a_constraint(method, has_gradients):
     diamond = ineq(
         lambda x: 2.5 - np.abs(x).sum(), name="turnover", jac=(lambda x: -np.sign(x)) if has_gradients else None
     )
@@ -53,14 +53,14 @@ def test_a_kink_of_an_equality(method):
 
 @pytest.mark.parametrize("jac", [None, lambda x: -np.sign(x - [1, 2]) - [0.5, 0.2]])
 def test_a_violation_that_is_least_on_a_kink(method, jac):
-    row = ineq(lambda x: -1 - np.abs(x - [1, 2]).sum() - [0.5, 0.2] @ (x - [1, 2]), jac=jac)
-    result = minimize(lambda x: x @ x, [0.3, 0.1], constraints=row, method=method)
+    constraint = ineq(lambda x: -1 - np.abs(x - [1, 2]).sum() - [0.5, 0.2] @ (x - [1, 2]), jac=jac)
+    result = minimize(lambda x: x @ x, [0.3, 0.1], constraints=constraint, method=method)
     assert result.infeasible_stationary
     assert result.maxcv == pytest.approx(1, abs=1e-4)
     assert np.abs(result.lagrangian_grad).max() < 1e-2
 
 
-def test_a_start_on_a_kink_is_no_conflict(method):
+def test_a_start_on_a_kink_is_not_called_infeasible(method):
     outside = ineq(lambda x: np.abs(x).max() - 1)
     result = minimize(lambda x: x @ x, np.zeros(3), constraints=outside, method=method)
     assert result.success
@@ -69,14 +69,16 @@ def test_a_start_on_a_kink_is_no_conflict(method):
 
 @pytest.mark.parametrize(("n", "power", "start"), [(3, 5, 20.0), (6, 5, 14.0), (10, 4, 13.0), (12, 5, 6.0)])
 @pytest.mark.parametrize(("options", "allowed"), [({"feasibility_tol": 1e-8}, 1e-8), ({}, 1e-6)])
-def test_a_multiple_root_is_no_conflict(n, power, start, options, allowed):
-    """The rows end so far below their first units that a stall there leaves multipliers of rounding error alone."""
+def test_a_multiple_root_is_not_called_infeasible(n, power, start, options, allowed):
+    """The constraints end so far below their first scale that the multipliers at a stall are all rounding error."""
     powers = np.append(np.ones(n - 2), [2, power])
-    rows = eq(
+    constraints = eq(
         lambda x: np.cumsum(x) ** powers, jac=lambda x: (powers * np.cumsum(x) ** (powers - 1))[:, None] * np.tri(n)
     )
     x0 = np.full(n, start)
-    result = minimize(lambda x: 0.0, x0, jac=np.zeros_like, constraints=rows, method=sqpdust.trlsep, options=options)
+    result = minimize(
+        lambda x: 0.0, x0, jac=np.zeros_like, constraints=constraints, method=sqpdust.trlsep, options=options
+    )
     assert result.success and result.maxcv <= allowed
 
 
@@ -104,13 +106,13 @@ TIED_AT_ZERO = {
 
 
 @pytest.mark.parametrize(("fun", "least"), TIED_AT_ZERO.values(), ids=TIED_AT_ZERO)
-def test_variables_that_bounds_tie_on_a_kink_gain_together_what_none_gains_alone(method, fun, least):
+def test_variables_that_bounds_tie_on_a_kink_lower_f_together_though_none_does_alone(method, fun, least):
     result = method(fun, np.zeros(5), bounds=[(0, 1)] * 5)
     assert result.success
     assert result.fun == pytest.approx(least, abs=1e-5)
 
 
-def test_rows_tie_variables_as_bounds_do(method):
+def test_constraints_tie_variables_as_bounds_do(method):
     result = method(TIED_AT_ZERO["min"][0], np.zeros(5), constraints=ineq(lambda x: np.append(x, 1 - x)))
     assert result.x == pytest.approx(np.ones(5))
 

@@ -13,8 +13,8 @@ from scipy.optimize import minimize
 import sqpdust
 
 CENTRE = np.array([1.0, 2.0, -0.5])
-ANSWER = CENTRE - 0.5  # Under `LIMIT`.
-LIMIT = ineq(lambda x: 1 - x.sum())
+ANSWER = CENTRE - 0.5  # Under `TOTAL`.
+TOTAL = ineq(lambda x: 1 - x.sum())
 
 
 def bowl(x):
@@ -32,7 +32,7 @@ def test_a_simulation_is_solved_within_its_own_error(method, family, number):
 @pytest.mark.parametrize("size", [1e-8, 1e-6, 1e-4])
 def test_the_message_gives_the_precision(method, size):
     random = np.random.default_rng(0)
-    result = minimize(lambda x: bowl(x) + size * random.normal(), np.zeros(3), method=method, constraints=LIMIT)
+    result = minimize(lambda x: bowl(x) + size * random.normal(), np.zeros(3), method=method, constraints=TOTAL)
     assert result.success
     assert abs(bowl(result.x) - bowl(ANSWER)) <= max(10 * size, 1e-6)
     if size > 1e-6:
@@ -40,26 +40,26 @@ def test_the_message_gives_the_precision(method, size):
 
 
 @pytest.mark.parametrize("decimals", [3, 5])
-def test_a_rounded_row_is_no_conflict(method, decimals):
-    row = ineq(lambda x: np.round(1 - x.sum(), decimals))
-    result = minimize(bowl, np.full(3, 2.0), method=method, constraints=row)
+def test_a_rounded_constraint_is_not_called_infeasible(method, decimals):
+    constraint = ineq(lambda x: np.round(1 - x.sum(), decimals))
+    result = minimize(bowl, np.full(3, 2.0), method=method, constraints=constraint)
     assert result.success
     assert bowl(result.x) == pytest.approx(bowl(ANSWER), abs=10.0 ** (1 - decimals))
 
 
-def test_a_tread_is_no_solution(method):
+def test_a_flat_piece_of_a_staircase_is_no_solution(method):
     result = minimize(lambda x: bowl(np.ceil(x)), np.full(3, 20.5), method=method, bounds=[(-30, 30)] * 3)
     assert not result.success or result.fun < 1
 
 
 def test_a_smooth_problem_measures_no_noise(method):
-    result = minimize(bowl, np.zeros(3), method=method, constraints=LIMIT)
+    result = minimize(bowl, np.zeros(3), method=method, constraints=TOTAL)
     assert "estimate_noise" not in rules_applied(result)
     assert result.x == pytest.approx(ANSWER, abs=1e-5)
 
 
 def test_noise_is_measured_anew_far_from_where_it_was_found(method):
-    """It is 0.25 at the start, and must not excuse that much at the answer, where it is all but gone."""
+    """It is 0.25 at the start, and must not allow that error at the answer, where it is all but gone."""
     random = np.random.default_rng(1)
     result = minimize(lambda x: bowl(x) * (1 + 1e-4 * random.normal()), np.full(3, 30.0), method=method)
     assert result.success
@@ -68,7 +68,7 @@ def test_noise_is_measured_anew_far_from_where_it_was_found(method):
 
 
 def test_an_inner_solver_that_starts_from_its_last_answer():
-    """Its values depend on the calls before, and its slopes are a fifth off. A linear row rests on a bound."""
+    """Its values depend on the calls before, and its gradients are a fifth off. One bound is active."""
     state = [0.0]
 
     def coupled(x):
@@ -77,7 +77,7 @@ def test_an_inner_solver_that_starts_from_its_last_answer():
         state[0] += step
         return state[0]
 
-    rows = [
+    constraints = [
         ineq(lambda x: state[0] - 3, jac=lambda x: [1.6 * x[0], 0.8]),
         ineq(lambda x: 11 - x[1], jac=lambda x: [0.0, -1.0]),
     ]
@@ -87,7 +87,7 @@ def test_an_inner_solver_that_starts_from_its_last_answer():
         jac=lambda x: [1.6 * x[0], 1.8],
         method=sqpdust.dust,
         bounds=[(0, 10)] * 2,
-        constraints=rows,
+        constraints=constraints,
         tol=1e-9,
     )
     assert result.success
@@ -112,7 +112,7 @@ def test_noisy_objective(method):
 
 
 def test_kinks_do_not_pass_for_noise_or_for_curvature():
-    """Either would excuse a point that is many times the true noise short of the answer."""
+    """Either would accept a point that is many times the true noise short of the answer."""
     model = simulations.make(simulations.noisy_kinks, 6)
     result, _ = simulations.solve(model, sqpdust.dust, model.x0)
     least, errors = simulations.reference(simulations.noisy_kinks, 6)
@@ -132,7 +132,7 @@ def test_lane_change_by_shooting(method):
         return solve_ivp(car, (0, 4), [0.0, 0.0]).y[:, -1] - [3.5, 0]
 
     t = np.linspace(0, 4, 4001)
-    hats = np.array([np.interp(t, knots, row) for row in np.eye(6)])
+    hats = np.array([np.interp(t, knots, constraint) for constraint in np.eye(6)])
     best = np.linalg.lstsq(speed / base * np.trapezoid([speed * (4 - t) * hats, hats], t), [3.5, 0])[0]
     result = minimize(
         lambda steer: 1e3 * steer @ steer, np.zeros(6), method=method, bounds=[(-0.5, 0.5)] * 6, constraints=eq(miss)

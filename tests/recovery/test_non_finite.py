@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings(f"ignore::RuntimeWarning:{__name__}")
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-@pytest.mark.parametrize("where", ["fun", "jac", "row", "row jac"])
+@pytest.mark.parametrize("where", ["fun", "jac", "constraint", "constraint jac"])
 def test_backs_off_from_values_that_are_not_finite(method, where, bad):
     met = []
 
@@ -26,10 +26,12 @@ def test_backs_off_from_values_that_are_not_finite(method, where, bad):
 
         return call
 
-    row = eq(guarded("row", lambda x: x[0] - x[1]), jac=guarded("row jac", lambda x: np.array([1.0, -1.0])))
+    constraint = eq(
+        guarded("constraint", lambda x: x[0] - x[1]), jac=guarded("constraint jac", lambda x: np.array([1.0, -1.0]))
+    )
     fun = guarded("fun", lambda x: np.sum(np.sqrt(0.01 + (x - 1.4) ** 2)))
     jac = guarded("jac", lambda x: (x - 1.4) / np.sqrt(0.01 + (x - 1.4) ** 2))
-    result = minimize(fun, [0.6, 0.6], jac=jac, constraints=row, method=method)
+    result = minimize(fun, [0.6, 0.6], jac=jac, constraints=constraint, method=method)
     assert met
     assert result.success
     assert result.x == pytest.approx([1.4, 1.4], abs=1e-5)

@@ -57,10 +57,10 @@ def test_the_rounding_of_a_long_sum_is_not_taken_for_noise():
     """ENGVAL1, summed term by term."""
 
     def both(x):
-        squares, slopes = x[:-1] ** 2 + x[1:] ** 2, np.zeros(x.size)
-        slopes[:-1] += 4 * squares * x[:-1] - 4
-        slopes[1:] += 4 * squares * x[1:]
-        return np.cumsum(squares**2 - 4 * x[:-1] + 3)[-1], slopes
+        squares, gradient = x[:-1] ** 2 + x[1:] ** 2, np.zeros(x.size)
+        gradient[:-1] += 4 * squares * x[:-1] - 4
+        gradient[1:] += 4 * squares * x[1:]
+        return np.cumsum(squares**2 - 4 * x[:-1] + 3)[-1], gradient
 
     result = minimize(both, np.full(20_000, 2.0), jac=True, method=sqpdust.dust)
     assert result.success
@@ -69,7 +69,7 @@ def test_the_rounding_of_a_long_sum_is_not_taken_for_noise():
 
 def test_reported_gradient_at_the_solution(method):
     """Rounding of 1e-13 in f does not stretch the differences until `jac` is off by more than 1. arch."""
-    loss, start, limits = garch(1)
-    again = minimize(loss, minimize(loss, start, method=method, **limits).x, method=method, **limits)
+    loss, start, feasible_set = garch(1)
+    again = minimize(loss, minimize(loss, start, method=method, **feasible_set).x, method=method, **feasible_set)
     exact = [loss(again.x + 1e-30j * unit).imag * 1e30 for unit in np.eye(7)]
     assert np.abs(again.jac - exact).max() < 0.1, f"`jac` is off by {np.abs(again.jac - exact).max():.2g}"

@@ -35,8 +35,8 @@ def test_variables_of_different_scales(method):
 
 def test_constraints_of_different_scales(method):
     """A constraint of size 1e-8 is respected beside one of size 1e8."""
-    rows = [ineq(lambda x: 1e8 * (2 - x[0] ** 2 - x[1] ** 2)), ineq(lambda x: 1e-8 * (0.25 - x[2] ** 2))]
-    result = minimize(lambda x: np.sum((x - 3) ** 2), [0.2, -0.4, 0.1], method=method, constraints=rows)
+    constraints = [ineq(lambda x: 1e8 * (2 - x[0] ** 2 - x[1] ** 2)), ineq(lambda x: 1e-8 * (0.25 - x[2] ** 2))]
+    result = minimize(lambda x: np.sum((x - 3) ** 2), [0.2, -0.4, 0.1], method=method, constraints=constraints)
     solved(result, [1, 1, 0.5], 14.25)
 
 
@@ -44,11 +44,15 @@ def test_constraints_of_different_scales(method):
 def test_random_scales_of_everything(method, seed):
     random, given = np.random.default_rng(seed), hs71()
     x_unit = 10 ** random.uniform(-4, 4, 4)
-    row_unit = 10 ** random.uniform(-6, 6, 2)
+    constraint_unit = 10 ** random.uniform(-6, 6, 2)
     f_unit = 10 ** random.uniform(-9, 9)
-    rows = given["constraints"][0]
-    rows = NonlinearConstraint(lambda x, c=rows.fun: row_unit * c(x / x_unit), row_unit * rows.lb, row_unit * rows.ub)
-    problem = {"x0": given["x0"] * x_unit, "bounds": Bounds(x_unit, 5 * x_unit), "constraints": rows}
+    constraints = given["constraints"][0]
+    constraints = NonlinearConstraint(
+        lambda x, c=constraints.fun: constraint_unit * c(x / x_unit),
+        constraint_unit * constraints.lb,
+        constraint_unit * constraints.ub,
+    )
+    problem = {"x0": given["x0"] * x_unit, "bounds": Bounds(x_unit, 5 * x_unit), "constraints": constraints}
     result = minimize(lambda x: f_unit * given["fun"](x / x_unit), **problem, method=method)
     assert result.success
     assert result.x / x_unit == pytest.approx(HS71_X, abs=1e-4)
@@ -63,7 +67,7 @@ def test_x_scale(method):
 
 
 def test_start_beside_a_pole(method):
-    """A slope of 1e12 at the start does not hide the gentle slopes that remain afterwards."""
+    """A derivative of 1e12 at the start does not hide the small ones that remain afterwards."""
     result = minimize(
         lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2 + (1 / x[2] - 2) ** 2,
         [-2, -1, 1e-4],
@@ -214,7 +218,7 @@ def test_large_cost_that_the_budget_makes_constant(method):
 
 
 def test_start_at_the_solution_with_a_large_value(method):
-    """A start that is the solution is accepted, though f is 2e10 there and its terms cancel in the slope."""
+    """A start that is the solution is accepted, though f is 2e10 there and its terms cancel in the gradient."""
     result = minimize(lambda x: (x[0] - 1e5) ** 2 + (x[0] + 1e5) ** 2, [0.0], method=method, bounds=[(-1e6, 1e6)])
     at_point(result, [0], 0.1)
 

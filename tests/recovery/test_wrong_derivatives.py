@@ -20,8 +20,11 @@ def test_a_wrong_gradient_is_named(method):
 
 
 def test_a_wrong_jacobian_is_named(method):
-    rows = [ineq(lambda x: 9 - x[0]), eq(lambda x: [x[0] - 1, x[1] + x[2] - 1], jac=lambda x: [[1, 0, 0], [0, 1, -5]])]
-    result = minimize(lambda x: np.sum((x - 2) ** 2), np.zeros(3), constraints=rows, method=method)
+    constraints = [
+        ineq(lambda x: 9 - x[0]),
+        eq(lambda x: [x[0] - 1, x[1] + x[2] - 1], jac=lambda x: [[1, 0, 0], [0, 1, -5]]),
+    ]
+    result = minimize(lambda x: np.sum((x - 2) ** 2), np.zeros(3), constraints=constraints, method=method)
     assert result.status == Status.STALLED
     assert "`jac` of constraints[1] looks wrong: its entry [1, 2] is -5 at x, but differences give 1." in result.message
 

@@ -1,4 +1,4 @@
-"""Random subproblems, and the NumPy twin of what the kernels report about them."""
+"""Random subproblems, and the NumPy version of what the kernels report about them."""
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ def random_model(seed, kind, rho=1.0):
     n, m = random.integers(2, 12), random.integers(3, 14)
     B, J, c = random.normal(size=(n, n)), random.normal(size=(m, n)), random.normal(size=m)
     y_min = np.where(np.arange(m) < 3, -1.0, 0.0)
-    if kind == "degenerate":  # Many rows meet at d = 0, and ties abound.
+    if kind == "degenerate":  # Many constraints are active at d = 0, and ties abound.
         J, c = random.integers(-1, 2, (m, n)).astype(float), np.zeros(m)
     elif kind != "regular":
         J[1], J[2] = J[0], 0
@@ -62,5 +62,5 @@ def lower_bound(model, d, y):
     assert ((model.y_min <= y) & (y <= model.y_max)).all()
     assert ((model.lower <= d) & (d <= model.upper)).all()
     Hd = 0 * d if model.H is None else model.H @ d
-    slopes = model.rho * model.g + Hd + model.J.T @ y
-    return y @ model.c - d @ Hd / 2 + np.minimum(slopes * model.lower, slopes * model.upper).sum()
+    gradient = model.rho * model.g + Hd + model.J.T @ y
+    return y @ model.c - d @ Hd / 2 + np.minimum(gradient * model.lower, gradient * model.upper).sum()

@@ -26,7 +26,7 @@ def boxed_model(seed, pairs, width, n=150):
 
 @pytest.mark.parametrize(("pairs", "width"), [(0, 1.0), (1, 0.01), (10, 1.0), (10, 1e6), (90, 0.1)])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_step_has_nearly_all_of_the_gain(seed, pairs, width):
+def test_a_step_has_nearly_all_of_the_best_reduction(seed, pairs, width):
     model, H = boxed_model(seed, pairs, width)
     step = BoundsSolver().solve(model, cold(model), 0.0, EXACT)
     best = ActiveSetSolver(len(H), 0, False, lambda: None).solve(model.with_hessian(H), cold(model), 0.0, EXACT)

@@ -18,7 +18,7 @@ def unconstrained(g, H):
     return Model(1.0, g, H, none, np.zeros((0, g.size)), none, none, -box, box)
 
 
-def test_rows_whose_condition_cannot_be_squared_are_met():
+def test_constraints_whose_condition_cannot_be_squared_are_met():
     """With third differences of 0, the nearest point is the fitted parabola."""
     n, rho = 1500, 1e-9
     t, ones = np.linspace(0, 1, n), np.ones(n - 3)
@@ -58,7 +58,7 @@ def test_multipliers_survive_dependent_bounds():
         assert step.value(model.rho) - lower_bound(model, step.d, step.y) <= 1e-6
 
 
-def test_many_soft_rows_need_no_square_array():
+def test_many_soft_constraints_need_no_square_array():
     random, n, m = np.random.default_rng(0), 3, 100_000
     J, box, free = random.normal(size=(m, n)), np.full(n, 10.0), np.full(m, np.inf)
     step = solved(Model(1.0, np.zeros(n), np.eye(n), -J @ np.ones(n), J, -free, free, -box, box, np.ones(m)))

@@ -59,7 +59,7 @@ def test_the_vertical_step_is_the_shortest_that_removes_the_residuals(convert, s
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_dropping_step_leaves_one_row_and_descends(convert, seed):
+def test_the_dropping_step_leaves_one_constraint_and_descends(convert, seed):
     model, state = on_three_rows(seed, dependent=False)
     model = convert(replace(model, c=np.zeros(3), g=np.eye(7)[0] - np.array([1, -2, 3]) @ model.J))
     path = ProjectedPath(shape_of(model), 1, 1e-6)

@@ -8,12 +8,12 @@ from sqpdust._subproblem.model import EXACT, Goal, Model
 
 
 def least_value(model):
-    """With a variable above each of a row's two linear pieces."""
+    """With a variable above each of a constraint's two linear pieces."""
     m = model.c.size
     pieces = [np.hstack([slope[:, None] * model.J, -np.eye(m)]) for slope in (model.y_min, model.y_max)]
-    limits = -np.append(model.y_min * model.c, model.y_max * model.c)
+    right_sides = -np.append(model.y_min * model.c, model.y_max * model.c)
     bounds = [*zip(model.lower, model.upper, strict=True), *[(None, None)] * m]
-    return linprog(np.append(model.rho * model.g, np.ones(m)), np.vstack(pieces), limits, bounds=bounds).fun
+    return linprog(np.append(model.rho * model.g, np.ones(m)), np.vstack(pieces), right_sides, bounds=bounds).fun
 
 
 def solver_for(model):

@@ -20,8 +20,8 @@ def test_duplicate_equalities(method):
 
 def test_more_equalities_than_variables(method):
     """Three consistent equalities in two variables give their common point."""
-    rows = eq(lambda x: [x[0] + x[1] - 5, x[0] - x[1] - 1, x[0] * x[1] - 6])
-    solved(minimize(lambda x: x @ x, [1.0, 0.5], method=method, constraints=rows), [3, 2])
+    constraints = eq(lambda x: [x[0] + x[1] - 5, x[0] - x[1] - 1, x[0] * x[1] - 6])
+    solved(minimize(lambda x: x @ x, [1.0, 0.5], method=method, constraints=constraints), [3, 2])
 
 
 def test_constraint_that_is_always_zero(method):
@@ -30,7 +30,7 @@ def test_constraint_that_is_always_zero(method):
     at_point(result, [3, 4])
 
 
-REPEATED_ROWS = {
+REPEATED_CONSTRAINTS = {
     "a sphere, squared and not": (lambda x: [x @ x - 1, np.linalg.norm(x) - 1], lambda aim: aim / np.linalg.norm(aim)),
     "a sum within a larger one": (
         lambda x: [x.sum() - 1, x.sum() + 1000 - 1001],
@@ -39,12 +39,14 @@ REPEATED_ROWS = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(8), 16, 38, 96])  # In the last three, a table of values misses the noise.
-@pytest.mark.parametrize(("rows", "nearest"), REPEATED_ROWS.values(), ids=REPEATED_ROWS)
+@pytest.mark.parametrize("seed", [*range(8), 16, 38, 96])  # In the last three, the difference table misses the noise.
+@pytest.mark.parametrize(("constraints", "nearest"), REPEATED_CONSTRAINTS.values(), ids=REPEATED_CONSTRAINTS)
 @pytest.mark.parametrize("name", ["dust", "fonco", "steering"])
-def test_difference_errors_do_not_make_dependent_constraints_look_independent(name, rows, nearest, seed):
+def test_difference_errors_do_not_make_dependent_constraints_look_independent(name, constraints, nearest, seed):
     aim, x0 = np.random.default_rng(seed).normal(size=(2, 2))
-    result = getattr(sqpdust, name)(lambda x: (x - aim) @ (x - aim), x0 / np.linalg.norm(x0), constraints=eq(rows))
+    result = getattr(sqpdust, name)(
+        lambda x: (x - aim) @ (x - aim), x0 / np.linalg.norm(x0), constraints=eq(constraints)
+    )
     assert result.success
     assert result.x == pytest.approx(nearest(aim), abs=1e-3)
 
@@ -86,8 +88,8 @@ def test_a_cusp_by_differences_is_not_taken_for_repeated_constraints():
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
 def test_truncation_error_at_a_cones_apex_is_not_taken_for_a_gradient(method, unit):
     """From 0, each amount may differ by a tenth from the one before."""
-    rows = ineq(lambda x: unit * (0.01 * x[:-1] ** 2 - np.diff(x) ** 2))
-    result = method(lambda x: -x.sum(), np.zeros(5), bounds=[(0, 1)] * 5, constraints=rows)
+    constraints = ineq(lambda x: unit * (0.01 * x[:-1] ** 2 - np.diff(x) ** 2))
+    result = method(lambda x: -x.sum(), np.zeros(5), bounds=[(0, 1)] * 5, constraints=constraints)
     assert result.success
     assert result.x == pytest.approx(np.ones(5))
 

@@ -37,7 +37,7 @@ def test_symmetric_start_that_leads_to_a_maximum(method):
 
 @with_two_methods
 def test_yaw_angles_from_a_maximum(method):
-    """Three turbines in a row, facing the wind. There every slope is 0, and turning the front ones gains power."""
+    """Three turbines in a row, facing the wind. There the gradient is 0, and turning the front ones gains power."""
 
     def power(degrees):
         angle = np.radians(degrees)
@@ -58,16 +58,16 @@ def test_all_gradients_zero_at_the_start(method):
 
 
 @pytest.mark.parametrize("has_gradient", [False, True])
-@pytest.mark.parametrize("as_rows", [False, True])
+@pytest.mark.parametrize("as_constraints", [False, True])
 @pytest.mark.parametrize("x0", [np.zeros(2), np.zeros(3), 3 * np.eye(6)[0]])
-def test_a_product_leaves_the_corner_where_it_is_zero(method, x0, as_rows, has_gradient):
-    """Only a move off all the limits at once changes it."""
+def test_a_product_leaves_the_corner_where_it_is_zero(method, x0, as_constraints, has_gradient):
+    """Only a move off all the active constraints at once changes it."""
     result = minimize(
         lambda x: -np.prod(x),
         x0,
         jac=(lambda x: -np.array([np.delete(x, j).prod() for j in range(x.size)])) if has_gradient else None,
-        bounds=None if as_rows else [(0, None)],
-        constraints=[ineq(lambda x: 3 - x.sum())] + as_rows * [ineq(lambda x: x)],
+        bounds=None if as_constraints else [(0, None)],
+        constraints=[ineq(lambda x: 3 - x.sum())] + as_constraints * [ineq(lambda x: x)],
         method=method,
     )
     assert result.success
@@ -76,7 +76,7 @@ def test_a_product_leaves_the_corner_where_it_is_zero(method, x0, as_rows, has_g
 
 @with_two_methods
 def test_s_shaped_responses_from_zero_spending(method):
-    """Every response rises with spending, so any local solution spends the whole budget. An honest failure passes."""
+    """Every response rises with spending, so any local solution spends the whole budget. A reported failure passes."""
     half, top = np.array([3e4, 2e4, 1.2e4, 4e4]), np.array([2.6e5, 2.8e5, 2.2e5, 1.5e5])
     result = minimize(
         lambda x: -top @ (x**3 / (half**3 + x**3)),
@@ -90,7 +90,7 @@ def test_s_shaped_responses_from_zero_spending(method):
 
 @with_two_methods
 def test_staff_rounded_up_by_ceil(method):
-    """Wages and waiting both depend on `ceil(x)`, and the start is far from the best. An honest failure passes."""
+    """Wages and waiting both depend on `ceil(x)`, and the start is far from the best. A reported failure passes."""
     calls = np.array([400.0, 900.0, 1600.0])
 
     def costs(staff):

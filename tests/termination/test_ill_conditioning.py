@@ -9,7 +9,7 @@ from scipy.optimize import NonlinearConstraint, minimize, nnls
 import sqpdust
 
 
-def least_squares_with_rows(A, b, G):
+def constrained_least_squares(A, b, G):
     """The least |A x - b| with G x >= 0, by the dual problem."""
     Q, R = np.linalg.qr(A)
     M = np.linalg.solve(R.T, G.T)
@@ -18,12 +18,12 @@ def least_squares_with_rows(A, b, G):
 
 @with_two_methods
 def test_rising_parabola_over_calendar_years(method):
-    """A parabola in the raw year, 1990 to 2020, must not fall. An honest failure passes."""
+    """A parabola in the raw year, 1990 to 2020, must not fall. A reported failure passes."""
     year = np.arange(1990.0, 2021.0)
     s = (year - 2005) / 15
     sales = 50 + 12 * s + 9 * s**2 + np.random.default_rng(0).normal(0, 1, year.size)
     A, G = np.vander(s, 3), np.column_stack([2 * s, s**0, 0 * s])
-    least = np.sum((A @ least_squares_with_rows(A, sales, G) - sales) ** 2)
+    least = np.sum((A @ constrained_least_squares(A, sales, G) - sales) ** 2)
     result = minimize(
         lambda p: np.sum((np.polyval(p, year) - sales) ** 2),
         [0.0, 0.0, sales.mean()],
@@ -52,7 +52,7 @@ def test_trend_over_unix_time_with_a_gradient(method):
 
 @with_two_methods
 def test_arrhenius_law_in_its_own_units(method):
-    """A factor near 1e11 and an energy near 1.6e5 are fitted to exact rates. Eight draws. An honest failure passes."""
+    """A factor near 1e11 and an energy near 1.6e5 are fitted to exact rates. Eight draws. A reported failure passes."""
     kelvin = np.linspace(600, 700, 12)
 
     def rate(p):
@@ -85,25 +85,25 @@ def test_the_floor_of_a_steep_valley_is_followed(method):
 @pytest.mark.parametrize("method", [sqpdust.dust, sqpdust.fonco, sqpdust.steering])
 @pytest.mark.parametrize("tilt", [1e-7, 1e-8])
 def test_a_small_gradient_along_a_curved_constraint(method, tilt):
-    """f is steep across the row, so the least miss of it outweighs all that there is to gain along it."""
+    """f is steep across the constraint, so the least violation outweighs all that f can fall along it."""
 
-    def row(x):
+    def constraint(x):
         return np.exp(x[0]) + x[1] ** 2 - x[2]
 
     def normal(x):
         return np.array([np.exp(x[0]), 2 * x[1], -1])
 
-    def bend(x):
+    def curvature(x):
         return np.diag([np.exp(x[0]), 2, 0])
 
     best, along = np.array([3.0, 2, np.exp(3) + 4]), np.array([1.0, 1, 0])
     result = minimize(
-        lambda x: 1 + row(x) + tilt * along @ (x - best) ** 2,
+        lambda x: 1 + constraint(x) + tilt * along @ (x - best) ** 2,
         np.zeros(3),
         method=method,
         jac=lambda x: normal(x) + 2 * tilt * along * (x - best),
-        hess=lambda x: bend(x) + 2 * tilt * np.diag(along),
-        constraints=NonlinearConstraint(row, 0, 0, normal, lambda x, v: v[0] * bend(x)),
+        hess=lambda x: curvature(x) + 2 * tilt * np.diag(along),
+        constraints=NonlinearConstraint(constraint, 0, 0, normal, lambda x, v: v[0] * curvature(x)),
     )
     assert result.success and result.nit < 70
     assert result.x == pytest.approx(best, rel=1e-5)

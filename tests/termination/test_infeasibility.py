@@ -25,10 +25,10 @@ def test_infeasible_linear_constraints(method):
 
 
 def contradicted_equilibrium(method, x0):
-    """An equilibrium in logarithms of amounts, with limits on the first that contradict each other."""
+    """An equilibrium in logarithms of amounts, with constraints on the first that contradict each other."""
     n = len(x0)
     energies, atoms = np.linspace(-5, -30, n), np.arange(1, n + 1)
-    rows = [
+    constraints = [
         eq(lambda x: atoms @ np.exp(x) - 12, jac=lambda x: atoms * np.exp(x)),
         ineq(lambda x: [-x[0], x[0] - 1], jac=lambda x: np.outer([-1, 1], np.eye(n)[0])),
     ]
@@ -37,7 +37,7 @@ def contradicted_equilibrium(method, x0):
         x0,
         jac=lambda x: np.exp(x) * (energies + x + 1),
         bounds=[(-100, 100)] * n,
-        constraints=rows,
+        constraints=constraints,
     )
 
 
@@ -101,8 +101,8 @@ def test_constraints_that_conflict_by_rounded_data_are_not_called_infeasible(met
 @pytest.mark.parametrize("x0", [[-0.5, -0.3], [3.0, -0.2]])
 def test_a_local_minimum_of_the_violation_gets_a_second_attempt(x0):
     """Hock and Schittkowski's problem 20."""
-    rows = ineq(lambda x: [x[0] + x[1] ** 2, x[0] ** 2 + x[1], x @ x - 1])
-    assert minimize(rosen, x0, method=sqpdust.dust, bounds=[(-0.5, 0.5), (None, None)], constraints=rows).success
+    constraints = ineq(lambda x: [x[0] + x[1] ** 2, x[0] ** 2 + x[1], x @ x - 1])
+    assert minimize(rosen, x0, method=sqpdust.dust, bounds=[(-0.5, 0.5), (None, None)], constraints=constraints).success
 
 
 def test_infeasibility_is_not_claimed_after_a_feasible_iterate(method):
@@ -120,11 +120,11 @@ def test_a_saddle_of_the_violation_is_left(method):
 
 def test_a_saddle_of_the_violation_on_a_constraint_is_left():
     """The way out is along x[0] alone, away from the inequality."""
-    rows = [
+    constraints = [
         eq(lambda x: x[0] ** 2 - 9 * x[1] ** 2 - 1, jac=lambda x: [2 * x[0], -18 * x[1]]),
         ineq(lambda x: x[0], jac=lambda x: [1.0, 0.0]),
     ]
-    result = minimize(lambda x: x @ x, [0.0, 0.0], jac=lambda x: 2 * x, method=sqpdust.dust, constraints=rows)
+    result = minimize(lambda x: x @ x, [0.0, 0.0], jac=lambda x: 2 * x, method=sqpdust.dust, constraints=constraints)
     assert result.x == pytest.approx([1, 0], abs=1e-5)
 
 

@@ -1,4 +1,4 @@
-"""What a verdict must not depend on. Each change of a seeded model leaves its status and its answer as they are."""
+"""What the outcome must not depend on. Each change of a seeded model leaves its status and its answer as they are."""
 
 from dataclasses import replace
 
@@ -13,14 +13,14 @@ from sqpdust import Status, ssqp
 
 def origin_without_an_upper_bound(task, random):
     origin = np.round(10 ** random.uniform(3, 7)) * (np.arange(task.x0.size) % 2)
-    moved = task.mapped(lambda f: Function(lambda x: f.value(x - origin), lambda x: f.slope(x - origin), f.kind))
-    limits = {"lower": task.lower + origin, "upper": task.upper * np.inf}
-    return replace(moved, x0=task.x0 + origin, to_model=lambda x: x - origin, **limits)
+    moved = task.mapped(lambda f: Function(lambda x: f.value(x - origin), lambda x: f.gradient(x - origin), f.kind))
+    bounds = {"lower": task.lower + origin, "upper": task.upper * np.inf}
+    return replace(moved, x0=task.x0 + origin, to_model=lambda x: x - origin, **bounds)
 
 
-def upper_bounds_as_rows(task, random):
-    rows = [linear(-unit, task.upper) for unit in np.eye(task.x0.size)]
-    return replace(task, rows=task.rows + rows, upper=task.upper * np.inf)
+def upper_bounds_as_constraints(task, random):
+    constraints = [linear(-unit, task.upper) for unit in np.eye(task.x0.size)]
+    return replace(task, constraints=task.constraints + constraints, upper=task.upper * np.inf)
 
 
 def unit_of_f(task, random):
@@ -34,7 +34,7 @@ CHANGES = [
     unit_of_f,
     habits.constant,
     habits.priced_total,
-    upper_bounds_as_rows,
+    upper_bounds_as_constraints,
 ]
 
 
@@ -52,7 +52,7 @@ def test_a_solution_stays_one(method, change, seed):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_a_conflict_stays_one(method, change):
+def test_an_infeasible_problem_stays_so(method, change):
     assert solve(habits.make([habits.impossible, change], 0, "invariance"), method).infeasible_stationary
 
 
@@ -73,15 +73,15 @@ def test_how_x_was_reached_does_not_matter(method, seed, derivatives, is_warm):
 @pytest.mark.parametrize("condition", [1e2, 1e4])
 @pytest.mark.parametrize("is_feasible", [True, False])
 def test_an_ill_conditioned_change_of_variables(method, seed, condition, is_feasible):
-    """x = T z for a T that no units can undo. The bounds become rows."""
+    """x = T z for a T that no diagonal scaling can undo. The bounds become constraints."""
     task, random = habits.make([] if is_feasible else [habits.impossible], seed, "linear"), np.random.default_rng(seed)
     n = task.x0.size
     left, right = (np.linalg.qr(random.normal(size=(n, n)))[0] for _ in range(2))
     T = left * np.geomspace(1, 1 / condition, n) @ right
-    task = upper_bounds_as_rows(task, random)
-    rows = task.rows + [linear(unit, task.lower) for unit in np.eye(n)]
-    task = replace(task, rows=rows, lower=np.full(n, -np.inf))
-    changed = task.mapped(lambda f: Function(lambda z: f.value(T @ z), lambda z: f.slope(T @ z) @ T, f.kind))
+    task = upper_bounds_as_constraints(task, random)
+    constraints = task.constraints + [linear(unit, task.lower) for unit in np.eye(n)]
+    task = replace(task, constraints=constraints, lower=np.full(n, -np.inf))
+    changed = task.mapped(lambda f: Function(lambda z: f.value(T @ z), lambda z: f.gradient(T @ z) @ T, f.kind))
     with np.errstate(all="ignore"):
         plain, result = solve(task, method), solve(replace(changed, x0=np.linalg.solve(T, task.x0)), method)
     if method is ssqp and condition > 1e3 and not is_feasible and result.status == Status.ITERATION_LIMIT:

@@ -27,7 +27,7 @@ def test_infeasibility_is_certified(method, seed, hessians):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_order_and_form_of_rows_do_not_matter(method, seed):
+def test_the_order_and_form_of_constraints_do_not_matter(method, seed):
     problem = random_problem(seed)
     curved, linear = problem["constraints"]
     dictionaries = [
@@ -55,9 +55,11 @@ def test_no_call_falls_outside_the_bounds(method, seed, scheme):
         return lambda x: points.append(x.copy()) or function(x)
 
     curved, *others = problem["constraints"]
-    rows = [NonlinearConstraint(watched(curved.fun), curved.lb, curved.ub), *others]
+    constraints = [NonlinearConstraint(watched(curved.fun), curved.lb, curved.ub), *others]
     bounds, options = list(zip(lower, upper, strict=True)), {"finite_diff": scheme}
-    minimize(watched(problem["fun"]), problem["x0"], bounds=bounds, constraints=rows, method=method, options=options)
+    minimize(
+        watched(problem["fun"]), problem["x0"], bounds=bounds, constraints=constraints, method=method, options=options
+    )
     assert ((lower <= points) & (points <= upper)).all()
 
 

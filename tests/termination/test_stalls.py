@@ -17,15 +17,15 @@ def without_steps(problem, start, options):
 
 @pytest.mark.parametrize("seed", [4, 6, 9])
 def test_a_stall_at_a_degenerate_vertex_is_no_success(seed):
-    """All rows and bounds meet at x0, and a way down is left between them. The method finds no step."""
+    """All constraints and bounds are active at x0, and a feasible descent direction exists."""
     random = np.random.default_rng(seed)
     A, inside = random.normal(size=(20, 8)), random.uniform(size=8)
     A *= np.sign(A @ inside)[:, None]
     cost = random.normal(size=8)
     cost *= -np.sign(cost @ inside)
-    rows = LinearConstraint(A, 0, np.inf)
+    constraints = LinearConstraint(A, 0, np.inf)
     result = minimize(
-        cost.dot, np.zeros(8), jac=lambda x: cost, method=without_steps, bounds=[(0, 1)] * 8, constraints=rows
+        cost.dot, np.zeros(8), jac=lambda x: cost, method=without_steps, bounds=[(0, 1)] * 8, constraints=constraints
     )
     assert not result.success or result.fun < 0
 

@@ -48,18 +48,18 @@ def test_tol_of_1e_20(method):
 
 def test_tol_of_1e_12_with_rounded_shares(method):
     """A tight tol, meant for the objective, with totals that agree to 1e-10 only. Any status will do, at x."""
-    rows = LinearConstraint([[1, 1, 0, 0], [0, 0, 1, 1], [1, 1, 1, 1]], *[[0.3333333333, 0.6666666666, 1]] * 2)
-    result = minimize(lambda w: w @ w, np.full(4, 0.25), method=method, constraints=rows, tol=1e-12)
+    constraints = LinearConstraint([[1, 1, 0, 0], [0, 0, 1, 1], [1, 1, 1, 1]], *[[0.3333333333, 0.6666666666, 1]] * 2)
+    result = minimize(lambda w: w @ w, np.full(4, 0.25), method=method, constraints=constraints, tol=1e-12)
     assert error(result.x, np.array([1, 1, 2, 2]) / 6) <= 1e-6, f"wrong point, status {result.status}"
 
 
 def narrow_bowl(seed):
     """Its variables end a million times smaller than they start."""
     random = np.random.default_rng(seed)
-    best, bends = 1e-6 * random.uniform(1, 2, 6), 1e6 * random.uniform(1, 30, 6)
+    best, curvatures = 1e-6 * random.uniform(1, 2, 6), 1e6 * random.uniform(1, 30, 6)
     return {
-        "fun": lambda x: 100 + bends @ ((x - best) ** 2 + (x - best) ** 4),
-        "jac": lambda x: bends * (2 * (x - best) + 4 * (x - best) ** 3),
+        "fun": lambda x: 100 + curvatures @ ((x - best) ** 2 + (x - best) ** 4),
+        "jac": lambda x: curvatures * (2 * (x - best) + 4 * (x - best) ** 3),
         "x0": np.ones(6),
     }
 

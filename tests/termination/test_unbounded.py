@@ -31,7 +31,7 @@ def test_unbounded_along_a_feasible_ray(method):
 
 @with_two_methods
 def test_logarithm_that_falls_without_limit(method):
-    """A row keeps the argument of a logarithm positive, and the logarithm is minimized. No success is right."""
+    """A constraint keeps the argument of a logarithm positive, and the logarithm is minimized. No success is right."""
     result = minimize(
         lambda x: np.log(x[0] - 2) + (x[1] - 1) ** 2, [5.0, 0.0], method=method, constraints=ineq(lambda x: x[0] - 2)
     )
@@ -46,7 +46,7 @@ def test_unbounded_only_off_the_feasible_set(method):
 
 @pytest.mark.parametrize("x0", [[3, 3], [5, 5], [8, 3], [5, 10]])
 def test_a_long_step_does_not_reach_another_branch_of_a_constraint(method, x0):
-    """A negative radius meets the row too, and there the area has no lower bound."""
+    """A negative radius meets the constraint too, and there the area has no lower bound."""
     litre = ineq(lambda x: np.pi * x[0] ** 2 * x[1] - 1000)
     result = minimize(lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), x0, constraints=litre, method=method)
     assert result.x == pytest.approx(np.cbrt(500 / np.pi) * np.array([1, 2]), rel=1e-4)

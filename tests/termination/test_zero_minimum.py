@@ -27,7 +27,7 @@ def test_a_curve_of_minima_is_a_success_by_differences(method):
     assert all(each.success and each.fun < 1e-8 for each in results)
 
 
-def test_no_frame_is_measured_twice_at_one_point():
+def test_no_reduced_hessian_is_measured_twice_at_one_point():
     for seed in range(40, 50):
         (misfit, x0), calls = placement(seed), Counter()
         minimize(lambda x, f=misfit, calls=calls: calls.update([x.tobytes()]) or f(x), x0, method=sqpdust.dust)
@@ -86,7 +86,7 @@ def test_a_kinked_valley_that_crosses_zero_is_followed_below_it():
 
 def test_any_constant_stands_for_no_objective(method):
     A = np.random.default_rng(0).normal(size=(2, 10))
-    rows = [eq(lambda x: A @ x + np.sin(x[:2]) / 10 - 1), ineq(lambda x: 9 - x @ x)]
-    zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=rows, method=method) for f in (0.0, 1.0))
+    constraints = [eq(lambda x: A @ x + np.sin(x[:2]) / 10 - 1), ineq(lambda x: 9 - x @ x)]
+    zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=constraints, method=method) for f in (0.0, 1.0))
     assert zero.success and one.success and one.maxcv < 1e-8
     assert one.nfev <= 1.5 * zero.nfev

@@ -1,4 +1,4 @@
-"""A pattern or a linearity that was found unasked is a guess: it costs little, and no claim rests on it."""
+"""Sparsity or linearity that we detect is a guess. It costs few calls, and is confirmed before we report a result."""
 
 import numpy as np
 import pytest
@@ -20,15 +20,15 @@ N = 60
 class Walk:
     """An evaluator, and the calls of its one constraint that each question costs."""
 
-    def __init__(self, rows, is_central=False):
-        statement = read_statement(Objective(np.sum, (), None, None, None), np.zeros(N), None, ineq(rows))
+    def __init__(self, constraints, is_central=False):
+        statement = read_statement(Objective(np.sum, (), None, None, None), np.zeros(N), None, ineq(constraints))
         self.evaluator = Evaluator(statement, Settings(), Limits(statement.objective))
         self.rest = np.ones(N), Precision(is_central=is_central), None
 
     def ask(self, question, x):
-        sample, (rows,) = self.evaluator.sample(x), self.evaluator.constraints
-        before, answer = rows.nfev, getattr(self.evaluator, question)(sample, *self.rest)
-        self.calls = rows.nfev - before
+        sample, (constraints,) = self.evaluator.sample(x), self.evaluator.constraints
+        before, answer = constraints.nfev, getattr(self.evaluator, question)(sample, *self.rest)
+        self.calls = constraints.nfev - before
         return answer and densified(answer[1][0])
 
 
@@ -69,9 +69,9 @@ def test_an_earlier_point_is_corrected_after_the_guess_was(is_large):
     assert walk.ask("unguessed", later)[0, 1] == walk.ask("unguessed", earlier)[0, 1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("rows", [lambda x: np.sin(x), lambda x: np.sin(x.cumsum())], ids=["sparse", "dense"])
-def test_a_start_costs_little_more_than_its_differences_and_needs_no_confirmation(rows, is_large):
-    walk = Walk(repeated(rows, is_large))
+@pytest.mark.parametrize("constraints", [lambda x: np.sin(x), lambda x: np.sin(x.cumsum())], ids=["sparse", "dense"])
+def test_a_start_costs_little_more_than_its_differences_and_needs_no_confirmation(constraints, is_large):
+    walk = Walk(repeated(constraints, is_large))
     walk.ask("derivatives", np.zeros(N))
     assert walk.calls <= (N + 32 if is_large else N)
     assert walk.ask("unguessed", np.zeros(N)) is None and not walk.calls
@@ -92,11 +92,11 @@ def test_a_check_that_meets_nan_has_checked_nothing():
 
 
 def test_the_functions_are_called_only_near_the_path(method):
-    def rows(temperatures):
+    def constraints(temperatures):
         assert temperatures.max() < 300.01
         return np.log(temperatures / 290)
 
-    solved(minimize(x0=np.full(N, 300.0), method=method, constraints=ineq(rows), **bowl(280)), np.full(N, 290))
+    solved(minimize(x0=np.full(N, 300.0), method=method, constraints=ineq(constraints), **bowl(280)), np.full(N, 290))
 
 
 def caps(x):
@@ -109,17 +109,19 @@ def under_the_caps(first):
 
 
 def test_a_hidden_entry_after_a_false_alarm(method):
-    rows = ineq(lambda x: np.append(caps(x), x[3] * x[4]))
-    solved(minimize(x0=np.zeros(130), method=method, constraints=rows, **bowl(2)), under_the_caps(2))
+    constraints = ineq(lambda x: np.append(caps(x), x[3] * x[4]))
+    solved(minimize(x0=np.zeros(130), method=method, constraints=constraints, **bowl(2)), under_the_caps(2))
 
 
 def test_a_hidden_entry_beside_a_big_m(method):
-    rows = ineq(lambda x: caps(x) - 1e6 * x[0] * np.eye(1, 128)[0])
+    constraints = ineq(lambda x: caps(x) - 1e6 * x[0] * np.eye(1, 128)[0])
     given = bowl(np.append(0, np.full(129, 2))) | {"bounds": [(0, 1)] + [(None, None)] * 129}
-    solved(minimize(x0=np.zeros(130), method=method, constraints=rows, **given), under_the_caps(0))
+    solved(minimize(x0=np.zeros(130), method=method, constraints=constraints, **given), under_the_caps(0))
 
 
 def test_a_hidden_entry_that_is_the_way_to_feasibility(method):
-    rows = ineq(lambda x: np.append(max(0, x[1] - 0.5) + x[2] - 1 - 1e6 * x[0], 1 - x[3:]))
+    constraints = ineq(lambda x: np.append(max(0, x[1] - 0.5) + x[2] - 1 - 1e6 * x[0], 1 - x[3:]))
     given = bowl(np.append([0, 1], np.full(58, 2))) | {"bounds": [(0, 1), (0, 5), (0, 0.2)] + [(None, None)] * 57}
-    solved(minimize(x0=np.zeros(N), method=method, constraints=rows, **given), np.append([0, 1.3, 0.2], np.ones(57)))
+    solved(
+        minimize(x0=np.zeros(N), method=method, constraints=constraints, **given), np.append([0, 1.3, 0.2], np.ones(57))
+    )
