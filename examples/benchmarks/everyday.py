@@ -21,14 +21,14 @@ def everyday():
         tasks = [habits.make([habit], number) for habit in group for number in range(DRAWS)]
         for derivatives in ("grad", "none"):
             label = f"{len(tasks)} {name}, {derivatives}"
-            found = [[_outcome(task, method, derivatives) for task in tasks] for method in METHODS]
+            found = [[outcome(task, method, derivatives) for task in tasks] for method in METHODS]
             counts.append([label, *map(count_right, found)])
             calls.append([label, *(calls_ratio(own, found[0]) for own in found)])
     print_table("Right, with false claims in brackets", HEADINGS, counts)
     print_table("Calls of the objective", HEADINGS, calls)
 
 
-def _outcome(task, method, derivatives):
+def outcome(task, method, derivatives):
     if method != "SLSQP":
         return habits.attempt(task, method, derivatives)
     return in_child(lambda: habits.attempt(task, method, derivatives), 10) or {"right": False, "wrong": False}

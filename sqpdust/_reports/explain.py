@@ -131,7 +131,9 @@ def explain(
         It prints in a terminal and in a notebook, and has these fields.
 
         status : Status
+            That of the result.
         summary, advice : str
+            What happened, and what to try.
         conflict : list of findings
             If infeasible: constraints and bounds that cannot hold together in the problem linearized at x,
             though any fewer of them can.

@@ -40,9 +40,11 @@ def sensitivity(model: Model, p: Any, result: Mapping[str, Any]) -> Sensitivity:
         It prints as a table, and has these fields, with a column for each parameter.
 
         x : ndarray, shape (n, k)
+            The derivatives of the solution.
         fun : ndarray, shape (k,)
+            Those of the least value.
         multipliers : ndarray, shape (m, k)
-            In the order of ``result.multipliers``.
+            Those of the multipliers, in the order of ``result.multipliers``.
         doubts : tuple of str
             The causes that the warning named, if there was one.
 
