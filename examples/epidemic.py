@@ -14,12 +14,12 @@ KNOTS = WEEKS[::3]
 
 @functools.lru_cache(maxsize=20)  # One simulation serves the objective and the constraint.
 def simulate(restrictions, rtol=1e-3):
-    def slope(t, state):
+    def rates(t, state):
         healthy, ill = state
         new = 2.5 * (1 - np.interp(t, KNOTS, restrictions)) * healthy * ill
         return [-new, new - ill]
 
-    return solve_ivp(slope, WEEKS[[0, -1]], [0.98, 0.02], t_eval=WEEKS, rtol=rtol).y
+    return solve_ivp(rates, WEEKS[[0, -1]], [0.98, 0.02], t_eval=WEEKS, rtol=rtol).y
 
 
 def cost(restrictions):

@@ -36,7 +36,7 @@ def for_scipy(derivative):
 
 t = np.linspace(0, 1, LINKS + 1)
 z0, v0 = np.append(t, 2 * t * (t - 1)), np.ones(LINKS + 4)
-rows = NonlinearConstraint(
+constraints = NonlinearConstraint(
     jax.jit(links),
     0,
     0,
@@ -45,7 +45,12 @@ rows = NonlinearConstraint(
 )
 nothing = sparse.csr_array((z0.size, z0.size))  # The objective is linear.
 result = minimize(
-    jax.jit(height), z0, jac=jax.jit(jax.grad(height)), hess=lambda z: nothing, constraints=rows, method=sqpdust.dust
+    jax.jit(height),
+    z0,
+    jac=jax.jit(jax.grad(height)),
+    hess=lambda z: nothing,
+    constraints=constraints,
+    method=sqpdust.dust,
 )
 print(result.message)
 print(f"The chain sags by {-result.x.min():.4f} after {result.nit} iterations and {result.execution_time:.1f} s.")

@@ -36,10 +36,10 @@ def defects_jacobian(z):
 
 
 lower, upper = np.full((2, 3 * STEPS + 2), [[-np.inf], [np.inf]])
-for limits, least_speed, force in ((lower, -0.4, -0.75), (upper, np.inf, 1.0)):
-    position_limits, speed_limits, force_limits = split(limits)
-    speed_limits[:], force_limits[:] = least_speed, force
-    position_limits[0], speed_limits[0] = 1, 0  # The initial state.
+for bounds, least_speed, force in ((lower, -0.4, -0.75), (upper, np.inf, 1.0)):
+    position_bounds, speed_bounds, force_bounds = split(bounds)
+    speed_bounds[:], force_bounds[:] = least_speed, force
+    position_bounds[0], speed_bounds[0] = 1, 0  # The initial state.
 
 result = minimize(
     lambda z: h * z @ z,
@@ -52,4 +52,4 @@ result = minimize(
 position, speed, force = split(result.x)
 print(result.message)
 print(f"Cost {result.fun:.5f} after {result.nit} iterations and {result.execution_time:.1f} s.")
-print(f"The speed rests on its limit for {h * np.sum(speed <= -0.4):.2f} time units.")
+print(f"The speed is at its bound for {h * np.sum(speed <= -0.4):.2f} time units.")

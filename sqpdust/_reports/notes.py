@@ -37,6 +37,11 @@ def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
             if minima
             else f"None of {runs} runs succeeded. This one came nearest to meeting the constraints."
         )
+        if minima and (failures := result.get("failures")) and (first := failures[0])["fun"] < result["fun"]:
+            notes.append(
+                f"A run that failed went lower: `failures[0]` has fun = {first['fun']:.7g}, "
+                f"with a violation of {first['maxcv']:.3g}."
+            )
     return tuple(notes)
 
 

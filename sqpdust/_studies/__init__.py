@@ -1,1 +1,1 @@
-"""Public functions that build on the methods: fits, the slopes of a solution, and runs from many starts."""
+"""Public functions that build on the methods: the derivatives of a solution, and runs from many starts."""

@@ -36,7 +36,7 @@ class PartialDerivatives(NamedTuple):
     of_x: Vector
     of_gradient: Vector
     of_constraints: Vector
-    cause: str  # Why they are in doubt, if they are.
+    cause: str  # Why they may be wrong, or nothing.
 
 
 class _Moved(NamedTuple):
@@ -151,8 +151,8 @@ class Parameter:
         x = lagrangian.x + np.where(lagrangian.sides > 0, shifts[1], shifts[0]) * ~lagrangian.free
         x = np.clip(x, statement.lower, statement.upper)
         evaluator = Evaluator(statement._replace(x0=x), lagrangian.settings, Limits(statement.objective))
-        rows, sample = evaluator.standard_form, evaluator.first
-        if not (np.array_equal(rows.index, lagrangian.rows.index) and np.array_equal(rows.sign, lagrangian.rows.sign)):
+        form, sample = evaluator.standard_form, evaluator.first
+        if not (np.array_equal(form.index, lagrangian.form.index) and np.array_equal(form.sign, lagrangian.form.sign)):
             raise ValueError(f"`model` must keep its constraints, but p[{self._j}] changes their number or their kind")
         if not sample.is_finite:
             return None

@@ -97,7 +97,7 @@ def _require_a_solution(lagrangian: Lagrangian, result: Mapping[str, Any]) -> No
 
 def _is_as_violated(lagrangian: Lagrangian, result: Mapping[str, Any]) -> bool:
     """A run on noisy constraints succeeds with a violation, and reports it."""
-    return largest(lagrangian.rows.violations(lagrangian.sample.values)) <= 2 * float(result.get("maxcv", 0.0))
+    return largest(lagrangian.form.violations(lagrangian.sample.values)) <= 2 * float(result.get("maxcv", 0.0))
 
 
 def _fill(derivatives: Sensitivity, causes: list[str], lagrangian: Lagrangian, model: Model, p: Vector) -> None:

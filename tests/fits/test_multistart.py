@@ -87,6 +87,7 @@ def test_an_unbounded_run_is_reported(method):
     solved(result, [1])
     assert caught[0].filename == __file__ and str(caught[0].message) in result.message
     assert result.failures[0].fun < -1e6 and len(result.failures) + result.hits == 8
+    assert "A run that failed went lower" in sqpdust.explain(result).notes[-1]
 
 
 def test_a_lower_run_that_ran_out_of_iterations_is_reported():

@@ -52,9 +52,9 @@ class Lagrangian:
         # A user's step or forward scheme may serve a run, but is too coarse to be differenced once more.
         self.settings = Settings("cs" if settings.scheme == "cs" else "auto", workers=settings.workers)
         self.evaluator = Evaluator(statement, self.settings, limits)
-        self.statement, self.rows, self.x = statement, self.evaluator.standard_form, statement.x0
+        self.statement, self.form, self.x = statement, self.evaluator.standard_form, statement.x0
         self.sample, record = self.evaluator.first, record_of(result) or {}
-        n, m = self.x.size, self.rows.index.size
+        n, m = self.x.size, self.form.index.size
         self._multipliers = np.array(result["multipliers"], dtype=float)
         if self._multipliers.shape != (m,):
             raise ValueError(f"`result` has {self._multipliers.size} multipliers, but the problem has {m}")
@@ -64,13 +64,13 @@ class Lagrangian:
         self.curvature = 0.0  # The largest change of the gradient over the sizes, once it is measured.
         self.x_errors = np.full(n, USUAL_ERROR)  # A variable this close to a bound counts as on it.
         self.is_sparse = is_sparse(record.get("J"))
-        self._stack = SparseRows(self.rows, n) if self.is_sparse else None
+        self._stack = SparseRows(self.form, n) if self.is_sparse else None
         self._functions: list[Any] = [statement.objective, *statement.constraints]
         self.rounding: float = max(each.rounding for each in self._functions)
         self.central_steps = central_steps(np.full(n, self.relative_value_noise))
         self.has_hessians = has_hessians(statement, True)
         self.has_values_only = statement.objective.jac is None and not hasattr(statement.objective, "source")
-        self.is_equality = np.arange(m) < self.rows.equalities
+        self.is_equality = np.arange(m) < self.form.equalities
 
     def linearize(self) -> None:
         """Find the gradients, and from them what is active."""
@@ -142,8 +142,8 @@ class Lagrangian:
     # Values and derivatives.
 
     def constraint_values(self, evaluator: Evaluator, sample: Sample) -> Vector:
-        rows = evaluator.standard_form
-        values: Vector = rows.sign * (sample.values[rows.index] - rows.limit) / self._norms
+        form = evaluator.standard_form
+        values: Vector = form.sign * (sample.values[form.index] - form.limit) / self._norms
         return values
 
     def gradients(self, evaluator: Evaluator, sample: Sample) -> Gradients:
@@ -156,9 +156,9 @@ class Lagrangian:
         if self._stack:
             J = self._stack.stack(jacobians)
         else:
-            J = np.concatenate([np.zeros((0, self.x.size)), *map(densified, jacobians)])[self.rows.index]
+            J = np.concatenate([np.zeros((0, self.x.size)), *map(densified, jacobians)])[self.form.index]
         with np.errstate(all="ignore"):
-            return Gradients(gradient * self.sizes, scaled(J, self.rows.sign / self._norms, self.sizes))
+            return Gradients(gradient * self.sizes, scaled(J, self.form.sign / self._norms, self.sizes))
 
     def in_users_units(self, y: Vector) -> Vector:
         return y / self._norms
@@ -213,7 +213,7 @@ class Lagrangian:
         return hessian if isinstance(hessian, LinearOperator) else own_copy(hessian)
 
     def _nonlinear_terms(self) -> list[tuple[Any, Vector]]:
-        weights = [np.ones(1), *self.rows.by_constraint(self.in_users_units(self.y))]
+        weights = [np.ones(1), *self.form.by_constraint(self.in_users_units(self.y))]
         return [(each, v) for each, v in zip(self._functions, weights, strict=True) if not each.is_linear and v.any()]
 
     # Errors.
@@ -232,7 +232,7 @@ class Lagrangian:
     @property
     def value_terms(self) -> float:
         """The sizes of the terms that make up the Lagrangian."""
-        terms = abs(self.sample.f) + np.abs(self.y) @ np.abs(self.sample.values[self.rows.index] / self._norms)
+        terms = abs(self.sample.f) + np.abs(self.y) @ np.abs(self.sample.values[self.form.index] / self._norms)
         return float(terms + (self.gradient_terms * self.free) @ np.abs(self.x / self.sizes))
 
     @property
@@ -285,5 +285,5 @@ class Lagrangian:
         """Of a constraint, or after the constraints of a variable's bound."""
         if i >= self.y.size:
             return f"bounds[{i - self.y.size}]"
-        constraint = self.statement.constraints[int(self.rows.owners()[i])]
-        return constraint.label + f"[{self.rows.positions()[i]}]" * (constraint.size > 1)
+        constraint = self.statement.constraints[int(self.form.owners()[i])]
+        return constraint.label + f"[{self.form.positions()[i]}]" * (constraint.size > 1)

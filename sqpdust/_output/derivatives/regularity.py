@@ -74,13 +74,13 @@ def _hardly_binding(lagrangian: Lagrangian, system: System, candidates: Mask, er
     ratios = np.where(candidates, forces / np.maximum(curvature, 1e-100), np.inf)
     weak = []
     for i in np.argsort(ratios)[: min(np.count_nonzero(ratios <= SMALL_MULTIPLIER), MOST_RELEASES)].tolist():
-        held, offsets = np.zeros(n), np.zeros(m)
+        off_the_bound, offsets = np.zeros(n), np.zeros(m)
         if i < m:
             offsets[i] = 1.0
         else:
-            held[i - m] = -lagrangian.sides[i - m]
-            offsets = lagrangian.J @ held
-        d: Vector = held + system.solve(lagrangian.product(held), offsets * lagrangian.active)[0]
+            off_the_bound[i - m] = -lagrangian.sides[i - m]
+            offsets = lagrangian.J @ off_the_bound
+        d: Vector = off_the_bound + system.solve(lagrangian.product(off_the_bound), offsets * lagrangian.active)[0]
         slack = densified(lagrangian.J @ d + offsets * (i < m))[lagrangian.active]
         # If the other constraints pin x, this one is redundant, and x stays.
         if largest(slack) > SMALL_MULTIPLIER:

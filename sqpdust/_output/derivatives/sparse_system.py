@@ -28,10 +28,10 @@ class Inverse(LinearOperator):
     Stored results refer to this class, so it stays here.
     """
 
-    def __init__(self, H: Hessian, J: Matrix, held: Mask, sizes: Vector) -> None:
-        """`held` marks the variables on a bound, and then the constraints that are not active."""
+    def __init__(self, H: Hessian, J: Matrix, is_left_out: Mask, sizes: Vector) -> None:
+        """`is_left_out` marks the variables on a bound, and then the constraints that are not active."""
         super().__init__(np.dtype(float), (sizes.size, sizes.size))  # type: ignore[call-arg]
-        self._given, self._sizes = (H, J, held), sizes
+        self._given, self._sizes = (H, J, is_left_out), sizes
         self._kkt: KKT | None = None
         self._lock = threading.RLock()  # A solve writes to the work arrays of the factors.
 
@@ -39,14 +39,14 @@ class Inverse(LinearOperator):
         return Inverse, (*self._given, self._sizes)
 
     def solve(self, b: Vector) -> Vector:
-        H, J, held = self._given
+        H, J, is_left_out = self._given
         with self._lock:
             if self._kkt is None:
                 kkt = KKT(self._sizes.size, J.shape[0], lambda: None)
                 kkt.load(H, J)
-                kkt.factor(held)
+                kkt.factor(is_left_out)
                 self._kkt = kkt
-            b = b * ~held
+            b = b * ~is_left_out
             return self._kkt.sharpen(b, self._kkt.solve(b), 1e-10 * largest(b))
 
     def residual(self, b: Vector) -> float:
