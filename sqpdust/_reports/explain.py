@@ -186,9 +186,7 @@ def explain_in_terms(result: Mapping[str, Any], terms: ModelTerms) -> Report:
     report._has_names = terms.constraint_names is not None
     nonsmooth = record.get("bending", ())
     report.kinks = tuple(dict.fromkeys("fun" if i < 0 else report._title(system.finding(i)) for i in nonsmooth))
-    report.notes = notes_on(result)
-    if "minima" not in result:  # There `nfev` counts the other runs too.
-        report.notes += notes_on_checks(record.get("trace", ()), result["nfev"])
+    report.notes = notes_on(result) + notes_on_checks(result, record.get("trace", ()))
     fun, iterations = result["fun"] / terms.objective_factor + 0.0, counted(result["nit"], "iteration")
     if report.status is Status.INFEASIBLE:
         _find_conflict(report, system)

@@ -10,8 +10,8 @@ from sqpdust._reports.layout import MOST_LINES, listed
 from sqpdust._reports.slopes import Sensitivity
 
 MOST_NUMBERS = 8
-# Checks are worth a word from this share of the calls on, unless they were few.
-NOTABLE_SHARE, NOTABLE_CALLS = 1 / 3, 20
+# Checks are worth a word from this share of the calls on, unless they were few. Every conflict takes some dozens.
+NOTABLE_SHARE, NOTABLE_CALLS, NOTABLE_CALLS_IF_INFEASIBLE = 1 / 3, 20, 100
 MOST_RULES = 3
 
 
@@ -45,11 +45,14 @@ def notes_on(result: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def notes_on_checks(trace: Iterable[tuple[Any, ...]], nfev: int) -> tuple[str, ...]:
-    by_rule = Counter[str]()
+def notes_on_checks(result: Mapping[str, Any], trace: Iterable[tuple[Any, ...]]) -> tuple[str, ...]:
+    if "minima" in result:  # Its `nfev` counts the other runs too.
+        return ()
+    by_rule, nfev = Counter[str](), result["nfev"]
+    least = NOTABLE_CALLS_IF_INFEASIBLE if result["infeasible_stationary"] else NOTABLE_CALLS
     for _, _, _, rule, calls, _ in trace:
         by_rule[rule] += calls
-    if (total := by_rule.total()) < max(NOTABLE_CALLS, NOTABLE_SHARE * nfev):
+    if (total := by_rule.total()) < max(least, NOTABLE_SHARE * nfev):
         return ()
     parts = listed([f"{calls} to {rule.replace('_', ' ')}" for rule, calls in (+by_rule).most_common()], MOST_RULES)
     return (f"Checks and recoveries took {total} of the {nfev} calls of fun: {parts}. `verbose=3` shows each.",)

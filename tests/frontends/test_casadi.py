@@ -64,6 +64,16 @@ def test_a_function_called_by_position():
     assert float(solver(*HS71.values(), 0, 0)[1]) == pytest.approx(17.0140173)
 
 
+def test_duals_and_the_last_run_start_the_next():
+    first, second = (nlpsol("solver", "dust", hs71()) for _ in range(2))
+    found = first(**HS71)
+    moved = HS71 | {"x0": found["x"], "p": [1.01, 1]}
+    first(**moved), second(**moved, lam_g0=found["lam_g"], lam_x0=found["lam_x"])
+    assert first.stats()["iter_count"] <= 2 and second.stats()["iter_count"] <= 2
+    other_kinds = HS71 | {"lbg": [-np.inf, 30]}
+    assert_as_ipopt(first(**other_kinds), hs71(), other_kinds)
+
+
 def test_a_failure_is_explained_or_raised():
     inputs, solver = HS71 | {"lbg": [25, 200], "ubg": np.inf}, nlpsol("solver", "dust", hs71())
     solver(**inputs)

@@ -150,6 +150,20 @@ def test_a_second_solve_sees_every_change(method):
         assert model.x["east"].value == pytest.approx(east, abs=1e-5)
 
 
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_models_duals_start_the_run(sense):
+    """With a linear objective, only the dual gives the first step its curvature."""
+    iterations = []
+    for factor in (0, 1):
+        model, solver, side = disc(sense), pyo.SolverFactory("sqpdust"), -int(sense)
+        model.x["east"], model.x["north"], model.y = side * 1.001, side * 0.999, side
+        model.dual.direction, model.dual[model.disc] = pyo.Suffix.IMPORT_EXPORT, factor * side / 2
+        solver.solve(model)
+        assert_solved(model)
+        iterations.append(solver.result.nit)
+    assert iterations[1] <= 2 < iterations[0]
+
+
 def test_scaling_factors_reach_the_method_and_not_the_answer():
     model, solver = disc(pyo.maximize), pyo.SolverFactory("sqpdust")
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
