@@ -12,7 +12,10 @@ cdef extern from "numpy/ndarrayobject.h":
     void** PyArray_API
     int _import_array() except -1
     bint PyArray_Check(object)
+    bint PyArray_CheckExact(object)
     ctypedef struct PyArrayObject
+    bint PyArray_ISCARRAY_RO(PyArrayObject*)
+    int PyArray_TYPE(PyArrayObject*)
     bint PyArray_IS_C_CONTIGUOUS(PyArrayObject*)
     int PyArray_NDIM(PyArrayObject*)
     npy_intp PyArray_DIM(PyArrayObject*, int)
@@ -47,6 +50,23 @@ cdef inline Py_ssize_t count_of(array, Py_ssize_t itemsize) except -2:
     return count
 
 
+cdef inline Py_ssize_t plain_count(given) except -2:
+    """The entries of an array that needs no conversion: of native doubles in C's order, and of no subclass. Else -1."""
+    cdef PyArrayObject* array = <PyArrayObject*>given
+    load_numpy()
+    if PyArray_CheckExact(given) and PyArray_TYPE(array) == NPY_DOUBLE and PyArray_ISCARRAY_RO(array):
+        return count_of(given, sizeof(double))
+    return -1
+
+
+cdef inline bint is_plain_matrix(given, Py_ssize_t rows, Py_ssize_t columns) except -1:
+    """Whether it is such an array of that shape, where one row may be a vector."""
+    if plain_count(given) != rows * columns:
+        return False
+    cdef int dimensions = PyArray_NDIM(<PyArrayObject*>given)
+    return (dimensions == 1 and rows == 1) or (dimensions == 2 and len(given) == rows and columns_of(given) == columns)
+
+
 cdef inline bint is_dense(matrix) except -1:
     load_numpy()
     return PyArray_Check(matrix)
@@ -67,6 +87,10 @@ cdef inline void* entries(array, Py_ssize_t count, Py_ssize_t itemsize) except N
 
 cdef inline double* doubles(array, Py_ssize_t count) except NULL:
     return <double*>entries(array, count, sizeof(double))
+
+
+cdef inline Py_ssize_t* indices(array, Py_ssize_t count) except NULL:
+    return <Py_ssize_t*>entries(array, count, sizeof(Py_ssize_t))
 
 
 cdef inline signed char* small_integers(array, Py_ssize_t count) except NULL:

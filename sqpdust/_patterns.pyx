@@ -1,8 +1,8 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Patterns of sparse matrices, in time proportional to their entries. See `_assembly.pyx`."""
+"""Patterns of sparse matrices, in time proportional to their entries. See `_assembly.py`."""
 
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 from sqpdust._buffers cimport Input, Output, count_of, doubles, empty, entries, zeros
 from sqpdust._vectors cimport Compressed
@@ -149,3 +149,24 @@ def scaled_entries(matrix, rows, columns):
         for k in range(given.start[i], given.start[i + 1]):
             value[k] = given.entry[k] * row[i] * column[given.column[k]]
     return result
+
+
+def are_equal(one, other):
+    """Of two arrays of indices."""
+    if one is other:
+        return True
+    cdef Py_ssize_t count = count_of(one, sizeof(int))
+    if count < 0 or count_of(other, sizeof(int)) != count:
+        return np.array_equal(one, other)
+    return not memcmp(entries(one, count, sizeof(int)), entries(other, count, sizeof(int)), count * sizeof(int))
+
+
+def add_at(total, places, double weight, values):
+    """`total[places] += weight * values`, where places may repeat."""
+    cdef Py_ssize_t k, count = len(places)
+    cdef const int* place = <int*>entries(places, count, sizeof(int))
+    cdef Input value = doubles(values, max(len(values), count))
+    cdef Output entry = doubles(total, len(total))
+    for k in range(count):
+        if place[k] >= 0:
+            entry[place[k]] += weight * value[k]

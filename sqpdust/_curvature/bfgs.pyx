@@ -16,16 +16,16 @@ cdef double DAMPING = 0.2  # Powell's: one update keeps at least this share of t
 cdef double LEAST_CURVATURE = 1e-60  # Less is the rounding of linear functions, and its square may underflow.
 cdef double TOWARD_SINGULAR = 0.5  # How much of the way from BFGS to a singular matrix an update may go.
 cdef double ONSET = 10  # A pair that the matrix nearly fits gets nearly BFGS, so that rounding decides nothing.
-cdef double SHORTEST_SKEWED = 1e-3  # Over a shorter step, the values show their noise and not a third derivative.
+cdef double SHORTEST_FOR_CUBIC = 1e-3  # Over a shorter step, the values show their noise and not a third derivative.
 cdef double LEAST_AT_THE_END, MOST_AT_THE_END  # The curvature at a step's end, against its mean over the step.
 LEAST_AT_THE_END, MOST_AT_THE_END = 0.5, 2
-cdef double LEAST_SKEW = 1e-3  # Less may be the bias of forward differences.
+cdef double LEAST_CUBIC = 1e-3  # Less may be the bias of forward differences.
 cdef double OWN_SHARE = 0.3, PRIOR = 0.1  # Of a variable's seeming curvature, as a power; and in pairs.
-cdef double ASKEW = 0.5  # The cosine of a step and its change, below which units are in doubt.
+cdef double LEAST_COSINE = 0.5  # The cosine of a step and its change, below which the scaling is suspect.
 
 
 cdef class Pairs:
-    """The last `memory` steps in a ring, each with the changes of the gradient and of m rows' gradients along it."""
+    """The last `memory` steps in a ring, each with the changes along it of the gradients of f and m constraints."""
 
     def __init__(self, int n, int m, int memory):
         self.n, self.m, self.memory = n, m, memory
@@ -33,10 +33,10 @@ cdef class Pairs:
         self.differences = empty(<Py_ssize_t>memory * (m + 1) * n).reshape(memory, m + 1, n)
         self.step, self.change = doubles(self.steps, memory * n), doubles(self.changes, memory * n)
         self.difference = doubles(self.differences, <Py_ssize_t>memory * (m + 1) * n)
-        self.skews = zeros(memory * (m + 1))
-        self.skew = doubles(self.skews, memory * (m + 1))
-        self.trusts, self.bends = zeros(memory), zeros(m)
-        self.trust, self.has_bent = doubles(self.trusts, memory), doubles(self.bends, m)
+        self.cubic_terms = zeros(memory * (m + 1))
+        self.cubic = doubles(self.cubic_terms, memory * (m + 1))
+        self.measured_flags, self.nonlinear_flags = zeros(memory), zeros(m)
+        self.was_measured, self.is_nonlinear = doubles(self.measured_flags, memory), doubles(self.nonlinear_flags, m)
         self.keep(0)
 
     def keep(self, int count):
@@ -44,60 +44,61 @@ cdef class Pairs:
         self.count = min(count, self.memory)
         self.newest = self.count - 1
         if count:
-            self.skews.fill(0)
-            self.trusts.fill(0)
+            self.cubic_terms.fill(0)
+            self.measured_flags.fill(0)
 
     cpdef add(self, Point old, Point new, bint is_measured=False):
         cdef Py_ssize_t i, n = self.n, m = self.m
         self.count, self.newest = min(self.count + 1, self.memory), (self.newest + 1) % self.memory
         cdef Output difference = self.difference + self.newest * (m + 1) * n, s = self.step + self.newest * n
-        cdef Output skew = self.skew + self.newest * (m + 1)
+        cdef Output cubic = self.cubic + self.newest * (m + 1)
         subtract(n, new.x, old.x, s)
         subtract(n, new.g, old.g, difference)
-        cdef double reach = 0
+        cdef double largest_move = 0
         for i in range(n):
-            reach = max(reach, fabs(s[i]))
-        cdef double weight = reach > SHORTEST_SKEWED and reach * reach * LEAST_SKEW > self.noise and not is_measured
-        self.trust[self.newest] = is_measured
-        skew[0] = weight * skew_of(n, s, new.f - old.f, doubles(old.g, n), difference)
+            largest_move = max(largest_move, fabs(s[i]))
+        cdef bint is_above_noise = largest_move * largest_move * LEAST_CUBIC > self.noise
+        cdef double weight = largest_move > SHORTEST_FOR_CUBIC and is_above_noise and not is_measured
+        self.was_measured[self.newest] = is_measured
+        cubic[0] = weight * cubic_term(n, s, new.f - old.f, doubles(old.g, n), difference)
         if not m:
             return
         subtract(m * n, new.J, old.J, difference + n)
         cdef Input J = doubles(old.J, m * n), before = doubles(old.c, m), after = doubles(new.c, m)
         for i in range(m):
             difference += n
-            self.has_bent[i] = self.has_bent[i] or dot(n, difference, difference) != 0
-            skew[i + 1] = weight * skew_of(n, s, after[i] - before[i], J + i * n, difference)
+            self.is_nonlinear[i] = self.is_nonlinear[i] or dot(n, difference, difference) != 0
+            cubic[i + 1] = weight * cubic_term(n, s, after[i] - before[i], J + i * n, difference)
 
     cpdef weigh(self, double rho, multipliers, bint at_the_ends=False):
         """changes[k] = [rho, *multipliers] @ differences[k], and if asked for, scaled to the curvature at its end."""
         cdef Py_ssize_t i, k, n = self.n, m = self.m
         cdef Input y = doubles(multipliers, m) if m else NULL
-        cdef Input difference, skew
+        cdef Input difference, cubic
         cdef Output change
         cdef double sy, factor
         for k in range(self.count):
-            difference, change, skew = self.difference + k * (m + 1) * n, self.change + k * n, self.skew + k * (m + 1)
+            difference, change, cubic = self.difference + k * (m + 1) * n, self.change + k * n, self.cubic + k * (m + 1)
             for i in range(n):
                 change[i] = rho * difference[i]
             for i in range(m):
-                if y[i] and self.has_bent[i]:
+                if y[i] and self.is_nonlinear[i]:
                     add_multiple(n, y[i], difference + (i + 1) * n, change)
             sy = dot(n, self.step + k * n, change) if at_the_ends else 0
             if sy > 0:
-                factor = min(max(1 + (rho * skew[0] + dot(m, y, skew + 1)) / sy, LEAST_AT_THE_END), MOST_AT_THE_END)
-                if fabs(factor - 1) > LEAST_SKEW:
+                factor = min(max(1 + (rho * cubic[0] + dot(m, y, cubic + 1)) / sy, LEAST_AT_THE_END), MOST_AT_THE_END)
+                if fabs(factor - 1) > LEAST_CUBIC:
                     for i in range(n):
                         change[i] *= factor
 
-    def low_rank(self, double diagonal, bint is_stiff=False):
+    def low_rank(self, double diagonal, bint starts_high=False):
         """(diagonal, V, signs), where the BFGS matrix is diagonal I + V' diag(signs) V."""
         cdef int i, n = self.n, most = 2 * self.count
         vectors, signs, first = empty_matrix(most, n), empty(most), empty(n)
         cdef Output V = doubles(vectors, <Py_ssize_t>most * n)
         cdef Matrix B = Matrix(n, 0, doubles(first, n), V, doubles(signs, most), NULL)
         with nogil:
-            diagonal = self.stiffness(diagonal) if is_stiff else self.typical_curvature(diagonal, False)
+            diagonal = self.upper_curvature(diagonal) if starts_high else self.typical_curvature(diagonal, False)
             for i in range(n):
                 B.diagonal[i] = diagonal
             self.unroll(&B, NULL)
@@ -114,7 +115,7 @@ cdef class Pairs:
         for i in range(n):
             B.diagonal[i] = diagonal
         if not is_bfgs:
-            self.share_out(diagonal, B.diagonal, inverse.diagonal)
+            self.scale_diagonal(diagonal, B.diagonal, inverse.diagonal)
         if is_long(<double>n * most * (n + most)):
             with nogil:
                 self.fill(matrix, &B, &inverse, is_bfgs)
@@ -131,9 +132,9 @@ cdef class Pairs:
     cdef double typical_curvature(self, double guess, bint is_ample) noexcept nogil:
         """What the matrix starts from.
 
-        A short memory mends little, and starts from the latest pair. A long one starts from their geometric mean,
+        A short memory corrects little, and starts from the latest pair. A long one starts from their geometric mean,
         which is the best guess for a direction not yet seen, and as the pairs fill the space from the least, since
-        updates mend too little curvature faster than too much.
+        updates correct too little curvature faster than too much.
         """
         cdef int k, seen = 0
         cdef double curvature, least = INFINITY, logs = 0
@@ -145,11 +146,11 @@ cdef class Pairs:
             return least * exp(max(1 - seen / (3.0 * self.n), 0) * (logs / seen - log(least)))
         return guess
 
-    cdef double stiffness(self, double guess) noexcept nogil:
+    cdef double upper_curvature(self, double guess) noexcept nogil:
         """y'y / s'y of the latest pair that shows curvature, in the variables that moved. Each later pair damps it.
 
         From that a full step seldom overshoots, where from s'y / s's every other one does. It is for problems
-        without rows, since those add to y what no step along them meets.
+        without constraints, since those add to y what no step along them meets.
         """
         cdef int i, k, pair
         cdef double yy = 0, share = 1
@@ -165,10 +166,10 @@ cdef class Pairs:
             share *= DAMPING
         return share * guess
 
-    cdef void share_out(self, double typical, Output diagonal, Output moved) noexcept nogil:
-        """More for a variable that has a larger share in the changes than in the steps. It mends poor units.
+    cdef void scale_diagonal(self, double typical, Output diagonal, Output moved) noexcept nogil:
+        """More for a variable that has a larger share in the changes than in the steps. It corrects a poor scaling.
 
-        Where no pair hints at those, all get the same, and steps do not depend on the choice of axes.
+        Where no pair hints at one, all get the same, and steps do not depend on the choice of axes.
         """
         cdef int i, k, n = self.n
         cdef double per_step, per_change, power = 0
@@ -179,7 +180,7 @@ cdef class Pairs:
             if self.curvature_of(k):
                 s, y = self.step + k * n, self.change + k * n
                 per_step, per_change = 1 / dot(n, s, s), 1 / dot(n, y, y)
-                if dot(n, s, y) * sqrt(per_step * per_change) < ASKEW:
+                if dot(n, s, y) * sqrt(per_step * per_change) < LEAST_COSINE:
                     power = OWN_SHARE
                 for i in range(n):
                     moved[i] += s[i] * s[i] * per_step
@@ -211,18 +212,18 @@ cdef class Pairs:
     cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil:
         """Update B by each pair in turn. Without its inverse, the updates are BFGS."""
         cdef int i, k, pair, n = self.n
-        cdef double unmended, sy, sBs, theta, yHy, excess, phi
+        cdef double diagonal_part, sy, sBs, theta, yHy, excess, phi
         cdef Input s
         cdef Output Bs, y, Hy
         for k in range(self.count if B.diagonal[0] > 0 else 0):
             pair = (self.newest + 1 + k) % self.count
             s, Bs, y = self.step + pair * n, B.V + B.rank * n, B.V + (B.rank + 1) * n
-            unmended = multiply(B, s, Bs)
+            diagonal_part = multiply(B, s, Bs)
             sy, sBs = dot(n, s, self.change + pair * n), dot(n, s, Bs)
-            if not sBs > 1e-13 * unmended:
+            if not sBs > 1e-13 * diagonal_part:
                 continue
             theta = 1
-            if not (sy >= DAMPING * sBs or (self.trust[pair] and sy > 1e-13 * unmended)):
+            if not (sy >= DAMPING * sBs or (self.was_measured[pair] and sy > 1e-13 * diagonal_part)):
                 theta = (1 - DAMPING) * sBs / (sBs - sy)
             for i in range(n):
                 y[i] = theta * self.change[pair * n + i] + (1 - theta) * Bs[i]
@@ -248,16 +249,16 @@ cdef inline Matrix matrix_in(Output room, Py_ssize_t n, Py_ssize_t rank) noexcep
 cdef inline double multiply(Matrix* B, Input p, Output out) noexcept nogil:
     """out = B p. Return p'p weighted by the diagonal that B began with."""
     cdef int j, n = B.n, stride = 1
-    cdef double zero = 0, one = 1, unmended = 0
+    cdef double zero = 0, one = 1, diagonal_part = 0
     for j in range(n):
-        unmended += B.diagonal[j] * p[j] * p[j]
+        diagonal_part += B.diagonal[j] * p[j] * p[j]
         out[j] = dot(n, B.whole + j * n, p) if B.whole else B.diagonal[j] * p[j]
     if B.rank and not B.whole:
         dgemv(b"T", &n, &B.rank, &one, B.V, &n, <double*>p, &stride, &zero, B.weights, &stride)
         for j in range(0, B.rank, 2):
             B.weights[j] = -B.weights[j]
         dgemv(b"N", &n, &B.rank, &one, B.V, &n, B.weights, &stride, &one, out, &stride)
-    return unmended
+    return diagonal_part
 
 
 cdef inline void update(Matrix* B, double sBs, double sy, double phi) noexcept nogil:
@@ -276,9 +277,9 @@ cdef inline void update(Matrix* B, double sBs, double sy, double phi) noexcept n
     B.rank += 2
 
 
-cdef inline double skew_of(int n, Input s, double rise, Input slope, Input change) noexcept nogil:
-    """From the cubic through both values and slopes [Zhang, Deng and Chen]."""
-    return 6 * (dot(n, slope, s) - rise) + 3 * dot(n, change, s)
+cdef inline double cubic_term(int n, Input s, double rise, Input gradient, Input change) noexcept nogil:
+    """From the cubic through both values and gradients [Zhang, Deng and Chen]."""
+    return 6 * (dot(n, gradient, s) - rise) + 3 * dot(n, change, s)
 
 
 cdef inline int subtract(Py_ssize_t count, new, old, double* out) except -1:

@@ -28,7 +28,7 @@ class Triggers:
     def at(self, phase: Phase, at: Assessment, may_go_on: bool) -> Trigger | None:
         run, progress, history, problem = self._run, self._progress, phase.history, phase.start.problem
         tolerances = run.tolerances
-        if at.is_passing:
+        if at.is_interior:
             self._next_review = progress.nit + WINDOW
             return None
         if is_due(at, tolerances):
@@ -47,7 +47,7 @@ class Triggers:
             return Trigger.INCONSISTENCY
         if history.mismatches >= run.memory.patience:
             run.memory.patience *= 2  # So that a smooth function, which may look rough for long, pays little.
-            history.forgive()
+            history.reset_mismatches()
             return Trigger.MISMATCH
         if progress.nit >= self._next_review:
             self._next_review = progress.nit + WINDOW // 2

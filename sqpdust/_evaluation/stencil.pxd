@@ -6,8 +6,8 @@ cdef class Stencil:
     cdef readonly object relative_step, groups
     cdef readonly bint has_objective
     cdef str scheme
-    cdef list parts  # Of each member, among the rows.
-    cdef object places  # Of the members' values among those of all the functions.
+    cdef list parts
+    cdef object places
 
     cdef str scheme_for(self, Precision precision)
     cpdef own(self, values)

@@ -125,7 +125,7 @@ class Workers:
         if all(isinstance(answer, list) for answer in answers):
             return answers
         # The map has ignored our function, as one that vectorizes does. So it knows the objective and no other.
-        self._local |= {i for i, function in enumerate(self._functions) if function.has_rows}
+        self._local |= {i for i, function in enumerate(self._functions) if function.is_vector}
         return [[] if sent[0] in self._local else [answer] for answer in answers]
 
     def _cannot_be_sent(self, error: Exception) -> list[int]:

@@ -116,7 +116,7 @@ class Search:
         """No draw meets an equality, so only the inequalities count."""
         try:
             for constraint in self._constraints:
-                values, (lower, upper) = constraint.values(p), constraint.limits()
+                values, (lower, upper) = constraint.values(p), constraint.bounds()
                 if not (((lower <= values) & (values <= upper)) | (lower == upper)).all():
                     return False
         except Exception:

@@ -66,7 +66,7 @@ def estimate_fit(
         plain = model.gauss_newton(reduced.working)
         if errors is not None:  # The errors of differences give the secants a false curvature along a valley.
             reduction = max(reduction, plain.reduction(product(plain.axes, gradient)))
-    if problem.steps is not None and problem.evaluator.differences_rows:
+    if problem.steps is not None and problem.evaluator.differences_constraints:
         of_constraints = np.abs(y) @ problem.constraint_errors(point) / (problem.steps.shortest * point.sizes)
         errors = of_constraints if errors is None else errors + of_constraints
     hidden = at.f_error + (0.0 if errors is None else reduced.reduction(row_norms(reduced.axes, errors)))
@@ -91,7 +91,7 @@ def _scaling_factors(model: DampedModel) -> Vector | None:
     if not (has_f_shrunk or at.term_size < SHRUNK * largest(at.column_norms)):
         return None
     natural = at.natural_sizes()
-    if problem.evaluator.differences_rows:  # Their differences must stay above their rounding.
+    if problem.evaluator.differences_constraints:  # Their differences must stay above their rounding.
         with np.errstate(all="ignore"):
             needed = SHRUNK * problem.constraint_errors(point)[:, None] / (EPS * np.abs(point.J))
         natural = np.maximum(natural, np.where(point.J == 0, 0.0, needed).max(axis=0))

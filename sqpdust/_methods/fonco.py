@@ -13,7 +13,7 @@ from sqpdust._scaled.problem import Problem
 from sqpdust._steps.line_search import Accepted, backtrack
 from sqpdust._steps.options import DustRuleOptions
 from sqpdust._steps.penalty_models import PenaltyModels
-from sqpdust._subproblem.dense.simplex import working_set_within
+from sqpdust._subproblem.dense.kernels import working_set_within
 from sqpdust._subproblem.linear import LinearSolver
 from sqpdust._subproblem.model import Goal, Step
 from sqpdust._subproblem.penalty_update import Steered, posterior_update, solve_with_dust

@@ -108,7 +108,7 @@ class Progress:
             self.first_value, self.best, self.rho = fun, new, start.iterate.rho
         elif is_restart:
             step = largest(new.iterate.point.user_x - self.last.iterate.point.user_x)
-        new.fall = abs(fun - self.first_value) / new.iterate.point.scaling.f
+        new.decrease = abs(fun - self.first_value) / new.iterate.point.scaling.f
         if is_new_point := not (self.rows and is_restart and not step):
             self.append(new, optimality, step)
             self.nit, self.own_nit = self.nit + 1, self.own_nit + is_own

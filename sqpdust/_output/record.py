@@ -28,7 +28,7 @@ def attach_record(
         # For each constraint: its name, its number of values, and whether it is linear.
         "constraints": [(each.name, each.size, each.is_linear) for each in evaluator.constraints],
         # Row i is sign[i] * (values[index[i]] - limit[i]), which must be 0 or, after the equalities, at most 0.
-        "rows": (rows.index, rows.sign, rows.limit, rows.equalities),
+        "rows": (rows.index, rows.sign, rows.bound, rows.equalities),
         "units": (scaling.x, scaling.f, scaling.c),
         "origin": scaling.origin,  # Absent, and so 0, in the oldest results.
         "c": point.c,  # This, the Jacobian and the pairs are in those units.

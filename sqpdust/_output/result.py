@@ -36,7 +36,9 @@ def unexamined_start(evaluator: Evaluator, rho: float) -> Assessment:
     return Assessment(Iterate(point, np.zeros(m), rho), residuals, False)
 
 
-def describe(evaluator: Evaluator, at: Assessment, nit: cython.long, certificate: Vector | None = None) -> Any:
+def describe(
+    evaluator: Evaluator, at: Assessment, nit: cython.long, certificate: Vector | None = None
+) -> OptimizeResult:
     """The fields that a callback's state shares with the result."""
     point, statement, form = at.iterate.point, evaluator.statement, evaluator.standard_form
     scaling, objective, constraints = point.scaling, statement.objective, statement.constraints

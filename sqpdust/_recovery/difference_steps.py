@@ -14,7 +14,7 @@ from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import BROAD, WIDER, known_noise, measure_noise, values_at
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._termination.criteria import DEFAULT_TOL, ROUGHEST
+from sqpdust._termination.criteria import DEFAULT_TOL, MOST_NOISE_SHARE
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.poor_scaling import rests_on_cancellation
@@ -90,7 +90,7 @@ def _precision_for(context: Context, noise: Vector) -> Precision | None:
     first = problem.evaluator.first_precision().but(overrides_steps=old.overrides_steps)
     shares = noise / _scales(problem, point) if noise.any() else noise
     is_noise = shares <= MOST_RELATIVE_NOISE  # A larger jump is a feature of the function.
-    is_noise[0] &= noise[0] <= ROUGHEST * point.magnitude
+    is_noise[0] &= noise[0] <= MOST_NOISE_SHARE * point.magnitude
     if not (noise := noise * is_noise).any():
         return first if problem.is_noisy else None
     is_near = at.estimate.reduction < CLEAR_FACTOR * (noise[0] + np.abs(at.iterate.multipliers) @ noise[1:])
@@ -98,7 +98,7 @@ def _precision_for(context: Context, noise: Vector) -> Precision | None:
         f_noise=float(noise[0] * problem.scaling.f),
         constraint_noise=noise[1:] * problem.scaling.c,
         relative_noise=max(float(shares[0] * is_noise[0]), float(np.median(shares[noise > 0])), EPS),
-        is_central=old.is_central or (is_near and not context.history.is_blank),
+        is_central=old.is_central or (is_near and not context.history.is_empty),
         measured_at=point.user_x,
     )
 
@@ -117,7 +117,7 @@ def _finer_precisions(context: Context) -> Iterator[Precision]:
     """Steps that suit the Lagrangian's rounding and curvature, then ours for the user's, then central ones."""
     problem, history, old = context.problem, context.history, context.problem.precision
     if not problem.is_noisy:
-        curvature = history.stiffness or EPS
+        curvature = history.hessian_norm or EPS
         # In a valley, the last digit of x moves f by more than its own.
         least = EPS * min(max(math.sqrt(abs(context.point.f) / curvature), DEFAULT_TOL), 1.0)
         relative = min(max(context.at.noise / curvature, least), 1.0)
@@ -143,6 +143,6 @@ def _restart_with(context: Context, precision: Precision) -> Start | None:
         of_lagrangian = point.g - before.g + combined(context.at.iterate.multipliers, of_constraints)
         was_misled = 2 * largest(of_lagrangian) > max(largest(point.g), PROBE)
         was_misled |= 2 * largest(of_constraints.data if problem.is_sparse else of_constraints) > 1
-        if not old.is_noisy and (was_misled or (problem.is_noisy and context.history.is_blank)):
+        if not old.is_noisy and (was_misled or (problem.is_noisy and context.history.is_empty)):
             return context.starts.afresh(problem, point)
     return resumed(context.start, context.at.iterate, problem, point)

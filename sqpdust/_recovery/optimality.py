@@ -25,7 +25,7 @@ def has_accurate_gradient(context: Context) -> bool:
     at, limit = context.at, context.limit(context.at.estimate)
     if not at.is_feasible or (context.is_stalled and at.estimate.reduction > limit):
         return False
-    return at.estimate.hidden <= limit or context.history.is_blank or has_vanished(at, context.tolerances)
+    return at.estimate.hidden <= limit or context.history.is_empty or has_vanished(at, context.tolerances)
 
 
 def is_unchecked(context: Context) -> bool:
@@ -145,7 +145,7 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
         context.report("an earlier iterate was far better")
         return Ending(Status.STALLED)
     _, limit, noise = allowance(at, estimate, tolerances)
-    if tolerances.is_last_word or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
+    if tolerances.is_final or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
         precision = max(estimate.reduction, estimate.hidden, at.noise) * context.point.scaling.f
         message = WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_violation)
         return Ending(Status.SUCCESS, message, at=at)

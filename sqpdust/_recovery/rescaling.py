@@ -18,7 +18,14 @@ from sqpdust._scaled.scaling import Scaling
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.infeasibility import SLIGHT, follow_slope
 from sqpdust._termination.lines import PROBE
-from sqpdust._termination.poor_scaling import OUT_OF_SCALE, far_rows, has_faint_row, is_large, is_stiff, is_underrated
+from sqpdust._termination.poor_scaling import (
+    OUT_OF_SCALE,
+    far_constraints,
+    has_faint_constraint,
+    is_curvature_underrated,
+    is_large,
+    is_stiff,
+)
 from sqpdust._vectors import largest
 
 MOST_DRIFT = 5  # Doublings between a variable's scale factor and what its value and the gradients suggest.
@@ -54,8 +61,8 @@ def rescale_by_residuals(context: Context) -> Start | None:
 
 def _may_have_started_flat(context: Context) -> bool:
     history, point = context.history, context.point
-    is_early = is_underrated(history) or (context.is_stalled and not history.moves)
-    return (is_early and not is_large(point)) or has_faint_row(context.problem, point, history)
+    is_early = is_curvature_underrated(history) or (context.is_stalled and not history.moves)
+    return (is_early and not is_large(point)) or has_faint_constraint(context.problem, point, history)
 
 
 @rule(Per.POINT, is_check=True, variant=lambda context: context.problem.steps, when=_may_have_started_flat)
@@ -94,7 +101,7 @@ def rescale_by_gradients(context: Context) -> Outcome | None:
 
 def _toward_far_constraints(context: Context) -> Outcome | None:
     problem, point = context.problem, context.point
-    if (y := far_rows(problem, point)) is None:
+    if (y := far_constraints(problem, point)) is None:
         return None
     nearer = follow_slope(problem, point, y)
     return context.starts.after_a_long_move(problem, nearer) if nearer else context.apply(enlarge_tiny_scales)
@@ -112,7 +119,7 @@ def has_excessive_curvature(context: Context) -> bool:
     at, history = context.at, context.history
     if context.start.curvature.is_exact or not is_stiff(at, history):  # Newton's steps need no scaling.
         return False
-    error = max(at.estimate.hidden, ROUNDING * history.stiffness)
+    error = max(at.estimate.hidden, ROUNDING * history.hessian_norm)
     return is_large(context.point) or error > context.limit(at.estimate)
 
 
@@ -138,7 +145,7 @@ def rescale_by_curvature(context: Context) -> Start | None:
         )
         curvatures = np.where(curvatures > BEYOND_NOISE * noise, curvatures, 0.0) / SLIGHT**2
         if math.isnan(usual):
-            value = max(abs(point.f), at.fall, float(weights @ np.abs(point.c)))
+            value = max(abs(point.f), at.decrease, float(weights @ np.abs(point.c)))
             usual = min(
                 float(np.median(curvatures[curvatures > 0])) if curvatures.any() else math.inf,
                 CURVATURE_RATIO * value or math.inf,

@@ -3,7 +3,7 @@
 
 import cython
 from cython.cimports.sqpdust._buffers import Input, Output, doubles, empty, empty_matrix, is_dense, zeros
-from cython.cimports.sqpdust._problem.rows import StandardForm
+from cython.cimports.sqpdust._problem.standard_form import StandardForm
 from cython.cimports.sqpdust._scaled.scaling import Scaling
 from cython.cimports.sqpdust._vectors import product
 
@@ -28,7 +28,7 @@ class Conversion:
         self.owners = statement, form, scaling  # Of the memory below.
         self.origin, self.x_factor = doubles(scaling.origin, n), doubles(scaling.x, n)
         self.user_low, self.user_high = doubles(statement.lower, n), doubles(statement.upper, n)
-        self.source, self.c_bound, self.c_factor = form.source, doubles(form.limit, m), doubles(scaling.c, m)
+        self.source, self.c_bound, self.c_factor = form.source, doubles(form.bound, m), doubles(scaling.c, m)
         self.lower, self.upper, self.factors = self.scaled(statement.lower), self.scaled(statement.upper), empty(m)
         self.low, self.high, self.factor = doubles(self.lower, n), doubles(self.upper, n), doubles(self.factors, m)
         sign = doubles(form.sign, m)

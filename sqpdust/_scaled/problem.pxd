@@ -1,6 +1,6 @@
 from sqpdust._evaluation.evaluator cimport Evaluator, Sample
 from sqpdust._evaluation.precision cimport Precision, Steps
-from sqpdust._problem.rows cimport StandardForm
+from sqpdust._problem.standard_form cimport StandardForm
 from sqpdust._scaled.conversion cimport Conversion
 from sqpdust._scaled.scaling cimport Scaling
 

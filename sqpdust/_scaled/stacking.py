@@ -5,7 +5,7 @@ from scipy import sparse
 
 from sqpdust._arrays import Matrix, with_entries
 from sqpdust._assembly import Assembly, Block
-from sqpdust._problem.rows import StandardForm
+from sqpdust._problem.standard_form import StandardForm
 
 
 class SparseRows:

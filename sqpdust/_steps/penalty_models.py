@@ -131,7 +131,7 @@ class PenaltyModels:
         """Differences set dependent constraints at a slight angle. A step that misses them by no more has met them."""
         if (
             step.violation > ROUNDING
-            and self.problem.evaluator.differences_rows
+            and self.problem.evaluator.differences_constraints
             and not self.as_published
             and step.violation <= self.error_over(largest(step.d))
             and np.count_nonzero(step.y) > 1

@@ -6,7 +6,7 @@ from functools import cached_property
 from sqpdust._arrays import Hessian, LowRank, Matrix, Shape
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.cost import Budget
-from sqpdust._subproblem.dense.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.kernels import ActiveSetSolver
 from sqpdust._subproblem.dense.solver import WithSprings
 from sqpdust._subproblem.dual.majorant import slight_curvature
 from sqpdust._subproblem.dual.solver import CoordinateSolver

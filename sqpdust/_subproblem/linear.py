@@ -4,7 +4,7 @@ import numpy as np
 
 from sqpdust._arrays import Shape
 from sqpdust._subproblem.choice import quadratic_solver
-from sqpdust._subproblem.dense.simplex import Simplex
+from sqpdust._subproblem.dense.kernels import Simplex
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, Goal, Model, State, Step, evaluated
 from sqpdust._vectors import largest
 

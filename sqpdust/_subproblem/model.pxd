@@ -1,9 +1,9 @@
 cdef class Model:
     cdef public double rho
     cdef public object g, c, J, y_min, y_max, lower, upper, softness
-    cdef public object H  # Whichever kind of `Hessian` the solver takes, or None.
+    cdef public object H
 
-    cpdef Model with_rows(self, c)
+    cpdef Model with_constraints(self, c)
     cpdef Model with_hessian(self, H)
     cpdef double violation(self, r) except? -1
 
@@ -11,11 +11,11 @@ cdef class Model:
 cdef class Step:
     cdef public object d, y, state
     cdef public int nit
-    cdef public double violation  # The sum over the rows at d.
-    cdef public double slope  # g'd
-    cdef public double curvature  # d'Hd, with the shift
-    cdef public double gap  # The model's value at d less the lower bound that y gives.
-    cdef public double shift  # The multiple of I that was added to H.
+    cdef public double violation
+    cdef public double slope
+    cdef public double curvature
+    cdef public double gap
+    cdef public double shift
 
     cpdef double linear_value(self, double rho) except? -1
     cpdef double value(self, double rho) except? -1

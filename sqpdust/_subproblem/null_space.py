@@ -6,7 +6,7 @@ import numpy as np
 
 from sqpdust._arrays import Matrix, Shape, Vector, absolute
 from sqpdust._subproblem.cost import Budget
-from sqpdust._subproblem.dense.null_space import DenseFace
+from sqpdust._subproblem.dense.kernels import DenseFace
 from sqpdust._subproblem.dual.ascent import Dual, diagonal_inverse
 from sqpdust._subproblem.model import FREE, State
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError

@@ -3,11 +3,11 @@ from sqpdust._subproblem.model cimport Step
 
 cdef class Mend:
     cdef readonly double share
-    cdef readonly object centre  # None for 0.
+    cdef readonly object centre
 
 
 cdef class MendedStep(Step):
-    cdef readonly double uniform  # The multiple of I within its shift.
+    cdef readonly double uniform
     cdef readonly Mend mend
 
 

@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""A point that walks downhill on the model of `model.pyx`, and the face that it walks on."""
+"""A point that descends on the model of `model.py` along a piecewise linear path, and its working set."""
 
 from libc.math cimport INFINITY, fabs
 
@@ -11,7 +11,7 @@ cdef double ROUNDING = 1e-11
 
 
 cdef class Walk:
-    """It updates d, the rows r and `state` in place. Rows and bounds of the face need not be reached yet."""
+    """It updates d, the linearized constraints r and `state` in place. The working set need not be reached yet."""
 
     cdef int n, m
     cdef object arrays  # They own the memory below.
@@ -19,7 +19,7 @@ cdef class Walk:
     cdef Output d, r
     cdef signed char* state
     cdef double size  # Of the moves so far.
-    cdef bint is_hopeful  # Whether all that a leg would cross may join the face at once.
+    cdef bint is_hopeful  # Whether all that a leg would cross may join the working set at once.
     cdef int batch  # Otherwise, how many may. It doubles while legs are cut short, and falls when that misleads.
     cdef bint has_moved  # Since the last release.
 
@@ -32,9 +32,9 @@ cdef class Walk:
         self.n, self.m, self.size, self.is_hopeful, self.has_moved = n, m, 0, True, True
         self.batch = 1
 
-    def survey(self, slopes, move):
-        """Write the slopes of the violation of the rows off the face, and the move onto the face's bounds."""
-        cdef Output y = doubles(slopes, self.m), p = doubles(move, self.n)
+    def survey(self, y_inactive, move):
+        """Write the multipliers of the constraints outside the working set, and the move onto its bounds."""
+        cdef Output y = doubles(y_inactive, self.m), p = doubles(move, self.n)
         cdef int i, side
         for i in range(self.m):
             side = self.state[self.n + i]
@@ -42,12 +42,12 @@ cdef class Walk:
         for i in range(self.n):
             p[i] = self.to_bound(i, self.state[i]) if self.state[i] else 0
 
-    def advance(self, move, effect_on_rows, double slope, double curvature):
-        """Go along the move for as long as the model falls, and let what stops it join the face. Return (t, changed).
+    def advance(self, move, constraint_change, double slope, double curvature):
+        """Go along the move while the model falls, and let what stops it join the working set. Return (t, changed).
 
         `slope` and `curvature` are those of the model's smooth part.
         """
-        cdef Input p = doubles(move, self.n), change = doubles(effect_on_rows, self.m)
+        cdef Input p = doubles(move, self.n), change = doubles(constraint_change, self.m)
         cdef int i, n = self.n, stop = -1, joining = 0
         cdef double t = 1, horizon = -1
         cdef bint changed = False
@@ -68,7 +68,7 @@ cdef class Walk:
             self.has_moved |= fabs(t * p[i]) > ROUNDING * self.size
             self.d[i] = min(max(self.d[i] + t * p[i], self.lower[i]), self.upper[i])
         for i in range(self.m):
-            if self.state[n + i] and (n + i == stop or self.time_to_row(i, change[i]) <= horizon):
+            if self.state[n + i] and (n + i == stop or self.time_to_constraint(i, change[i]) <= horizon):
                 self.state[n + i], changed = 0, True
             self.r[i] += t * change[i]
             if self.state[n + i] * self.r[i] < -self.noise(i):
@@ -76,7 +76,7 @@ cdef class Walk:
         return t, changed
 
     def release(self, multipliers, gradient, double margin):
-        """Take off the face each row whose multiplier is out of its box, and each bound that pulls."""
+        """Drop from the working set each constraint or bound whose multiplier is out of range."""
         cdef Input y = doubles(multipliers, self.m), lagrangian = doubles(gradient, self.n)
         cdef int i
         cdef bint changed = False
@@ -115,7 +115,7 @@ cdef class Walk:
             if i < self.n:
                 times[count] = INFINITY if self.state[i] else self.time_to_bound(i, p[i])
             else:
-                times[count] = self.time_to_row(i - self.n, change[i - self.n])
+                times[count] = self.time_to_constraint(i - self.n, change[i - self.n])
             count += times[count] <= 1
             room -= (self.state[i] != 0) == (i < self.n)
         self.batch = min(2 * batch, self.n)
@@ -125,7 +125,7 @@ cdef class Walk:
     cdef inline double time_to_bound(self, int j, double move) noexcept:
         return self.to_bound(j, move) / move if self.passes_bound(j, move) else INFINITY
 
-    cdef inline double time_to_row(self, int i, double change) noexcept:
+    cdef inline double time_to_constraint(self, int i, double change) noexcept:
         if not self.state[self.n + i] * (self.r[i] + change) < 0:
             return INFINITY
         return -self.r[i] / change if self.state[self.n + i] * self.r[i] > 0 else 0
@@ -147,7 +147,7 @@ cdef class Walk:
                     beyond += fabs(self.r[i] + change[i]) * (self.y_max[i] - self.y_min[i])
                 if fabs(self.r[i]) <= self.noise(i) and self.state[self.n + i] and rate > blame:
                     blame, blamed = rate, self.n + i
-        if not slope < 0:  # A row that was just let go is to blame, or one that is not reached, or rounding.
+        if not slope < 0:  # A constraint that was just dropped is to blame, or one that is not reached, or rounding.
             if blamed >= 0 or not slope + curvature / 2 + beyond <= rounding:
                 end[0], stop[0] = 0, blamed
             return 0

@@ -10,9 +10,9 @@ from scipy.linalg.cython_lapack cimport dgesvd
 from sqpdust._buffers cimport Input, Output, add_multiple, copy_of, dot, doubles, empty, empty_matrix, zeros
 from sqpdust._termination.residuals cimport KKTResiduals, SecantPair
 
-cdef double NEW = 1e-2  # The share of a step's curvature that must lie in a direction, for that to count as seen.
+cdef double NEW = 1e-2  # The share of a step's curvature that must lie in a direction that counts as seen.
 cdef double NEW_TO_A_PROBE = 1e-8  # That has no error from the distance.
-cdef double RESPONSE = 1e-3  # An entry of the gradient is explained once a move of this length would change it by as much.
+cdef double RESPONSE = 1e-3  # An entry of the gradient is explained if a move this long would change it as much.
 cdef double ROUNDING = 1e-12  # Of an entry, relative to its terms.
 
 

@@ -5,7 +5,7 @@ from sqpdust._termination.residuals cimport KKTResiduals
 
 cdef class Tolerances:
     cdef readonly double tol, feasibility, tolerable_violation
-    cdef readonly bint is_given, as_published, is_last_word
+    cdef readonly bint is_given, as_published, is_final
 
 
 cdef class OptimalityEstimate:
@@ -18,8 +18,8 @@ cdef class Assessment:
     cdef public KKTResiduals residuals
     cdef public OptimalityEstimate estimate
     cdef public object fit
-    cdef public bint is_feasible, is_differenced, is_passing
-    cdef public double noise, measured_noise, gradient_noise, gradient_error, step, relative_step, fall
+    cdef public bint is_feasible, is_differenced, is_interior
+    cdef public double noise, measured_noise, gradient_noise, gradient_error, step, relative_step, decrease
 
 
 cdef class Allowance:

@@ -26,7 +26,7 @@ DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 # Noise excuses a reduction of up to this many times its level, since an estimate of that level is rough.
 NOISE_FACTOR = cython.declare(cython.double, 10)
 # It never excuses more than these shares of max(|f|, 1): the first if it was measured, the second if it is rounding.
-ROUGHEST = 0.02
+MOST_NOISE_SHARE = 0.02
 MOST_ROUNDING_SHARE = cython.declare(cython.double, 100 * DEFAULT_TOL)
 # Without a gradient each digit costs a call for each variable, so the aim is this share of tol for each pair of them.
 DIFFERENCED_SHARE = cython.declare(cython.double, 1e-5)
@@ -50,7 +50,7 @@ class Tolerances:
     feasibility: float
     tolerable_violation: float  # The feasibility tolerance of a run that can go no further.
     as_published: bool
-    is_last_word: bool  # Whether no step and no better derivative can be had.
+    is_final: bool  # Whether no step and no better derivative can be had.
 
     def __init__(
         self,
@@ -59,14 +59,14 @@ class Tolerances:
         feasibility: float,
         tolerable_violation: float,
         as_published: cython.bint,
-        is_last_word: cython.bint = False,
+        is_final: cython.bint = False,
     ) -> None:
-        self.tol, self.is_given, self.as_published, self.is_last_word = tol, is_given, as_published, is_last_word
+        self.tol, self.is_given, self.as_published, self.is_final = tol, is_given, as_published, is_final
         self.feasibility, self.tolerable_violation = feasibility, tolerable_violation
 
     def with_feasibility(self, feasibility: float) -> Tolerances:
         return Tolerances(
-            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_last_word
+            self.tol, self.is_given, feasibility, self.tolerable_violation, self.as_published, self.is_final
         )
 
     def relaxed(self) -> Tolerances:
@@ -116,10 +116,10 @@ class Assessment:
     gradient_error: float  # With the truncation error.
     estimate: OptimalityEstimate  # By the method's own model.
     fit: Any  # The `FitEstimate` that this estimate comes from, if f is a sum of squares.
-    is_passing: bool  # Whether it is a point on the central path, which is never a solution.
+    is_interior: bool  # Whether it is a point on the central path, which is never a solution.
     step: float  # The largest entry of the last one, unscaled.
     relative_step: float
-    fall: float  # How much f has changed in the run.
+    decrease: float  # How much f has changed in the run.
 
     def __init__(
         self,
@@ -188,7 +188,7 @@ def zero_level(at: Assessment, tolerances: Tolerances) -> float:
     if at.fit is not None:  # It knows the rounding of its residuals.
         return 0
     share = tolerances.tol * (tolerances.tol / VANISHING_FACTOR if at.estimate.kinks is None else 1)
-    return share * min(at.fall, 1 / at.iterate.point.scaling.f)
+    return share * min(at.decrease, 1 / at.iterate.point.scaling.f)
 
 
 def allowance(at: Assessment, estimate: OptimalityEstimate, tolerances: Tolerances) -> Allowance:
@@ -204,9 +204,9 @@ def allowance(at: Assessment, estimate: OptimalityEstimate, tolerances: Toleranc
         aim = tol * max(tol, DIFFERENCED_SHARE * min(n * (n - 1), MOST_PAIRS)) * scale
     else:
         aim = tol * tol * min(scale, LARGEST_SCALE * magnitude)
-    noise: float = NOISE_FACTOR * (at.noise + estimate.hidden) if tolerances.is_last_word else at.noise
+    noise: float = NOISE_FACTOR * (at.noise + estimate.hidden) if tolerances.is_final else at.noise
     if at.measured_noise:
-        noise = min(max(noise, DEVIATIONS * at.noise), NOISE_FACTOR * at.noise, ROUGHEST * magnitude)
+        noise = min(max(noise, DEVIATIONS * at.noise), NOISE_FACTOR * at.noise, MOST_NOISE_SHARE * magnitude)
     else:
         noise = min(noise, max(MOST_ROUNDING_SHARE * scale, at.noise), MOST_ROUNDING_SHARE * magnitude)
     zero = zero_level(at, tolerances) if has_vanished(at, tolerances) else 0
@@ -246,7 +246,7 @@ def judge(at: Assessment, estimate: OptimalityEstimate, tolerances: Tolerances) 
     if not at.is_feasible:
         return False
     if tolerances.as_published:  # The papers trust the user's scaling, and test the gradient of the Lagrangian.
-        error = NOISE_FACTOR * at.gradient_error / at.estimate.scale if tolerances.is_last_word else 0.0
+        error = NOISE_FACTOR * at.gradient_error / at.estimate.scale if tolerances.is_final else 0.0
         return users_optimality(at) <= max(tolerances.tol, error)
     limit = allowance(at, estimate, tolerances).limit
     hidden = 0.0 if has_vanished(at, tolerances) else estimate.hidden

@@ -15,7 +15,7 @@ cdef class Lagrangian:
 
 cdef class Line:
     cdef readonly double reduction, bound, curvature
-    cdef readonly Point best, bent
+    cdef readonly Point best, curved_at
 
 
 cpdef Line probe_line(Lagrangian along, Ray ray, double enough, double t=*, bint may_stray=*)

@@ -50,7 +50,7 @@ class Line:
     best: Point | None
     reduction: float  # At `best`.
     bound: float  # On the reduction along the line: infinite if it falls until the domain ends.
-    bent: Point | None  # Where it first showed curvature.
+    curved_at: Point | None  # Where it first showed curvature.
     curvature: float  # There, or 0.
 
 
@@ -83,8 +83,8 @@ def probe_line(along: Lagrangian, ray: Ray, enough: float, t: float = PROBE, may
         nonlinear, has_valid_point = rise - t * slope, True
         is_curved = abs(rise) > visible and abs(nonlinear) > visible + t * (slope_error + abs(slope) * relative_error)
         if is_curved:
-            line.bent, line.curvature = line.bent or trial, line.curvature or 2 * nonlinear / t**2
-        elif line.bent is None and visible < t * slope_error:  # It is straight so far, and gives the better slope.
+            line.curved_at, line.curvature = line.curved_at or trial, line.curvature or 2 * nonlinear / t**2
+        elif line.curved_at is None and visible < t * slope_error:  # It is straight so far, and gives the better slope.
             slope, slope_error = rise / t, visible / t
         if is_curved and nonlinear > 0 and (minimizer := max(-slope * t * t / (2 * nonlinear), 0.0)) < 2 * t:
             line.bound = -slope * min(minimizer, reach) / 2

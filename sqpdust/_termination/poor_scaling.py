@@ -11,7 +11,9 @@ from cython.cimports.sqpdust._vectors import largest, product
 from sqpdust._arrays import Vector, absolute
 
 OUT_OF_SCALE = 1e5  # A scaled gradient or curvature this large, or this far above both |f| and its decrease.
-LARGE_VIOLATION = cython.declare(cython.double, 10)  # Scaled. Below it, no constraint is worth the test of `far_rows`.
+LARGE_VIOLATION = cython.declare(
+    cython.double, 10
+)  # Scaled. Below it, no constraint is worth the test of `far_constraints`.
 FAR = cython.declare(cython.double, 1000)  # Moves of the size of x that it would take to meet a constraint.
 NEARLY_ACTIVE = cython.declare(cython.double, 0.01)  # A scaled value of a constraint.
 HEAVY_CANCELLATION = cython.declare(cython.double, 1000)  # The terms of J'y over the gradient of f: three digits lost.
@@ -24,15 +26,19 @@ def is_poorly_scaled(problem: Problem, at: Assessment, history: SecantHistory) -
         return True
     if largest(point.g) > OUT_OF_SCALE:
         return True
-    if not history.moves and at.residuals.max_violation >= LARGE_VIOLATION and far_rows(problem, point) is not None:
+    if (
+        not history.moves
+        and at.residuals.max_violation >= LARGE_VIOLATION
+        and far_constraints(problem, point) is not None
+    ):
         return True
-    if is_underrated(history) or has_faint_row(problem, point, history):
+    if is_curvature_underrated(history) or has_faint_constraint(problem, point, history):
         return True
     return is_stiff(at, history) and is_large(point)
 
 
 @cython.ccall
-def far_rows(problem: Problem, point: Point) -> Vector | None:
+def far_constraints(problem: Problem, point: Point) -> Vector | None:
     """Weights on the violated constraints that no move of the size of x comes near, if there are any."""
     weights, changes = problem.violations(point.c), product(absolute(point.J), point.sizes)
     y, change = doubles(weights, problem.m), doubles(changes, problem.m)
@@ -42,12 +48,12 @@ def far_rows(problem: Problem, point: Point) -> Vector | None:
 
 
 @cython.ccall
-def has_faint_row(problem: Problem, point: Point, history: SecantHistory) -> cython.bint:
+def has_faint_constraint(problem: Problem, point: Point, history: SecantHistory) -> cython.bint:
     """Whether a constraint that is active at the start owes a small scale factor to differences.
 
     At the apex of a cone, those are all truncation error.
     """
-    if history.moves or not problem.evaluator.differences_rows:
+    if history.moves or not problem.evaluator.differences_constraints:
         return False
     c, factor = doubles(point.c, problem.m), doubles(problem.scaling.c, problem.m)
     for i in range(problem.m):
@@ -58,7 +64,7 @@ def has_faint_row(problem: Problem, point: Point, history: SecantHistory) -> cyt
 
 def rests_on_cancellation(problem: Problem, at: Assessment) -> bool:
     """Whether the terms of a differenced J'y cancel so far that unknown noise in J may be all that balances them."""
-    if not problem.evaluator.differences_rows:
+    if not problem.evaluator.differences_constraints:
         return False
     return largest(at.residuals.terms) > HEAVY_CANCELLATION * max(at.residuals.gradient_norm, 1)
 
@@ -67,8 +73,8 @@ def rests_on_cancellation(problem: Problem, at: Assessment) -> bool:
 def is_stiff(at: Assessment, history: SecantHistory) -> cython.bint:
     if at.fit is not None and not at.gradient_noise:  # A fit's own test needs no scaling, but for differences.
         return False
-    size = max(abs(at.iterate.point.f), at.fall)
-    return history.stiffness > OUT_OF_SCALE * size > 0 and history.count > 0
+    size = max(abs(at.iterate.point.f), at.decrease)
+    return history.hessian_norm > OUT_OF_SCALE * size > 0 and history.count > 0
 
 
 @cython.ccall
@@ -78,6 +84,6 @@ def is_large(point: Point) -> cython.bint:
 
 
 @cython.ccall
-def is_underrated(history: SecantHistory) -> cython.bint:
+def is_curvature_underrated(history: SecantHistory) -> cython.bint:
     """Whether the first step has met far more curvature than the scaling assumed."""
-    return len(history.moves) == 1 and history.stiffness > OUT_OF_SCALE
+    return len(history.moves) == 1 and history.hessian_norm > OUT_OF_SCALE

@@ -115,7 +115,7 @@ class ReducedHessian:
         # A step that fits no parabola tells nothing of the curvature at its end, nor of the differences' truncation.
         self.lacks_pairs = not (self.step_pairs or self.is_model_exact)
         error = at.gradient_noise if self.lacks_pairs else at.gradient_error
-        self.flat = 0 if self.lacks_pairs else FLAT_SHARE * history.stiffness
+        self.flat = 0 if self.lacks_pairs else FLAT_SHARE * history.hessian_norm
         error += SIGNAL_TO_NOISE * (at.noise - at.measured_noise) + self.flat
         self.along = Lagrangian(self.problem, self.point, 1.0, y, at.noise - at.measured_noise / 2, error)
         self.least_curvature, self.reduction, self.is_all_seen = INFINITY, INFINITY, self.is_model_exact
@@ -157,17 +157,17 @@ class ReducedHessian:
             line = self.probe(ray, min(self.limit / slope, PROBE))
             is_blocked, has_probed = False, True
             if line.bound > self.enough:
-                self.learn(line.bent)
+                self.learn(line.curved_at)
                 return self.refuted(line, CONTRADICTION * line.reduction < line.bound < INFINITY)
             is_confirmed |= unexplained is None
             if unexplained is not None:  # An entry that its own probe has not changed is not worth a second one.
                 count: float = int(np.count_nonzero(unexplained))
-                is_explained, count_before = line.bent is None or count >= count_before, count
+                is_explained, count_before = line.curved_at is None or count >= count_before, count
             self.fit(is_confirmed)
             # By differences, the gradient at a probe is costly.
             is_done = self.reduction <= self.limit and (unexplained is None or is_explained or at.measured_noise != 0)
             if not (at.is_differenced and is_done):
-                self.learn(line.bent)
+                self.learn(line.curved_at)
                 self.fit(is_confirmed)
                 if unexplained is None and self.reduction == before:
                     break
@@ -197,7 +197,7 @@ class ReducedHessian:
             line = self.probe(ray, PROBE, True)
             if line.reduction > self.enough:
                 return self.refuted(line, zeros > 0)
-            is_curved |= line.bent is not None
+            is_curved |= line.curved_at is not None
             if is_curved and not zeros:
                 break
         is_rounded = is_curved and at.is_differenced and zeros == self.residuals.free and not self.step_pairs
@@ -278,7 +278,7 @@ class ReducedHessian:
         at, scale = self.at, self.scale
         if not at.estimate.hidden:
             return OptimalityEstimate(self.reduction, scale)
-        share = min(scale / self.history.stiffness, 1) if self.lacks_pairs else 1
+        share = min(scale / self.history.hessian_norm, 1) if self.lacks_pairs else 1
         error = at.gradient_noise + share * (at.gradient_error - at.gradient_noise)
         # Under noise, all is never seen.
         is_sure = at.measured_noise != 0 or (self.is_all_seen and self.least_curvature < INFINITY)

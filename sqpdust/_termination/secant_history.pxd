@@ -6,7 +6,7 @@ cdef class SecantHistory:
     cdef readonly list moves
     cdef readonly Point last
     cdef readonly int mismatches
-    cdef readonly double failed_length, stiffness
+    cdef readonly double failed_length, hessian_norm
     cdef double least_curvature, median_curvature
     cdef double[3] curvatures, hessian_norms
     cdef long count

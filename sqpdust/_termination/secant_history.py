@@ -40,7 +40,7 @@ class SecantHistory:
     last: Point
     mismatches: int  # Successive short steps that no smooth function explains.
     failed_length: float  # Of the step that was proposed for the last of them.
-    stiffness: float  # The largest of the recent |change of the gradient| / |move|.
+    hessian_norm: float  # The largest of the recent |change of the gradient| / |move|.
     least_curvature: float  # Of the recent ones.
     median_curvature: float
     curvatures: Output  # Two ring buffers of the recent values.
@@ -51,10 +51,10 @@ class SecantHistory:
     def __init__(self, first: Point) -> None:
         self.memory = max(min(MEMORY, MOST_STORED // (first.x.size + first.J.size)), RECENT)
         self.moves = []
-        self.stiffness = self.least_curvature = self.median_curvature = 1  # The scaling's guess, until one is seen.
+        self.hessian_norm = self.least_curvature = self.median_curvature = 1  # The scaling's guess, until one is seen.
 
     @property
-    def is_blank(self) -> bool:
+    def is_empty(self) -> bool:
         return not self.count
 
     def is_level(self, point: Point) -> cython.bint:
@@ -87,13 +87,13 @@ class SecantHistory:
         at = Assessment(iterate, found, feasible, f_noise + c_noise, max(f_noise + c_noise - rounding, 0))
         if steps is not None:
             at.is_differenced = problem.evaluator.objective.jac is None
-            at.gradient_noise = f_noise * at.is_differenced + c_noise * problem.evaluator.differences_rows
+            at.gradient_noise = f_noise * at.is_differenced + c_noise * problem.evaluator.differences_constraints
             at.gradient_noise /= steps.shortest
             truncation = (steps.longest if steps.is_forward else steps.longest**2) / 2
         if self.last is not None:
             self.add_move(point, at, truncation)
         self.last, self.proposed = point, iterate.step
-        bias = self.stiffness * truncation
+        bias = self.hessian_norm * truncation
         is_balanced = steps is not None and not steps.is_forward and steps.longest < 2 * problem.precision.step(True)
         if at.measured_noise and is_balanced:
             bias = min(bias, at.gradient_noise)  # The steps were chosen to balance the two.
@@ -111,7 +111,7 @@ class SecantHistory:
             travelled, length = travelled + pair.largest_move, pair.length
             if abs(pair.misfit) > abs(pair.curvature) / 4 + SIGNAL_TO_NOISE * (at.noise + at.gradient_error * length):
                 break
-            if travelled > FAR and pair.change_length > FOREIGN_CURVATURE * self.stiffness * length:
+            if travelled > FAR and pair.change_length > FOREIGN_CURVATURE * self.hessian_norm * length:
                 break
             # The Hessian there differs from that here by about the change of the gradient on the way,
             # and by the rotation of its largest eigenvalue.
@@ -122,7 +122,7 @@ class SecantHistory:
                 pairs.append(pair)
         return pairs
 
-    def forgive(self) -> None:
+    def reset_mismatches(self) -> None:
         self.mismatches = 0
 
     def interrupt(self) -> None:
@@ -139,7 +139,7 @@ class SecantHistory:
         if len(self.moves) > self.memory:
             del self.moves[0]
         short: float = SHORT
-        error, bias = at.gradient_noise * sqrt(at.residuals.free), self.stiffness * truncation
+        error, bias = at.gradient_noise * sqrt(at.residuals.free), self.hessian_norm * truncation
         is_in_free_variables = length > DEFAULT_TOL * move  # Else the others have changed the gradient.
         if is_in_free_variables and (is_significant(pair, error) or move > short + sqrt(2 * truncation)):
             self.add_curvature(max(curvature / length, error) / length, max(pair.change_length, error) / length)
@@ -164,7 +164,7 @@ class SecantHistory:
     def add_curvature(self, curvature: float, hessian_norm: float) -> None:
         self.curvatures[self.count % RECENT], self.hessian_norms[self.count % RECENT] = curvature, hessian_norm
         self.count += 1
-        self.stiffness = max(0, self.hessian_norms[0], self.hessian_norms[1], self.hessian_norms[2])
+        self.hessian_norm = max(0, self.hessian_norms[0], self.hessian_norms[1], self.hessian_norms[2])
         low = high = self.curvatures[0]
         if self.count > 1:
             low, high = min(low, self.curvatures[1]), max(high, self.curvatures[1])
@@ -179,7 +179,7 @@ class SecantHistory:
         least = max(found.gradient_norm if is_vertex else DEFAULT_TOL * found.gradient_norm, TINY)  # For linear f.
         scale = max(self.median_curvature, least)
         # The step may have been cut short, so the gradient must be small too.
-        move = found.dual_infeasibility / max(self.stiffness, found.gradient_norm, TINY)
+        move = found.dual_infeasibility / max(self.hessian_norm, found.gradient_norm, TINY)
         hidden = 0.0 if is_vertex else hidden_reduction(found.freedom, error, max(self.least_curvature, least))
         return OptimalityEstimate(max(found.reduction, scale * move * move / 2), scale, hidden)
 

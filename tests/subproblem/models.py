@@ -27,7 +27,7 @@ def random_model(seed, kind, rho=1.0):
 
 
 def replace(model, **changes):
-    other = model.with_rows(model.c)
+    other = model.with_constraints(model.c)
     for name, value in changes.items():
         setattr(other, name, value)
     return other

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, minimize
 import sqpdust
 from sqpdust._arrays import LowRank
 from sqpdust._subproblem.choice import quadratic_solver
-from sqpdust._subproblem.dense.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.kernels import ActiveSetSolver
 from sqpdust._subproblem.model import EXACT, Model
 from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
 

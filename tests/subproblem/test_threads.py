@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from models import cold
 
-from sqpdust._subproblem.dense.active_set import ActiveSetSolver
-from sqpdust._subproblem.dense.simplex import Simplex
+from sqpdust._subproblem.dense.kernels import ActiveSetSolver, Simplex
 from sqpdust._subproblem.model import EXACT, Model
 
 

@@ -10,6 +10,7 @@ T = TypeVar("T")
 bint = bool
 double = float
 long = int
+longlong = int
 Py_ssize_t = int
 void: TypeAlias = None
 p_double = Pointer

@@ -143,7 +143,7 @@ class Lagrangian:
 
     def constraint_values(self, evaluator: Evaluator, sample: Sample) -> Vector:
         form = evaluator.standard_form
-        values: Vector = form.sign * (sample.values[form.index] - form.limit) / self._norms
+        values: Vector = form.sign * (sample.values[form.index] - form.bound) / self._norms
         return values
 
     def gradients(self, evaluator: Evaluator, sample: Sample) -> Gradients:

@@ -99,7 +99,7 @@ def _interlude(
     def assessments() -> Iterator[Assessment]:
         for iterate in iterates:
             assessment = history.assess(start.problem, iterate, feasibility_tol)
-            assessment.is_passing = not is_judged
+            assessment.is_interior = not is_judged
             yield assessment
 
     def then() -> Outcome:

@@ -148,7 +148,7 @@ class BundleSearch:
             blur = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
             slope, hidden = max(slope - blur, 0.0), min(slope, blur) ** 2 * rho / (2 * self._scale)
         reduction = error / rho + slope**2 / (2 * FLATTER * least) + hidden
-        at.estimate, at.fall = OptimalityEstimate(reduction, scale, 0.0, tuple(kinks)), self._first.fall
+        at.estimate, at.decrease = OptimalityEstimate(reduction, scale, 0.0, tuple(kinks)), self._first.decrease
         return at
 
     def _predicted(self, step: CutStep) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Dense, Indices, Vector
-from sqpdust._subproblem.dense.active_set import ActiveSetSolver
+from sqpdust._subproblem.dense.kernels import ActiveSetSolver
 from sqpdust._subproblem.model import AT_LOWER, EXACT, Model
 
 OBJECTIVE, NOBODY = -1, -2  # Owners of a slot, beside the rows.

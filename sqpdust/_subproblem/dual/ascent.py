@@ -6,14 +6,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sqpdust._arrays import EPS, Dense, LowRank, Matrix, Vector, with_entries
-from sqpdust._subproblem.dual.sweeps import Sweeps
+from sqpdust._subproblem.dual.sweeps import DualSweeps
 from sqpdust._vectors import combined, largest
 
 LONGEST_BATCH, WORK_BETWEEN_CHECKS = 200, 2e7
 AT_REST = 1e-13  # A move, relative to d.
 
 
-class Inverse(NamedTuple):
+class InverseHessian(NamedTuple):
     """diag(diagonal) + U C U'. That of a dense Hessian has no diagonal part."""
 
     diagonal: Vector | None
@@ -21,11 +21,11 @@ class Inverse(NamedTuple):
     C: Dense
 
 
-def diagonal_inverse(diagonal: Vector) -> Inverse:
-    return Inverse(diagonal, np.zeros((diagonal.size, 0)), np.zeros((0, 0)))
+def diagonal_inverse(diagonal: Vector) -> InverseHessian:
+    return InverseHessian(diagonal, np.zeros((diagonal.size, 0)), np.zeros((0, 0)))
 
 
-def inverse_of(H: Dense | LowRank, shift: float) -> Inverse | None:
+def inverse_of(H: Dense | LowRank, shift: float) -> InverseHessian | None:
     """That of H + shift I, or None if that is not positive definite."""
     try:
         if isinstance(H, LowRank):  # By the Woodbury formula.
@@ -33,14 +33,14 @@ def inverse_of(H: Dense | LowRank, shift: float) -> Inverse | None:
             if not diagonal > 0:
                 return None
             inner = np.diag(H.signs) * diagonal + V @ V.T
-            return Inverse(np.full(V.shape[1], 1 / diagonal), V.T, -np.linalg.inv(inner) / diagonal)
+            return InverseHessian(np.full(V.shape[1], 1 / diagonal), V.T, -np.linalg.inv(inner) / diagonal)
         identity = np.eye(H.shape[0])
         factor = np.linalg.cholesky(H + shift * identity)
     except np.linalg.LinAlgError:
         return None
     if not np.diag(factor).min() > 1e-6 * np.diag(factor).max():  # Sweeps would never converge.
         return None
-    return Inverse(None, solve_triangular(factor, identity, lower=True).T, identity)
+    return InverseHessian(None, solve_triangular(factor, identity, lower=True).T, identity)
 
 
 class Dual:
@@ -50,7 +50,7 @@ class Dual:
     Lagrangian, and `values` is A d.
     """
 
-    def __init__(self, J: Matrix, inverse: Inverse, limits: Dense, q: Vector, u: Vector) -> None:
+    def __init__(self, J: Matrix, inverse: InverseHessian, limits: Dense, q: Vector, u: Vector) -> None:
         (m, n), (diagonal, U, C) = J.shape, inverse
         self._J, self._inverse, self._m = J, inverse, m
         self._softness, self._low, self._high, y_min, y_max = limits
@@ -65,7 +65,9 @@ class Dual:
         state = np.zeros(m + 2 * n + U.shape[1])
         self.u, self._v, self._p = state[: m + n], state[m + n : m + 2 * n], state[m + 2 * n :]
         self.u[:] = np.clip(u, y_min, y_max)
-        self._sweeps = Sweeps(m, n, diagonal, rows, (loads, responses), np.vstack([self._compliance, limits]), state)
+        self._sweeps = DualSweeps(
+            m, n, diagonal, rows, (loads, responses), np.vstack([self._compliance, limits]), state
+        )
         self.cost = (rows[0].size if rows else 0) + m + n + m * U.shape[1]  # Of a sweep, in entries.
         self.moved = np.inf  # The most that one move of the last sweep changed d, in its squared H norm.
         self.aim(q)

@@ -2,7 +2,7 @@ from typing import Any
 
 from sqpdust._arrays import Dense, Vector
 
-class Sweeps:
+class DualSweeps:
     def __init__(
         self,
         m: int,

@@ -1,6 +1,0 @@
-from typing import Any
-
-from sqpdust._arrays import Vector
-
-def real_offsets(point: Vector, lengths: Vector, lower: Vector, upper: Vector, is_central: bool) -> list[Vector]: ...
-def quotients(sides: list[tuple[Any, Vector]]) -> Any: ...
