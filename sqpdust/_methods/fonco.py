@@ -61,7 +61,7 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
         rho = linear_rho = posterior_update(linear, point.v, slack, options)
         steered = linear
         if not options.as_published:
-            steered = _accelerate(models, linear.step, rho, slack, options)
+            steered = _accelerate(models, linear.step, rho, slack, options, is_exact=not problem.is_sparse)
             rho = posterior_update(steered, point.v, slack, options)
         models.nit = programs.take_pivots()
         yield models.iterate(steered, rho)
@@ -84,14 +84,19 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
         gamma *= options.slack_decrease
 
 
-def _accelerate(models: PenaltyModels, vertex: Step, rho: float, slack: float, options: FoncoOptions) -> Steered:
-    """A step of the quadratic model that passes the same tests as the LP's.
+def _accelerate(
+    models: PenaltyModels, vertex: Step, rho: float, slack: float, options: FoncoOptions, is_exact: bool
+) -> Steered:
+    """A step of the quadratic model, solved from the LP's working set without the sides of the LP's box.
 
-    The solver first tries the equality-constrained step on the LP's working set, without the sides of the LP's box.
-    It changes that set only if the step is refused.
+    A dense model is solved exactly. R_phi would often accept the equality-constrained step on that working set, since
+    near a curved constraint nearly all of the predicted reduction is in v. Where the set is wrong, that step hardly
+    reduces f, and its multipliers, which lie on their bounds, inflate the next Hessian. The sparse solver corrects the
+    working set before it applies the test.
     """
     models.state = working_set_within(vertex, models.box.lower, models.box.upper)
-    return solve_with_dust(models.solve, rho, models.point.v, slack, options)
+    solve = (lambda rho, _: models.solve(rho)) if is_exact else models.solve
+    return solve_with_dust(solve, rho, models.point.v, slack, options)
 
 
 class _LinearPrograms:

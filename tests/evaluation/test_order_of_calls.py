@@ -18,15 +18,15 @@ def test_the_order_of_calls(method, is_feasible, jac, maxfev):
     def logged(name, function):
         return function and (lambda x: log.append((name, x.tobytes())) or function(x))
 
-    constraints = [ineq(logged("row", lambda x: 1 - x @ x), jac=logged("jac", lambda x: -2 * x))]
+    constraints = [ineq(logged("c", lambda x: 1 - x @ x), jac=logged("jac", lambda x: -2 * x))]
     constraints += (
-        [] if is_feasible else [ineq(logged("row", lambda x: x[0] - 2), jac=logged("jac", lambda x: [1.0, 0.0]))]
+        [] if is_feasible else [ineq(logged("c", lambda x: x[0] - 2), jac=logged("jac", lambda x: [1.0, 0.0]))]
     )
     result = method(logged("fun", rosen), [0.3, -0.2], jac=logged("jac", jac), constraints=constraints, maxfev=maxfev)
     last = {}
     for name, x in log:
         last[name] = x
-        assert last["fun"] == x and (name != "jac" or last["row"] == x)
+        assert last["fun"] == x and (name != "jac" or last["c"] == x)
     assert last["fun"] == result.x.tobytes()
     assert result.nfev == sum(name == "fun" for name, _ in log) <= (maxfev or np.inf)
 
