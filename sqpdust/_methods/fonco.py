@@ -23,15 +23,17 @@ SHORTEST_ACCELERATION = 1e-4
 
 
 class FoncoOptions(DustRuleOptions):
-    optimality_fraction: float = option(0.95, UP_TO_ONE, "β_φ: the share of the best gain that ends a solve.", 0.75)
+    optimality_fraction: float = option(
+        0.95, UP_TO_ONE, "β_φ: the share of the best predicted reduction that ends an inexact solve.", 0.75
+    )
     feasibility_fraction: float = option(
-        0.9, FRACTION, "β_v: the share of the best gain in feasibility that a step must make.", 0.3
+        0.9, FRACTION, "β_v: the share of the best reduction in violation that a step must make.", 0.3
     )
     posterior_fraction: float = option(
-        0.09, FRACTION, "β_l: the share of that gain which the penalty function must keep.", 0.135
+        0.09, FRACTION, "β_l: the share of that reduction which the penalty function must keep.", 0.135
     )
     expand_above: float = option(
-        0.75, FRACTION, "The ratio of actual to predicted gain above which the LP's box doubles."
+        0.75, FRACTION, "The ratio of actual to predicted reduction above which the LP's box doubles."
     )
     shrink_below: float = option(0.3, FRACTION, "The ratio below which it halves.")
     min_radius: float = option(0.0, NOT_NEGATIVE, "The least radius of that box.", 1e-4)
@@ -66,7 +68,7 @@ def fonco(problem: Problem, start: Start, options: FoncoOptions) -> Iterator[Ite
         models.nit = programs.take_pivots()
         yield models.iterate(steered, rho)
 
-        # By R_phi, the quadratic model gains a share of the most that it can anywhere along the LP's step.
+        # By R_phi, the quadratic model falls by a share of the most that it can anywhere along the LP's step.
         step, found = steered.step, None
         if steered is not linear:
             found = models.search(step, rho, point.v - step.linear_value(rho), options, SHORTEST_ACCELERATION)
@@ -113,7 +115,7 @@ class _LinearPrograms:
     def solve(self, rho: float, goal: Goal) -> Step:
         model = self._models.model(rho, None)
         model.lower, model.upper = self._bounds
-        # With the slack, a warm vertex of no gain could pass.
+        # With the slack, a warm vertex that reduces nothing could pass.
         goal = Goal(self._models.point.v, goal.fraction, goal.most)
         if rho:
             self._last = step = self._models.ignoring_jacobian_error(self._penalty.solve(model, goal))
