@@ -22,13 +22,13 @@ PLAIN_SWEEPS = 1000  # As published. A solve that takes more is creeping, and ge
 
 class DustOptions(DustRuleOptions):
     optimality_fraction: float = option(
-        0.9999, UP_TO_ONE, "β_φ: the share of the model's best gain that ends a solve.", 0.7
+        0.9999, UP_TO_ONE, "β_φ: the share of the model's best reduction that ends a solve.", 0.7
     )
     feasibility_fraction: float = option(
-        0.9, FRACTION, "β_v: the share of the best gain in feasibility that a step must make.", 0.1
+        0.9, FRACTION, "β_v: the share of the best reduction in violation that a step must make.", 0.1
     )
     posterior_fraction: float = option(
-        0.09, FRACTION, "β_l: the share of that gain which the penalty function must keep.", 0.378
+        0.09, FRACTION, "β_l: the share of that reduction which the penalty function must keep.", 0.378
     )
     qp_solver: str = option(
         "auto",
@@ -67,14 +67,14 @@ def dust(problem: Problem, start: Start, options: DustOptions) -> Iterator[Itera
         rho = posterior_update(steered, point.v, slack, constants)
         yield models.iterate(steered, rho)
 
-        # Search for a share of the linear model's gain [dust, (4.2)]. A step that is worse than none is null, by (3.4).
+        # Search by the linear model's reduction [dust, (4.2)]. A step that is worse than none is null, by (3.4).
         predicted = point.v - steered.step.linear_value(rho)
         is_null = predicted < 0 and omega > 10 * NEGLIGIBLE
         found = None if is_null else models.search(steered.step, rho, predicted, options)
         if found:
             models.move(found, steered, rho)
             omega *= options.slack_decrease
-        elif omega > 10 * NEGLIGIBLE:  # A null step: the slack has let a step of no gain pass.
+        elif omega > 10 * NEGLIGIBLE:  # A null step: the slack has let a step of no reduction pass.
             omega *= options.slack_decrease * AFTER_A_NULL_STEP
         else:
             return

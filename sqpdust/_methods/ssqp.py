@@ -31,11 +31,13 @@ FIRST_ANCHORS, AT_REST = 2, 1e-6
 
 
 class SsqpOptions(SearchOptions):
-    sufficient_decrease: float = option(1e-4, FRACTION, "The share of its predicted gain that a step must make.", 0.1)
+    sufficient_decrease: float = option(
+        1e-4, FRACTION, "The share of its predicted reduction that a step must make.", 0.1
+    )
     hessian_strategy: str = option(
         "sequential",
         choice("sequential", "direct"),
-        "How an indefinite Hessian is mended: by growing multiples of I, or at once in its negative directions alone.",
+        "How an indefinite Hessian is made convex: by growing multiples of I, or in its negative directions alone.",
     )
     descent_factor: float = option(1e-12, POSITIVE, "γ: the slope that a search needs, per squared step length.", 1.0)
     max_multiplier: float = option(1e7, POSITIVE, "The bound on the multiplier estimates.", 1e10)
@@ -72,7 +74,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
     psi = lagrangian.psi(point, y)
     as_published, counted = options.as_published, 0
     while True:
-        # Step 1: the stabilized QP (2.1). By default H is mended at once if need be, and step 2 gets that step.
+        # Step 1: the stabilized QP (2.1). By default H is modified at once if need be, and step 2 gets that step.
         H = curvature.matrix(point, 1.0, lagrangian.anchor if as_published else y)
         model = lagrangian.model(point, H, box)
         if options.hessian_strategy == "direct" and not as_published:
@@ -101,7 +103,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
         if residual <= record:
             found: Accepted | None = Accepted(trial, 1.0, 0.0)
             y = step.y
-            # A record far above the residual would let many steps pass that gain nothing.
+            # A record far above the residual would let many steps pass that reduce nothing.
             record = options.record_decrease * min(record, math.inf if as_published else 8 * residual)
             lagrangian.recentre(_anchor(lagrangian, trial, y, options), min(residual, options.max_stabilization))
             psi = lagrangian.psi(trial, y)
@@ -125,7 +127,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
                 residual, old_psi, psi = lagrangian.residual(trial, y), psi, lagrangian.psi(trial, y)
                 if residual <= record:
                     sigma, record = min(residual, options.max_stabilization), options.record_decrease * record
-                # Stiffer rows only slow the steps along them while the gradient is most of the residual.
+                # A smaller sigma only slows the steps along the constraints while the gradient is most of the residual.
                 elif psi > options.feasibility_progress * old_psi and (as_published or psi > MINOR * residual):
                     sigma *= options.stabilization_decrease
                 # Clipping would bend an infeasible limit away from the least squares of the violation.
@@ -150,18 +152,18 @@ def _anchor(lagrangian: AugmentedLagrangian, point: Point, y: Vector, options: S
 def _descent_step(
     lagrangian: AugmentedLagrangian, solver: Convexifier, model: Model, step: Step, point: Point, options: SsqpOptions
 ) -> tuple[Model, Step, float]:
-    """Step 4: the model, its step and the slope along that, with H mended until (2.5) holds."""
+    """Step 4: the model, its step and the slope along that, with H modified until (2.5) holds."""
     gamma, shift = options.descent_factor, 0.0
     is_direct = options.hessian_strategy == "direct"
     if is_direct:
         model = convexified_directly(model, step.state)
     for attempt in range(1, MOST_SHIFTS):
-        # After the direct mending gamma I is enough, by (2.13). The sequence is (4.1).
+        # After the direct modification gamma I is enough, by (2.13). The sequence is (4.1).
         shift += gamma * 10.0 ** (attempt - is_direct)
         step = solver.solve(model, step.state, least=shift)
         slope = lagrangian.slope(point, step.d)
         if slope <= -gamma * step.d.dot(step.d) and (step.shift == shift or not options.as_published):
             break
-        if lagrangian.is_within_error(point, abs(slope)):  # Rounding decides the slope's sign, and no shift mends that.
+        if lagrangian.is_within_error(point, abs(slope)):  # Rounding decides the slope's sign, whatever the shift.
             break
     return model, step, slope

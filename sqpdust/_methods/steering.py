@@ -29,13 +29,13 @@ from sqpdust._subproblem.penalty_update import (
 
 class SteeringOptions(SearchOptions):
     sufficient_decrease: float = option(
-        1e-4, FRACTION, "η: the share of its predicted gain that a step must make.", 1e-8
+        1e-4, FRACTION, "η: the share of its predicted reduction that a step must make.", 1e-8
     )
     feasibility_fraction: float = option(
-        0.9, FRACTION, "ε₁: the share of the best gain in feasibility that a step must make.", 0.1
+        0.9, FRACTION, "ε₁: the share of the best reduction in violation that a step must make.", 0.1
     )
     model_fraction: float = option(
-        0.1, FRACTION, "ε₂: the share of the feasibility model's gain that the penalty model must keep."
+        0.1, FRACTION, "ε₂: the share of the feasibility model's reduction that the penalty model must keep."
     )
     penalty_decrease: float = option(0.1, FRACTION, "The factor by which rho falls until both hold.")
     fast_decrease: bool = option(True, FLAG, "Step f: hold rho below the squared error of the feasibility problem.")
@@ -90,15 +90,15 @@ def _steer(problem: Problem, models: PenaltyModels, options: SteeringOptions) ->
         share = 1.0 if options.as_published and best.violation <= negligible else options.feasibility_fraction
         return v - step.violation + negligible >= share * (v - best.violation)  # d, (4.3)
 
-    def keeps_the_gain(step: Step, rho: float) -> bool:
+    def keeps_the_reduction(step: Step, rho: float) -> bool:
         return v - step.value(rho) + negligible >= options.model_fraction * (v - best.value(0.0))  # e, (4.4)
 
-    while not (serves_feasibility(step) and keeps_the_gain(step, rho)):
+    while not (serves_feasibility(step) and keeps_the_reduction(step, rho)):
         if is_too_light_to_matter(rho, step, best, 0.0 if options.as_published else v - best.violation):
             break
         rho *= options.penalty_decrease
         step = models.solve(rho)
-    # f. Far from feasibility E(0) / v is small too, so we wait until the linearization gains little.
+    # f. Far from feasibility E(0) / v is small too, so we wait until the linearization promises little.
     if options.fast_decrease and (v > negligible if options.as_published else min(best.violation, v) > 0.9 * v):
         most = max((_feasibility_error(problem, models.point, best.y) / v) ** 2, LEAST_RHO)
         if most < rho:

@@ -74,7 +74,7 @@ def _penalty_step(
 ) -> Steered:
     """The step for the largest mu at which (2.10) holds. The paper tests Cauchy steps, and we the steps themselves."""
     v, mu = models.point.v, models.rho
-    # Near a least violation the gain that is left is the square of the error, so the slack must be fine there.
+    # Near a least violation the reduction that is left is the square of the error, so the slack must be fine there.
     slack = models.violation_error + (NEGLIGIBLE if v < 1e3 * NEGLIGIBLE else 1e3 * EPS * v)
 
     def follow(mu: float) -> Step:
@@ -99,7 +99,7 @@ def _penalty_step(
 
 
 def _vertical_correction(models: PenaltyModels, path: ProjectedPath, steered: Steered, trial: Point) -> Vector | None:
-    """The step with a vertical part for the active rows as they turned out at its end [trlsep, (2.15)]."""
+    """The step with a vertical part for the active constraints as they turned out at its end [trlsep, (2.15)]."""
     step = steered.step
     bend = models.useful_correction_term(step, steered.rho, trial)
     if bend is None:

@@ -1,4 +1,4 @@
-"""[trlsep, Algorithm 1]: each step stays on one face, and is of one of three kinds. Line numbers are the paper's."""
+"""[trlsep, Algorithm 1]: steps of three kinds, each with one working set. Line numbers are the paper's."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from sqpdust._subproblem.projected_path import CG_TOLERANCE, MOST_PRODUCTS, Proj
 from sqpdust._vectors import clipped, combined
 
 FIRST_RADIUS = 10.0
-ON_THE_ROW = 1e-12  # A row this near 0 is active whatever epsilon is.
+NEAR_ZERO = 1e-12  # A constraint this near 0 is active whatever epsilon is.
 NEWTON_TOLERANCE, NEWTON_REACH = 1e-10, 1e3  # The second in sizes of x, for an exact Hessian that is not convex.
 
 # A step as far as it is known before any evaluation, and what tries it: that gives the next point, or None.
@@ -65,7 +65,7 @@ class OneLeg:
         self._lower, self._upper = problem.lower - point.x, problem.upper - point.x
         self.epsilon = min(self.epsilon, self.radius**2)
         self._distance = np.append(np.minimum(-self._lower, self._upper), np.abs(point.c))
-        self._rounding = np.append(np.zeros(n), problem.constraint_errors(point)) + ON_THE_ROW
+        self._rounding = np.append(np.zeros(n), problem.constraint_errors(point)) + NEAR_ZERO
         # A step lands on a bound exactly, so there line 6 can be kept to the letter.
         widths = np.append(np.zeros(n), np.full(problem.m, self._width()))
         near = (self._distance <= np.maximum(widths, self._rounding)) & ~self._dropped
@@ -82,7 +82,7 @@ class OneLeg:
     def plan(self) -> Plan:
         if self._slopes.any():
             return self._infeasible_iteration()
-        if not self._is_small(self._pull(self.mu), self.tau):
+        if not self._is_small(self._gradient(self.mu), self.tau):
             return self._trust_region_step(has_vertical=True)  # Lines 27 to 30.
         if dropping := self._path.dropping_step(self._model(self.mu), self.state, self.y, self._lagrangian):
             return dropping[0], partial(self._drop, *dropping)  # Lines 33 to 38.
@@ -100,25 +100,25 @@ class OneLeg:
     def move(self, trial: Point) -> None:
         self._curvature.update(self.point, trial)
         self.point = trial
-        # An epsilon that can only fall soon counts no curved row as active, and steps then zigzag across them.
+        # An epsilon that can only fall soon counts no curved constraint as active, and steps then zigzag across them.
         self.epsilon = min(self._options.radius_increase * self.epsilon, self._options.active_tolerance, 1.0)
 
     def _infeasible_iteration(self) -> Plan:
         """Lines 11 to 26. The driver makes the test of line 12."""
         options = self._options
-        # Line 15. The paper waits for theta, by when (2.10) has driven mu to about theta on a face that is to be left.
-        while self._is_small(self._pull(0.0), options.local_tolerance) and self._leave_the_face():
+        # Line 15. The paper waits for theta, by when (2.10) has driven mu to about theta on a wrong working set.
+        while self._is_small(self._gradient(0.0), options.local_tolerance) and self._drop_for_feasibility():
             pass
-        if self._is_small(self._pull(0.0), options.multiplier_tolerance):
-            d = self._onto_the_face(self.point.c)
+        if self._is_small(self._gradient(0.0), options.multiplier_tolerance):
+            d = self._onto_the_working_set(self.point.c)
             return d, partial(self._try_newton, 0 * d)
-        slope, D = self._pull(0.0), self._hessian(0.0)
-        wanted = options.feasibility_fraction * _fall(slope, D, self._horizontal(slope, D, 1))
+        slope, D = self._gradient(0.0), self._hessian(0.0)
+        wanted = options.feasibility_fraction * _reduction(slope, D, self._horizontal(slope, D, 1))
         while True:  # Line 19.
-            pull, H = self._pull(self.mu), self._hessian(self.mu)
-            cauchy = self._horizontal(pull, H, 1)
-            reduction = _fall(slope, D, cauchy)
-            if reduction >= wanted and _fall(pull, H, cauchy) >= options.model_fraction * reduction:  # (2.10)
+            gradient, H = self._gradient(self.mu), self._hessian(self.mu)
+            cauchy = self._horizontal(gradient, H, 1)
+            reduction = _reduction(slope, D, cauchy)
+            if reduction >= wanted and _reduction(gradient, H, cauchy) >= options.model_fraction * reduction:  # (2.10)
                 break
             if self.mu <= LEAST_RHO:  # Line 20.
                 self.can_go_on = False
@@ -127,14 +127,14 @@ class OneLeg:
         self._select()
         return self._trust_region_step(has_vertical=False)
 
-    def _leave_the_face(self) -> bool:
-        """Give up the row or bound that most hinders the violation's fall, if any does."""
+    def _drop_for_feasibility(self) -> bool:
+        """Give up the constraint or bound that most hinders a reduction of the violation, if any does."""
         problem, n = self._problem, self._problem.n
         y, lagrangian = self._least_squares(0.0)
         excess = y - clipped(y, problem.y_min, problem.y_max)
         hindrance = np.append(self.state[:n] * lagrangian * (problem.lower < problem.upper), np.abs(excess))
         worst = int(hindrance.argmax())
-        if not hindrance[worst] > self._options.multiplier_tolerance * length(self._pull(0.0)):
+        if not hindrance[worst] > self._options.multiplier_tolerance * length(self._gradient(0.0)):
             return False
         self.state = self.state.copy()
         self.state[worst] = FREE if worst < n else np.sign(excess[worst - n])
@@ -142,22 +142,22 @@ class OneLeg:
         return True
 
     def _trust_region_step(self, has_vertical: bool) -> Plan:
-        pull, H = self._pull(self.mu), self._hessian(self.mu)
-        h = self._horizontal(pull, H, MOST_PRODUCTS)
+        gradient, H = self._gradient(self.mu), self._hessian(self.mu)
+        h = self._horizontal(gradient, H, MOST_PRODUCTS)
         # A bound that was let go for one direction may stand in the way of another, and no trial can pass it.
-        while (blocked := np.flatnonzero(h * (np.abs(np.where(h > 0, self._upper, self._lower)) <= ON_THE_ROW))).size:
+        while (blocked := np.flatnonzero(h * (np.abs(np.where(h > 0, self._upper, self._lower)) <= NEAR_ZERO))).size:
             self.state = self.state.copy()
             self.state[blocked], self._active[blocked] = np.sign(h[blocked]), True
             self._select()
-            h = self._horizontal(pull, H, MOST_PRODUCTS)
+            h = self._horizontal(gradient, H, MOST_PRODUCTS)
         h = self._to_the_first_kink(h)
-        return h, partial(self._try_in_the_region, h, _fall(pull, H, h), has_vertical)
+        return h, partial(self._try_in_the_region, h, _reduction(gradient, H, h), has_vertical)
 
     def _try_in_the_region(self, h: Vector, predicted: float, has_vertical: bool) -> Point | None:
         """Lines 30 and 57 to 65."""
         options, d = self._options, h
         if has_vertical and (vertical := self._vertical(h)).any():
-            beta, rise = min(self.radius / length(vertical), 1.0), self._pull(self.mu).dot(vertical)
+            beta, rise = min(self.radius / length(vertical), 1.0), self._gradient(self.mu).dot(vertical)
             if rise > 0:
                 beta = min(beta, options.vertical_fraction * predicted / rise)  # (2.16)
             d, predicted = h + beta * vertical, predicted - beta * rise  # (2.17)
@@ -184,27 +184,27 @@ class OneLeg:
         point = self.point
         H = self._matrices.H if self._matrices else self._curvature.matrix(point, self.mu, self.y)
         reach, most = NEWTON_REACH * (1 + length(point.x)), min(2 * point.x.size, MOST_PRODUCTS)
-        h, products = horizontal_step(H, self._pull(self.mu), self._face.project, reach, NEWTON_TOLERANCE, most)
+        h, products = horizontal_step(H, self._gradient(self.mu), self._face.project, reach, NEWTON_TOLERANCE, most)
         self._products += products
-        return h + self._onto_the_face(point.c), partial(self._try_newton, h)
+        return h + self._onto_the_working_set(point.c), partial(self._try_newton, h)
 
     def _try_newton(self, h: Vector) -> Point | None:
         """Lines 46 to 53."""
-        pull, residual = self._pull(self.mu), self.point.c[self.state[self._problem.n :] == FREE]
-        projected = self._face.project(pull)
+        gradient, residual = self._gradient(self.mu), self.point.c[self.state[self._problem.n :] == FREE]
+        projected = self._face.project(gradient)
         trial, reduction = self._evaluate(h + self._vertical(h))
         wanted = self._options.newton_decrease * (projected.dot(projected) + np.abs(residual).sum())  # (2.25)
         if self._passes(trial, reduction, wanted):
             return trial
-        if self._slopes.any() or length(projected) <= ON_THE_ROW * length(pull):
+        if self._slopes.any() or length(projected) <= NEAR_ZERO * length(gradient):
             self._narrow()  # No tau makes a projected gradient of 0 large.
         else:
-            while self._is_small(pull, self.tau):
+            while self._is_small(gradient, self.tau):
                 self.tau *= self._options.radius_decrease
         return None
 
     def _narrow(self) -> None:
-        """Line 6, where a step has shown a row to be wrongly active: the farthest leaves."""
+        """Line 6, where a step has shown a constraint to be wrongly active: the farthest leaves."""
         farthest = self._distance[self._active & (self._distance > self._rounding)].max(initial=0.0)
         self.can_go_on &= farthest > 0
         while self.can_go_on and self._width() >= farthest:
@@ -226,8 +226,8 @@ class OneLeg:
         point, problem = self.point, self._problem
         return Model(mu, point.g, None, point.c, point.J, problem.y_min, problem.y_max, self._lower, self._upper)
 
-    def _pull(self, mu: float) -> Vector:
-        """The gradient of mu f plus the violated rows."""
+    def _gradient(self, mu: float) -> Vector:
+        """The gradient of mu f plus the violated constraints."""
         return mu * self.point.g + combined(self._slopes, self.point.J)
 
     def _hessian(self, mu: float) -> Hessian:
@@ -238,13 +238,15 @@ class OneLeg:
     def _is_small(self, gradient: Vector, tolerance: float) -> bool:
         return length(self._face.project(gradient)) <= reference(tolerance, length(gradient))
 
-    def _horizontal(self, pull: Vector, H: Hessian, most: int) -> Vector:
-        h, products = horizontal_step(H, pull, self._face.project, self.radius, CG_TOLERANCE, min(most, 2 * pull.size))
+    def _horizontal(self, gradient: Vector, H: Hessian, most: int) -> Vector:
+        h, products = horizontal_step(
+            H, gradient, self._face.project, self.radius, CG_TOLERANCE, min(most, 2 * gradient.size)
+        )
         self._products += products
         return h
 
     def _to_the_first_kink(self, h: Vector) -> Vector:
-        """Otherwise delta shrinks before a row, and epsilon with it, so that the row never becomes active."""
+        """Otherwise delta shrinks before a constraint, and epsilon with it, so that it never becomes active."""
         c, change = self.point.c, self.point.J @ h
         crossing = ~self._active[self._problem.n :] & (c * (c + change) < 0)
         room = np.where(h > 0, self._upper, self._lower)
@@ -255,13 +257,13 @@ class OneLeg:
         return share * h
 
     def _vertical(self, h: Vector) -> Vector:
-        """(2.15), from the active rows at the end of the horizontal step."""
+        """(2.15), from the active constraints at the end of the horizontal step."""
         if not (h.any() and (self.state[self._problem.n :] == FREE).any()):
-            return self._onto_the_face(self.point.c)
+            return self._onto_the_working_set(self.point.c)
         end = self._problem.evaluate(self.point.x + h)
-        return self._onto_the_face(end.c) if end.v < math.inf else 0 * h
+        return self._onto_the_working_set(end.c) if end.v < math.inf else 0 * h
 
-    def _onto_the_face(self, c: Vector) -> Vector:
+    def _onto_the_working_set(self, c: Vector) -> Vector:
         sides = self.state[: self._problem.n]
         move = np.where(sides > 0, self._upper, np.where(sides < 0, self._lower, 0.0))
         return move + self._face.vertical(c + self.point.J @ move)
@@ -278,6 +280,6 @@ class OneLeg:
         return True
 
 
-def _fall(gradient: Vector, H: Hessian, h: Vector) -> float:
+def _reduction(gradient: Vector, H: Hessian, h: Vector) -> float:
     """(2.11) and (2.12)"""
     return -float(h.dot(gradient + H @ h / 2))

@@ -30,7 +30,7 @@ def test_the_duality_gap_closes(solve, kind, rho):
         assert step.value(rho) - lower_bound(model, step.d, step.y) <= 1e-6
 
 
-def test_an_inexact_solve_makes_its_share_of_the_gain(solve):
+def test_an_inexact_solve_makes_its_share_of_the_reduction(solve):
     for seed in range(20):
         model = random_model(seed, "regular")
         at_rest = model.violation(model.c)
@@ -39,7 +39,7 @@ def test_an_inexact_solve_makes_its_share_of_the_gain(solve):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_soft_rows_solve_the_stabilized_system(solve, kind):
+def test_soft_constraints_solve_the_stabilized_system(solve, kind):
     model = random_model(1, kind)
     m, n = model.J.shape
     free, wide = np.full(m, np.inf), np.full(n, 1e3)
@@ -137,7 +137,7 @@ def test_a_limit_interrupts_a_long_solve():
 
 def test_momentum_makes_sweeps_grow_with_the_root_of_the_condition_number():
     def sweeps(m, plain):
-        """The rows are differences, so the dual's condition number is about m squared."""
+        """The constraints are differences, so the dual's condition number is about m squared."""
         J, H = (
             sparse.csr_array(sparse.diags([1.0, -1.0], [0, 1], shape=(m, m + 1))),
             LowRank(1.0, np.zeros((0, m + 1)), np.zeros(0)),
