@@ -1,7 +1,6 @@
 """Whole jobs through CasADi and Pyomo, beside the solvers that their users call."""
 
 import os
-import shutil
 import sys
 import time
 from functools import partial
@@ -98,14 +97,9 @@ def modelling():
         rows.append([name, runs[0][1], float(times.sum()), float(times[0]), float(times[1:].max())])
     print_table(f"{SAMPLES} samples, in ms", ["", "Solved", "All", "First", "Slowest other"], rows)
 
-    commands = {
-        name: shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent) for name in ("ipopt", "pounce")
-    }
-    makers = {
-        name: partial(pyo.SolverFactory, f"asl:{name}", executable=path) for name, path in commands.items() if path
-    }
+    pounce = partial(pyo.SolverFactory, "asl:pounce", executable=str(Path(sys.executable).with_name("pounce")))
     rows = []
-    for name, make in (makers | {"dust": partial(pyo.SolverFactory, "sqpdust")}).items():
+    for name, make in {"POUNCE": pounce, "dust": partial(pyo.SolverFactory, "sqpdust")}.items():
         rows.append([name])
         for build in (_oscillator, _portfolio):
             model, solver, start = build(pyo), make(), sum(os.times()[:4])

@@ -76,6 +76,9 @@ def _solve(path: Path, words: list[str], flags: set[str]) -> int:
             return solve_stub(path, options, "-AMPL" in flags)
     except ModuleNotFoundError as error:
         return _complain(str(error))
+    except BrokenPipeError:  # The reader has seen enough, as `head` does. Python must not flush at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
     except OSError as error:
         return _complain(f"{error.filename or path}: {error.strerror}")
     except (ValueError, TypeError, OptimizeWarning) as error:

@@ -10,7 +10,6 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.gc_manager import PauseGC
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -24,7 +23,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 from sqpdust._frontends.installation import version
 from sqpdust._frontends.nl.header import NlError
 from sqpdust._frontends.nl.reader import read_nl
-from sqpdust._frontends.nl.translation import Translator
+from sqpdust._frontends.nl.translation import Translator, without_garbage_collection
 from sqpdust._frontends.options import read_request
 from sqpdust._frontends.program import ENDINGS, Names, Program, Solution
 from sqpdust._frontends.solver import MOST_NAMED, ProgramSolver
@@ -85,7 +84,7 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
             request.options["maxtime"] = config.time_limit
         StaleFlagManager.mark_all_as_stale()
         try:
-            with _timed(timer, "translate"), PauseGC():
+            with _timed(timer, "translate"), without_garbage_collection():
                 program, written = self._translate(model, config.writer_config)
         except InfeasibleConstraintException as error:  # A variable is fixed outside its bounds.
             solution, written = self._solver.take_as_infeasible(f"the {error}"), NLWriterInfo()

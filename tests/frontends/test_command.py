@@ -171,9 +171,14 @@ def test_nesting_beyond_pythons_recursion(run):
 
 
 @pytest.mark.parametrize("whole", [DISC.encode(), binary(DISC)], ids=["text", "binary"])
-def test_a_file_that_is_cut_anywhere_is_refused(run, whole):
-    for size in range(len(whole)):
+def test_a_file_that_is_cut_is_refused(run, whole):
+    for size in range(len(whole.removesuffix(b".25\n"))):
         assert_refused(run(whole[:size], "-AMPL"))
+
+
+def test_a_last_number_that_may_be_cut_draws_a_warning(run):
+    whole, unended = run(DISC, "-AMPL"), run(DISC[:-1], "-AMPL")
+    assert unended.sol == whole.sol and whole.err == "" and "no line end" in unended.err
 
 
 @pytest.mark.parametrize("whole", [DISC.encode(), binary(DISC)], ids=["text", "binary"])

@@ -38,6 +38,7 @@ class Header:
     jacobian_entries: int
     gradient_entries: int
     integers: Indices
+    may_be_cut: bool = False  # 1.25 cut to 1.2 is a number too, so only a line end shows that the last one is whole.
 
 
 def read_header(data: bytes) -> tuple[Header, Records]:
@@ -46,7 +47,7 @@ def read_header(data: bytes) -> tuple[Header, Records]:
     if not re.match(rb"[gbzh][\d\s#]", data[:2].lower()):
         raise NlError("line 1", "this is no .nl file, which starts with g or b and a number" if data else "it is empty")
     if form == b"g":
-        lines = _text_lines(data)
+        lines = re.sub(r"#.*", "", decoded(data)).rstrip().split("\n")
     else:
         *first, body = data.split(b"\n", LINES)
         lines = [line.decode("latin-1").partition("#")[0] for line in first]
@@ -72,6 +73,7 @@ def read_header(data: bytes) -> tuple[Header, Records]:
         _integers(sizes[0], in_nonlinear, discrete),
     )
     if form == b"g":
+        header.may_be_cut = not data[-1:].isspace()
         return header, TextRecords(lines, LINES)
     if form == b"h":
         raise NlError("line 1", "sqpdust does not read the binary form with 64-bit integers: write the file as text")
@@ -94,15 +96,6 @@ def _as_utf8(data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
-
-
-def _text_lines(data: bytes) -> list[str]:
-    text = decoded(data)
-    # 1.25 cut to 1.2 is a number too, so only what follows the last one shows that it is whole.
-    if not text[-1].isspace() and "#" not in text[text.rfind("\n") + 1 :]:
-        complaint = "the last line has no line end, so the file may be cut short: if it is whole, add one"
-        raise NlError(f"line {text.count(chr(10)) + 1}", complaint)
-    return re.sub(r"#.*", "", text).rstrip().split("\n")
 
 
 def _counts(line: str, number: int, least: int) -> list[int]:

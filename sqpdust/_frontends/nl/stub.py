@@ -1,6 +1,7 @@
 """Solving the files that share a stub: the model in .nl, its names in .col and .row, and the answer in .sol."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,11 @@ from sqpdust._frontends.installation import version
 from sqpdust._frontends.nl.header import Header, decoded
 from sqpdust._frontends.nl.reader import read_nl
 from sqpdust._frontends.nl.sol import sol_lines
-from sqpdust._frontends.nl.translation import Translator
+from sqpdust._frontends.nl.translation import Translator, without_garbage_collection
 from sqpdust._frontends.options import from_text, read_request, take_flag
-from sqpdust._frontends.program import ENDINGS, Names, Solution
+from sqpdust._frontends.program import ENDINGS, Names, Program, Solution
 from sqpdust._frontends.solver import ProgramSolver
-from sqpdust._reports.layout import Table, aligned, counted
+from sqpdust._reports.layout import Table, aligned, counted, printable
 from sqpdust._status import Status
 
 MOST_BYTES = 2**31
@@ -29,18 +30,14 @@ def solve_stub(path: Path, options: dict[str, Any], is_for_ampl: bool) -> int:
         options["verbose"] = _take_count(options, "outlev", 0)
     has_chosen, number = "objno" in options, _take_count(options, "objno", 1)
     writes_bound_duals, request = take_flag(options, "bound_duals", False), read_request(options)
-    if path.stat().st_size > MOST_BYTES:
-        raise ValueError(f"the file is larger than the limit of {MOST_BYTES} bytes")
-    file = read_nl(path.read_bytes(), lambda header: _names(path, header))
-    header = file.header
-    if has_chosen and number > header.objectives:
-        raise ValueError(f"Option `objno` is {number}, but the model has {counted(header.objectives, 'objective')}")
-    objective = number - 1 if 0 < number <= header.objectives else None
-    program = Translator().program(file, lambda: _names(path, header), objective)
+    program, header, objective = _read(path, number, has_chosen)
     with _stop_on_interrupt() as interrupted:
         request.options["callback"] = lambda intermediate_result: interrupted.is_set()
         solution = ProgramSolver().solve(program, request)
 
+    if header.may_be_cut:
+        caveat = f"{path}: the last line has no line end, so check that its number is whole"
+        print(f"sqpdust: {printable(caveat)}.", file=sys.stderr)
     message = f"sqpdust {version()}: {ENDINGS[solution.status]}"
     if solution.result is not None and solution.status not in (Status.INFEASIBLE, Status.NOT_FINITE):
         message += f"; objective {solution.objective:.10g}"
@@ -56,6 +53,18 @@ def solve_stub(path: Path, options: dict[str, Any], is_for_ampl: bool) -> int:
     if wanted & (PRINT_VARIABLES | PRINT_DUALS):
         _print_values(solution, _names(path, header), wanted)
     return 0 if wanted & WRITE_SOL or solution.status in (Status.SUCCESS, Status.INFEASIBLE) else 1
+
+
+def _read(path: Path, number: int, has_chosen: bool) -> tuple[Program, Header, int | None]:
+    if path.stat().st_size > MOST_BYTES:
+        raise ValueError(f"the file is larger than the limit of {MOST_BYTES} bytes")
+    with without_garbage_collection():
+        file = read_nl(path.read_bytes(), lambda header: _names(path, header))
+        header = file.header
+        if has_chosen and number > header.objectives:
+            raise ValueError(f"Option `objno` is {number}, but the model has {counted(header.objectives, 'objective')}")
+        objective = number - 1 if 0 < number <= header.objectives else None
+        return Translator().program(file, lambda: _names(path, header), objective), header, objective
 
 
 def _take_count(options: dict[str, Any], name: str, default: int) -> int:

@@ -8,6 +8,7 @@ has few variables, even in `T * sum(u**2)` or `(a @ x - b)**2`, where CasADi wou
 from collections import defaultdict
 from collections.abc import Iterator
 from graphlib import TopologicalSorter
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -84,13 +85,9 @@ class Sums:
                 self._note_use(row, node)
             elif type(node) is list:
                 for position in range(1, len(node)):
-                    parts = [operand := node[position]]
-                    if type(operand) is list and operand[0] in (SUM, PLUS, MINUS):
-                        parts = [tree for tree, _ in _summands(operand)]
-                    if len(parts) > MOST_SUMMANDS_IN_A_TERM:
-                        parts = [self._new_intermediate(operand)]
-                        node[position] = parts[0]
-                    pending += parts
+                    if _is_a_long_sum(node[position]):
+                        node[position] = self._new_intermediate(node[position])
+                pending += node[1:]
 
     def _new_intermediate(self, tree: Tree) -> int:
         self._pending.append((len(self.constants), tree))
@@ -103,6 +100,11 @@ class Sums:
 
     def _row_of(self, j: int) -> int:
         return self.first_intermediate + j - self._n
+
+
+def _is_a_long_sum(tree: Tree) -> bool:
+    is_a_sum = type(tree) is list and tree[0] in (SUM, PLUS, MINUS)
+    return is_a_sum and any(islice(_summands(tree), MOST_SUMMANDS_IN_A_TERM, None))
 
 
 def _summands(root: Tree) -> Iterator[tuple[Any, float]]:
@@ -121,5 +123,7 @@ def _summands(root: Tree) -> Iterator[tuple[Any, float]]:
             pending.append((tree[2], weight * tree[1]))
         elif code in (TIMES, DIVIDE) and type(tree[2]) is float and tree[2]:
             pending.append((tree[1], weight * tree[2] if code == TIMES else weight / tree[2]))
+        elif code == TIMES and type(left := tree[1]) is list and left[0] == TIMES and type(left[1]) is float:
+            pending.append(([TIMES, left[2], tree[2]], weight * left[1]))  # Pyomo writes a x y as (a x) y.
         else:
             yield tree, weight

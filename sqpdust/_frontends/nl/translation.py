@@ -1,6 +1,8 @@
 """From a file that has been read to a program."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -55,6 +57,18 @@ class Translator:
             self._last = structure, SeparableFunctions(n, stages, linear)
         self._last[1].load(Numbers(constants[kept], linear, np.array(weights), np.array(within_terms)))
         return self._last[1]
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Expression trees are millions of lists without a cycle. Searching them again and again doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _multipliers(file: NlFile, sense: float, n: int) -> Multipliers | None:
