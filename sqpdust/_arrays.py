@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -89,6 +90,18 @@ def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
     return twin
 
 
+def from_pattern(shape: tuple[int, int], starts: Any, columns: Any) -> Matrix:
+    """A CSR matrix for `with_entries` to fill, from sound indices of type `np.intc`. SciPy's checks take far longer."""
+    matrix = with_entries(_empty_matrix(shape), np.zeros(0))
+    matrix.indptr, matrix.indices = starts, columns
+    return matrix
+
+
+@lru_cache(maxsize=16)
+def _empty_matrix(shape: tuple[int, int]) -> Matrix:
+    return sparse.csr_array(shape)
+
+
 def difference(new: Matrix, old: Matrix) -> Matrix:
     """Of two sparse matrices, at no cost for a pattern that they share."""
     return with_entries(new, new.data - old.data) if new.indptr is old.indptr else new - old
@@ -116,7 +129,7 @@ def magnitude(H: Hessian) -> float:
 
 def is_sparse(thing: object) -> bool:
     """`sparse.issparse` without its narrowing to a type that has no attributes."""
-    return sparse.issparse(thing)
+    return type(thing) is sparse.csr_array or sparse.issparse(thing)
 
 
 def densified(matrix: Matrix) -> Dense:

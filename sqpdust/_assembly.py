@@ -8,9 +8,8 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.sqpdust._buffers import is_dense, zeros
-from scipy import sparse
 
-from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, require_room, with_entries
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, from_pattern, require_room, with_entries
 from sqpdust._patterns import add_at, are_equal, by_rows, union
 
 
@@ -42,7 +41,8 @@ class Assembly:
         self, shape: tuple[Any, Any], lower_triangle: cython.bint = False, are_own: cython.bint = False
     ) -> None:
         self.shape, self.lower_triangle, self.are_own = (shape[0], shape[1]), lower_triangle, are_own
-        self.layouts, self.places, self.template = {}, {}, sparse.csr_array(shape)
+        self.layouts, self.places = {}, {}
+        self.template = from_pattern(self.shape, np.zeros(shape[0] + 1, np.intc), np.zeros(0, np.intc))
 
     def total(self, blocks: dict[int, Block]) -> Matrix:
         """A CSR matrix. A block should keep its number from call to call."""
@@ -68,8 +68,7 @@ class Assembly:
         starts, columns, places = union(*self.shape, self.lower_triangle, layouts)
         first = len(self.template.indices)
         if len(columns) > first:
-            grown = sparse.csr_array((np.empty(len(columns)), columns, starts), self.shape)
-            self.template = with_entries(grown, zeros(0))
+            self.template = from_pattern(self.shape, starts, columns)
             moved = np.append(places[:first], np.intc(-1))
             self.places = {number: moved[earlier] for number, earlier in self.places.items()}
         for number, (_, _, starts, _) in zip(changed, layouts[1:], strict=True):

@@ -112,9 +112,7 @@ class Run:
         n = evaluator.first.x.size
         warm = None if options.warm_start is None else WarmStart(options.warm_start, evaluator)
         sizes = None if isinstance(options.x_scale, str) else spread(options.x_scale, n, "Option `x_scale`")
-        first = first_point(
-            evaluator, sizes, not options.as_published, options.qp_solver, warm.scaling if warm else None
-        )
+        first = first_point(evaluator, sizes, not options.as_published, options.qp_solver, warm)
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
         self._state.first = cold = self._starts.cold(*first)

@@ -15,6 +15,7 @@ from sqpdust._evaluation.evaluator import Derivatives
 from sqpdust._initialization.curvature_choice import as_squares
 from sqpdust._initialization.layout import choose_layout
 from sqpdust._initialization.negligible import negligible_entries
+from sqpdust._initialization.warm_start import WarmStart
 from sqpdust._scaled import scale_factors
 
 BOUND_PUSH = 1e-2  # How far a start on a bound moves inside if a function is not finite there, as in Ipopt.
@@ -30,11 +31,11 @@ def first_point(
     x_sizes: Vector | None = None,
     may_scale: cython.bint = True,
     qp_solver: str = "auto",
-    earlier: Scaling | None = None,
+    warm: WarmStart | None = None,
 ) -> tuple[Problem, Point] | None:
     """The scaled problem and its differentiated start. None if something is not finite there.
 
-    An `earlier` scaling stays, but for functions that have since changed their size by far.
+    The scaling of a `warm` start stays, but for functions that have since changed their size by far.
     """
     statement, sample = evaluator.statement, evaluator.first
     if not sample.is_finite:
@@ -42,7 +43,7 @@ def first_point(
         if inside is None or not (sample := evaluator.sample(inside)).is_finite:
             return None
     origin, guess = scale_factors.first_guess(sample.x, statement.lower, statement.upper)
-    earlier = earlier if x_sizes is None and may_scale else None
+    earlier: Scaling | None = warm.scaling if warm and x_sizes is None and may_scale else None
     if earlier is not None:
         origin, x_sizes = earlier.origin, earlier.x
     scaling = identity_scaling(origin if may_scale else 0 * origin, evaluator.standard_form.m)
@@ -60,7 +61,8 @@ def first_point(
             break
         sizes, derivatives = longer, evaluator.derivatives(sample, longer, precision)
 
-    unscaled = Problem(evaluator, choose_layout(evaluator, sample.x, derivatives[1], qp_solver), scaling, precision)
+    layout = choose_layout(evaluator, sample.x, derivatives[1], qp_solver, warm is not None and warm.was_sparse)
+    unscaled = Problem(evaluator, layout, scaling, precision)
     point = unscaled.point_at(sample)
     if not unscaled.attach(point, derivatives, sizes):
         return None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sqpdust._arrays import Vector
+from sqpdust._arrays import Vector, is_sparse
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._output.record import record_of
 from sqpdust._problem.variables import real_array
@@ -32,6 +32,7 @@ class WarmStart:
         record = record_of(earlier)
         fits = record and not self._is_useless and record["units"][0].size == n and record["units"][2].size == m
         self._record = record if fits else None
+        self.was_sparse = self._record is not None and is_sparse(self._record["J"])
 
     @property
     def scaling(self) -> Scaling | None:

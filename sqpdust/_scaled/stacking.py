@@ -1,9 +1,8 @@
 """The constraints' Jacobians as one sparse matrix of rows."""
 
 import numpy as np
-from scipy import sparse
 
-from sqpdust._arrays import Matrix, with_entries
+from sqpdust._arrays import Matrix, from_pattern, with_entries
 from sqpdust._assembly import Assembly, Block
 from sqpdust._problem.standard_form import StandardForm
 
@@ -18,7 +17,13 @@ class SparseRows:
         blocks = [Block(jacobian, 1.0, part.start) for jacobian, part in zip(jacobians, self._rows.slices, strict=True)]
         stacked = self._assembly.total(dict(enumerate(blocks)))
         if stacked.indptr is not self._pattern:
-            numbered = with_entries(stacked, np.arange(1.0, stacked.data.size + 1))
-            self._pattern, self._template = stacked.indptr, sparse.csr_array(numbered[self._rows.index])
-            self._sources, self._template.data = self._template.data.astype(np.intp) - 1, np.zeros(0)
+            self._select_rows(stacked)
         return with_entries(self._template, stacked.data.take(self._sources))
+
+    def _select_rows(self, stacked: Matrix) -> None:
+        self._pattern, index = stacked.indptr, self._rows.index
+        firsts, starts = stacked.indptr[index], np.zeros(index.size + 1, np.intc)
+        lengths = stacked.indptr[index + 1] - firsts
+        lengths.cumsum(out=starts[1:])
+        self._sources = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
+        self._template = from_pattern((index.size, stacked.shape[1]), starts, stacked.indices.take(self._sources))

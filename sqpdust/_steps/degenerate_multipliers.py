@@ -7,13 +7,12 @@ opposite bounds. They cancel in the gradient of the Lagrangian, but not in its H
 import math
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 
-from sqpdust._arrays import Matrix, Vector
-from sqpdust._vectors import clipped, combined, inner, moved, shortest_combination
+from sqpdust._arrays import Mask, Matrix, Vector
+from sqpdust._vectors import clipped, combined, inner, moved, product, shortest_combination
 
 RANK_TOL = 1e-6  # A singular value, relative to the largest.
-MOST_LSQR_ITERATIONS = 50
+MOST_ITERATIONS = 50
 LEAST_SHORTENING = 0.5  # The new multipliers must be shorter than this share of the old.
 MOST_CHANGE = 1e-3  # Of J'y, relative.
 
@@ -24,13 +23,29 @@ def without_cancellation(y: Vector, J: Matrix, y_min: Vector, y_max: Vector) -> 
     if isinstance(J, np.ndarray):
         shortest = shortest_combination(J, active, Jy, RANK_TOL)
     else:
-        shortest, indices = np.zeros(y.size), np.flatnonzero(active)
-        shortest[indices] = lsqr(J[indices].T, Jy, 0, 1e-10, 1e-10, 1 / RANK_TOL, MOST_LSQR_ITERATIONS)[0]
+        shortest = _by_conjugate_gradients(J, active, Jy, LEAST_SHORTENING * _norm(y))
     shortest = clipped(shortest, y_min, y_max)
     if not _norm(shortest) < LEAST_SHORTENING * _norm(y):
         return y
     change = _norm(moved(combined(shortest, J), -1, Jy))
     return shortest if change <= MOST_CHANGE * _norm(Jy) + 1e-12 * _norm(y) else y
+
+
+def _by_conjugate_gradients(J: Matrix, active: Mask, Jy: Vector, longest: float) -> Vector:
+    """On the normal equations. The iterates only grow, so one that is too long ends the search."""
+    u, direction, residual, last = np.zeros(active.size), np.zeros(active.size), Jy, 1.0
+    first = 0.0
+    for _ in range(MOST_ITERATIONS):
+        gradient = product(J, residual) * active
+        size = inner(gradient, gradient)
+        first = first or size
+        if not size > 1e-20 * first or _norm(u) >= longest:
+            break
+        direction, last = moved(gradient, size / last, direction), size
+        effect = combined(direction, J)
+        length = size / (inner(effect, effect) or math.inf)
+        u, residual = moved(u, length, direction), moved(residual, -length, effect)
+    return u
 
 
 def _norm(vector: Vector) -> float:

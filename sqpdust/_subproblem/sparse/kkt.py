@@ -5,9 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from sqpdust._arrays import EPS, Hessian, LowRank, Mask, Matrix, Operator, Vector, is_sparse, magnitude
+from sqpdust._arrays import (
+    EPS,
+    Hessian,
+    LowRank,
+    Mask,
+    Matrix,
+    Operator,
+    Vector,
+    from_pattern,
+    is_sparse,
+    magnitude,
+    with_entries,
+)
 from sqpdust._assembly import Assembly, Block
 from sqpdust._subproblem.model import State
 from sqpdust._subproblem.sparse.pivoted import pivoted
@@ -18,6 +29,7 @@ PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11
 BOOST, MOST_BOOST = 1e3, 1e6  # Of the regularization, when rounding spoils the signs of the pivots.
 LEAST_SINGULAR_VALUE = 1e-11  # Of a Jacobian whose rows pivoted factors tell from dependent ones.
 PIVOTING_BIAS = 1e-5  # The size of H against J in those factors, so that the pivots come from J.
+MEDIAN_SAMPLE = 500
 MOST_PRODUCTS = 500
 MOST_FACTOR_ENTRIES = 250_000_000  # 2 GB.
 USUAL_FILL = 30  # Factors within this multiple of the matrix's own entries are never too large.
@@ -49,9 +61,10 @@ class KKT:
 
     def __init__(self, n: int, m: int, check_limits: Callable[[], None]) -> None:
         self._n, self._check_limits = n, check_limits
-        self.signs = np.append(np.ones(n), -np.ones(m))
+        self.signs, counts = np.ones(n + m), np.arange(n + m + 1, dtype=np.intc)
+        self.signs[n:] = -1
         self._assembly = Assembly((n + m, n + m), lower_triangle=True, are_own=True)
-        self._whole_diagonal = Block(sparse.identity(n + m, format="csr"), 0.0)
+        self._whole_diagonal = Block(with_entries(from_pattern((n + m, n + m), counts, counts[:-1]), self.signs), 0.0)
         self._lower: Matrix = None
         self._loaded: tuple[Any, Any] = (None, None)
         self._patience = self._waited = 0
@@ -86,6 +99,7 @@ class KKT:
         lower = self._assembly.total(blocks if H is None or is_implicit else blocks | {2: Block(H)})
         if self._lower is None or lower.indptr is not self._lower.indptr:
             self._system = System(n, lower.indptr, lower.indices, self._check_limits)
+            self._is_known_to_fit = False
             self._on_diagonal = lower.indptr[1:].astype(np.intp) - 1
         self._lower, self._loaded, self._boosts = lower, (H, J), [1.0, 1.0]
         self._own_diagonal, self._size_of_H = lower.data[self._on_diagonal], 0.0 if H is None else magnitude(H)
@@ -101,7 +115,10 @@ class KKT:
         return not self._system.is_within(work, math.inf)
 
     def fits(self) -> bool:
-        return self._system.is_within(math.inf, max(MOST_FACTOR_ENTRIES, USUAL_FILL * self.entries))
+        if not self._is_known_to_fit:
+            most = max(MOST_FACTOR_ENTRIES, USUAL_FILL * self.entries)
+            self._is_known_to_fit = self._system.is_within(math.inf, most)
+        return self._is_known_to_fit
 
     def product(self, w: Vector) -> Vector:
         """K w, without the barrier."""
@@ -114,7 +131,7 @@ class KKT:
         boost = self._boosts[is_barrier]
         if not system.hold(held, barrier):
             return
-        if not self.fits():
+        if not (self._is_known_to_fit or self.fits()):
             raise FillError(f"the limit of {MOST_FACTOR_ENTRIES:,} entries")
         while True:
             try:
@@ -225,4 +242,6 @@ def _median_entry(matrix: Matrix) -> float:
 
 
 def _median(values: Vector) -> float:
-    return float(np.partition(values, values.size // 2)[values.size // 2])
+    sample = values[:: values.size // MEDIAN_SAMPLE | 1].copy()
+    sample.partition(middle := sample.size // 2)
+    return float(sample[middle])
