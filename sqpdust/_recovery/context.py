@@ -41,7 +41,7 @@ class RunState:
     ) -> None:
         self.starts, self.progress, self.trace, self.tolerances = starts, progress, trace, tolerances
         self.is_l2 = is_l2  # Whether the method minimizes the l2 violation of an infeasible problem, and not the l1.
-        self.memory, self.interior_phases = Memory(), Schedule(progress, starts, maxiter)
+        self.memory, self.interior_phases = Memory(), Schedule(progress, starts, maxiter, not is_l2)
 
 
 class Context(Candidate):

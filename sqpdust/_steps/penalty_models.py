@@ -38,7 +38,6 @@ MOST_RAISES = cython.declare(cython.int, 30)
 FIRST_MULTIPLIER = 1e-2
 POLLUTED = cython.declare(cython.double, 0.5)  # A step's share of the fall in violation that the feasibility step has.
 STEADY = cython.declare(cython.double, 0.1)  # A relative change, of a violation or against a predicted reduction.
-WITHIN_THE_BOX = cython.declare(cython.double, 0.99)
 PROXIMAL = cython.declare(cython.double, 1e-6)
 FAR_FROM_FEASIBLE = cython.declare(cython.double, 1e-5)
 ROUNDING = cython.declare(cython.double, 1e3 * DBL_EPSILON)
@@ -219,7 +218,7 @@ class PenaltyModels:
             return 0.0
         left, before, self.left = step.violation, self.left, step.violation
         is_steady = left > FAR_FROM_FEASIBLE and abs(left - before) <= STEADY * before
-        if not (is_steady and largest(step.d) < WITHIN_THE_BOX * self.box.radius):
+        if not is_steady or self.box.is_active(step.d):
             return 0.0
         self.left = 0.0
         if feasibility_step is None:
@@ -277,6 +276,8 @@ class PenaltyModels:
             self.y = feasibility_step.y
         may_raise = feasibility_step is None and rho >= self.rho and not self.as_published
         self.cycles = self.cycles + 1 if self.has_changed_nothing(found, step, rho) else 0
+        if found.length < 1 and self.curvature.is_exact and not self.as_published:
+            self.box.note_nonlinearity(self.point, found.point, rho)
         self.point, self.rho, self.H = found.point, rho, None
         self.box.follow(found.point, step.d, found.length if self.cycles < 2 else STEADY)
         if may_raise and self.raises < MOST_RAISES:

@@ -17,9 +17,9 @@ from sqpdust._termination.criteria import DEFAULT_TOL
 from sqpdust._vectors import inner
 
 NEAR_THE_PATH, MU_DECREASE = 100.0, 0.1  # An error of this many times mu lets it fall by this factor.
-# The sum of the products, relative to the violation: where the path ends, and from where a method could finish it.
-LEAST_GAP, CLOSE_GAP = 1e-10, 1e-3
-PATIENCE = 60  # Steps for one mu.
+# The gap, relative to the violation: where the path starts, where it ends, and from where a method could finish it.
+FIRST_GAP, LEAST_GAP, CLOSE_GAP = 3.0, 1e-10, 1e-3
+PATIENCE = 100  # Steps for one mu.
 DISPROVED = 0.1  # A point with this share of the least linearized violation shows that the constraints can be met.
 SATURATED = 0.9  # A multiplier over its bound.
 
@@ -36,18 +36,18 @@ def with_users_weights(problem: Problem, is_violated: Mask) -> Problem:
 class FeasibilityPhase:
     """Its iterates carry their multipliers as a certificate. After them, a method may go on from `end`."""
 
-    def __init__(self, start: Start, least_violation: float, most_steps: int) -> None:
+    def __init__(self, start: Start, most_steps: int) -> None:
         problem, iterate, _ = self._given = start
         usage = np.abs(iterate.multipliers) / problem.y_max
         self.start = start._replace(problem=with_users_weights(problem, usage >= SATURATED * usage.max()))
-        self._least_violation, self._most_steps = least_violation, most_steps
+        self._least_violation, self._most_steps = iterate.least_violation, most_steps
         self.end: Start | None = None
 
     def iterates(self) -> Iterator[Iterate]:
         (problem, first, curvature), given = self.start, self._given.problem
-        if not (point := moved_inside(problem, problem.take_over(first.point))):
+        if not (point := moved_inside(problem, problem.take_over(first.point))) or not point.v:
             return
-        barrier = Barrier(problem, point, 1.0, self._least_violation / problem.m, 1.0, 0.0)
+        barrier = Barrier(problem, point, 1.0, FIRST_GAP * point.v / problem.m, 1.0, 0.0)
         barrier.recentre()
         search, none, waited = FilterSearch(problem, barrier), np.zeros(problem.m), 0
         for _ in range(self._most_steps):

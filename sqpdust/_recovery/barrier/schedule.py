@@ -30,7 +30,8 @@ def has_spent_a_phase(start: Start, progress: Progress) -> bool:
 class Schedule:
     """A slow run enters a phase once it has spent what one costs: first from where it is, and later from its start."""
 
-    def __init__(self, progress: Progress, starts: Starts, maxiter: int) -> None:
+    def __init__(self, progress: Progress, starts: Starts, maxiter: int, is_l1: bool) -> None:
+        self._is_l1 = is_l1  # Whether the method minimizes the violation that a feasibility phase does.
         self._progress, self._starts, self._maxiter = progress, starts, maxiter
         self._since = 0  # The method's iterations before the last phase.
         self._has_tried_here = self._has_tried_the_start = False
@@ -40,16 +41,24 @@ class Schedule:
             return None
         self._since, best = self._progress.own_nit, self._progress.best
 
-        def end() -> Start | None:
-            is_better = path.end and _is_better(path, phase.start, at, best)
-            return path.start._replace(iterate=path.end) if path.end and is_better else None
+        def end() -> Outcome | None:
+            if not path.end:
+                return None
+            there = path.start._replace(iterate=path.end)
+            if path.end.least_violation and not best.is_feasible and self._is_l1:
+                return self._feasibility_phase(phase, at, there, feasibility_tol)
+            return there if _is_better(path, phase.start, at, best) else None
 
         return _interlude(phase, at, path.start, path.iterates(), end, feasibility_tol, is_judged=False)
 
     def for_inconsistency(self, phase: Phase, at: Assessment, feasibility_tol: float) -> Phase | None:
-        if not (most := self._most_steps(phase.start)):
+        return self._feasibility_phase(phase, at, phase.start._replace(iterate=at.iterate), feasibility_tol)
+
+    def _feasibility_phase(self, phase: Phase, at: Assessment, start: Start, feasibility_tol: float) -> Phase | None:
+        if not (most := self._most_steps(start)):
             return None
-        path = FeasibilityPhase(phase.start._replace(iterate=at.iterate), at.iterate.least_violation, most)
+        path = FeasibilityPhase(start, most)
+        at.iterate.least_violation = 0.0  # If the method goes on from there, it does not enter this phase again.
         return _interlude(phase, at, path.start, path.iterates(), lambda: path.end, feasibility_tol, is_judged=True)
 
     def _most_steps(self, start: Start) -> int:
@@ -89,7 +98,7 @@ def _interlude(
     at: Assessment,
     start: Start,
     iterates: Iterator[Iterate],
-    end: Callable[[], Start | None],
+    end: Callable[[], Outcome | None],
     feasibility_tol: float,
     is_judged: bool,
 ) -> Phase:
