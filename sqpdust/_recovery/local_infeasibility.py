@@ -20,7 +20,6 @@ from sqpdust._termination.lines import descend
 from sqpdust._vectors import largest_along
 
 PENALTY_GROWTH = 100  # From one attempt to reach the feasible set to the next.
-MOST_FEASIBILITY_PHASES = 2
 
 
 def certificate_for(context: Context, weights: Vector) -> Vector | None:
@@ -68,7 +67,7 @@ def minimize_unscaled_violation(context: Context) -> Start | None:
     return resumed(context.start, context.at.iterate, weighted, weighted.take_over(point))
 
 
-@rule(most_uses=MOST_FEASIBILITY_PHASES, when=_was_never_feasible)
+@rule(when=_was_never_feasible)
 def start_feasibility_phase(context: Context) -> Phase | None:
     return context.run.interior_phases.for_inconsistency(context.phase, context.at, context.tolerances.feasibility)
 

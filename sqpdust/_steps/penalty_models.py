@@ -36,7 +36,7 @@ LARGEST_RAISE = cython.declare(cython.double, 100)
 MOST_RAISES = cython.declare(cython.int, 30)
 # At a cold start each inequality has this multiplier in H, so that one whose gradient is 0 there still limits d.
 FIRST_MULTIPLIER = 1e-2
-POLLUTED = cython.declare(cython.double, 0.5)  # A step's share of the fall in violation that the feasibility step has.
+MOST_OF_IT = cython.declare(cython.double, 0.5)  # Of a violation, or of its fall.
 STEADY = cython.declare(cython.double, 0.1)  # A relative change, of a violation or against a predicted reduction.
 PROXIMAL = cython.declare(cython.double, 1e-6)
 FAR_FROM_FEASIBLE = cython.declare(cython.double, 1e-5)
@@ -221,9 +221,13 @@ class PenaltyModels:
         if not is_steady or self.box.is_active(step.d):
             return 0.0
         self.left = 0.0
-        if feasibility_step is None:
-            feasibility_step = self.solve(0.0, Goal(self.point.v, STEADY, STEADY * left))
-        return left if feasibility_step.violation - feasibility_step.gap > POLLUTED * left else 0.0
+        goal = Goal(self.point.v, STEADY, STEADY * left)
+        best: Step = feasibility_step or self.solve(0.0, goal)
+        if best.violation > MOST_OF_IT * left and best.shift > self.least_shift:  # The shift may be what leaves it.
+            assert self.solver is not None
+            best = self.solver.solve(self.model(0, None), best.state, goal, self.least_shift)
+            self.nit += best.nit
+        return left if best.violation - best.gap > MOST_OF_IT * left else 0.0
 
     @cython.ccall
     def merit(self, rho: float, y: Vector | None) -> Penalty:
@@ -290,7 +294,7 @@ class PenaltyModels:
         Such a y makes the next H as indefinite, and the run would creep on in the same way.
         """
         v = self.point.v
-        is_short = v - step.violation < POLLUTED * (v - feasibility_step.violation)
+        is_short = v - step.violation < MOST_OF_IT * (v - feasibility_step.violation)
         return is_short and step.shift > feasibility_step.shift and not self.as_published
 
     @cython.cfunc

@@ -45,8 +45,10 @@ class TrustBox:
         is_nonlinear = largest_along(of_jacobian, 0) > 0
         if rho * abs(inner(of_gradient, move)) >= OBJECTIVE_MATTERS * np.abs(product(of_jacobian, move)).sum():
             is_nonlinear |= of_gradient != 0
-        if is_nonlinear.any():
-            self.is_limited = is_nonlinear if self.is_limited is None else self.is_limited | is_nonlinear
+        if self.is_limited is None:
+            self.is_limited = is_nonlinear if is_nonlinear.any() else None
+        elif (is_nonlinear & ~self.is_limited).any():  # The cut may be due to those, and not to the radius.
+            self.is_limited, self.radius = self.is_limited | is_nonlinear, self.widest
 
     def is_active(self, d: Vector) -> cython.bint:
         if self.is_limited is None:

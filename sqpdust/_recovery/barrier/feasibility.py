@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sqpdust._arrays import Mask, Vector
+from sqpdust._arrays import Mask
 from sqpdust._recovery.barrier.filter_search import FilterSearch
 from sqpdust._recovery.barrier.newton import Barrier, moved_inside
 from sqpdust._scaled.iterate import Iterate, Start
@@ -19,8 +19,9 @@ from sqpdust._vectors import inner
 NEAR_THE_PATH, MU_DECREASE = 100.0, 0.1  # An error of this many times mu lets it fall by this factor.
 # The gap, relative to the violation: where the path starts, where it ends, and from where a method could finish it.
 FIRST_GAP, LEAST_GAP, CLOSE_GAP = 3.0, 1e-10, 1e-3
-PATIENCE = 100  # Steps for one mu.
+PATIENCE = 30  # Steps in which neither mu falls nor the violation halves.
 DISPROVED = 0.1  # A point with this share of the least linearized violation shows that the constraints can be met.
+NEGLIGIBLE = 1e-9  # A multiplier, relative to the violation, that is left out of the certificate.
 SATURATED = 0.9  # A multiplier over its bound.
 
 
@@ -50,14 +51,17 @@ class FeasibilityPhase:
         barrier = Barrier(problem, point, 1.0, FIRST_GAP * point.v / problem.m, 1.0, 0.0)
         barrier.recentre()
         search, none, waited = FilterSearch(problem, barrier), np.zeros(problem.m), 0
+        to_halve = point.v
         for _ in range(self._most_steps):
             point, waited = barrier.point, waited + 1
+            if point.v < to_halve / 2:
+                to_halve, waited = point.v, 0
             if given.violation(point.c) < DISPROVED * self._least_violation:
                 self.end = Start(given, Iterate(given.take_over(point), none, first.rho), curvature)
                 return
             if not search.has_failed:
-                yield Iterate(point, none, first.rho, 1, _active_part(barrier.y, point.c, problem))
-            while barrier.error() <= NEAR_THE_PATH * barrier.mu and barrier.mu * problem.m > LEAST_GAP * point.v:
+                yield Iterate(point, none, first.rho, 1, barrier.y * (np.abs(barrier.y) > NEGLIGIBLE * point.v))
+            if barrier.error() <= NEAR_THE_PATH * barrier.mu and barrier.mu * problem.m > LEAST_GAP * point.v:
                 barrier.mu, waited = MU_DECREASE * barrier.mu, 0
                 search.forget()
             move = barrier.newton(curvature.matrix(point, 0.0, barrier.y)) if waited < PATIENCE else None
@@ -67,7 +71,3 @@ class FeasibilityPhase:
         if inner(y, point.c) > (1 - CLOSE_GAP) * point.v:
             rho = DEFAULT_TOL * first.rho
             self.end = Start(problem, Iterate(point, y / rho, rho, 0, y), curvature)
-
-
-def _active_part(y: Vector, c: Vector, problem: Problem) -> Vector:
-    return y * ((problem.y_min < 0) | (y > -c))

@@ -34,7 +34,7 @@ class Schedule:
         self._is_l1 = is_l1  # Whether the method minimizes the violation that a feasibility phase does.
         self._progress, self._starts, self._maxiter = progress, starts, maxiter
         self._since = 0  # The method's iterations before the last phase.
-        self._has_tried_here = self._has_tried_the_start = False
+        self._has_tried_here = self._has_tried_the_start = self._has_tried_the_violation = False
 
     def for_a_slow_run(self, phase: Phase, at: Assessment, first: Start, feasibility_tol: float) -> Phase | None:
         if not (path := self._choose(phase.start, at, first)):
@@ -55,10 +55,10 @@ class Schedule:
         return self._feasibility_phase(phase, at, phase.start._replace(iterate=at.iterate), feasibility_tol)
 
     def _feasibility_phase(self, phase: Phase, at: Assessment, start: Start, feasibility_tol: float) -> Phase | None:
-        if not (most := self._most_steps(start)):
+        if self._has_tried_the_violation or not (most := self._most_steps(start)):
             return None
         path = FeasibilityPhase(start, most)
-        at.iterate.least_violation = 0.0  # If the method goes on from there, it does not enter this phase again.
+        self._has_tried_the_violation = True
         return _interlude(phase, at, path.start, path.iterates(), lambda: path.end, feasibility_tol, is_judged=True)
 
     def _most_steps(self, start: Start) -> int:
