@@ -57,7 +57,7 @@ def test_costly_subproblems_bring_the_phase_forward():
     """The method's iterations each take an interior solve here, so a few of them cost what the whole phase does."""
     result = minimize(**net(24), method=sqpdust.dust)
     assert result.success and SLOW in rules_applied(result)
-    assert np.count_nonzero(result.history["subproblem_nit"] > 3) < 50
+    assert np.count_nonzero(result.history["subproblem_nit"] > 3) < 30
 
 
 def test_a_method_without_a_penalty_function_goes_on_from_a_phase():
@@ -73,7 +73,7 @@ def test_inconsistent_constraints_are_certified_along_the_central_path(method, k
     problem = pulled_down(7, 30) | ({"hess": None, "hessp": lambda x, p: 0 * p} if kind == "hessp" else {})
     result = minimize(**problem, method=method)
     assert_certificate(problem, result)
-    assert INFEASIBLE in rules_applied(result)
+    assert {SLOW, INFEASIBLE} & set(rules_applied(result))  # The first leads to the second.
     assert result.history["subproblem_nit"].sum() < 400
 
 

@@ -12,11 +12,8 @@ from sqpdust._recovery.outcomes import Outcome, Phase
 from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._termination.criteria import DEFAULT_TOL, Assessment
 from sqpdust._termination.secant_history import SecantHistory
-from sqpdust._vectors import largest
 
 ITERATIONS, FACTORIZATIONS = 50, 200  # What a phase takes, roughly.
-PATIENCE = 5  # Times those factorizations, for a run whose steps meet the linearized constraints. As a rule it gets on.
-SATURATED = 0.999  # A multiplier over its bound.
 FIRST_MU_HERE, FIRST_MU_AT_THE_START = 0.1, 1.0
 NEGLIGIBLE = 10 * DEFAULT_TOL  # A relative change of f, or a violation.
 SETTLED, SLIGHTLY_WORSE = 1e-2, 1e-3  # Relative changes: of the violation in ten iterations, and of f.
@@ -73,7 +70,7 @@ class Schedule:
         if spent < 3 * ITERATIONS and self._is_nearly_done(at):
             return None
         if not self._has_tried_here and has_inequalities(problem):
-            if spent >= ITERATIONS or self._are_steps_costly(start, at.iterate):
+            if spent >= ITERATIONS or has_spent_a_phase(start, self._progress):
                 self._has_tried_here = True
                 return InteriorPointPhase(Start(problem, at.iterate, curvature), FIRST_MU_HERE, most)
         elif spent >= 2 * ITERATIONS:
@@ -81,10 +78,6 @@ class Schedule:
             afresh = self._starts.afresh(problem, problem.take_over(first.iterate.point))
             return InteriorPointPhase(afresh, FIRST_MU_AT_THE_START, most)
         return None
-
-    def _are_steps_costly(self, start: Start, iterate: Iterate) -> bool:
-        progress, misses_constraints = self._progress, iterate.rho * largest(iterate.multipliers) >= SATURATED
-        return has_spent_a_phase(start, progress) and (misses_constraints or progress.work > PATIENCE * FACTORIZATIONS)
 
     def _is_nearly_done(self, at: Assessment) -> bool:
         spread = self._progress.spread
