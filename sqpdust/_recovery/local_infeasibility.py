@@ -96,22 +96,21 @@ def start_again_downhill(context: Context) -> Start | None:
     return context.starts.after_a_long_move(problem, lower) if lower else None
 
 
-def _was_a_variable_hidden(context: Context) -> bool:
-    """Whether the constraints depend on a variable that had no effect on them at x0."""
-    first = context.run.first
-    if context.tolerances.as_published or first.problem.keep_feasible:
+def _started_on_a_bound(context: Context) -> bool:
+    problem, x = context.run.first.problem, context.run.first.iterate.point.x
+    if context.tolerances.as_published or problem.keep_feasible:
         return False
-    return bool(((largest_along(first.iterate.point.J, 0) == 0) & (largest_along(context.point.J, 0) > 0)).any())
+    return bool((((x <= problem.lower) | (x >= problem.upper)) & (problem.lower < problem.upper)).any())
 
 
-@rule(Per.RUN, when=_was_a_variable_hidden)
+@rule(Per.RUN, when=_started_on_a_bound)
 def start_again_inside(context: Context) -> Start | None:
-    """Factors that start at a bound of 0 hide a variable from the constraints, so that f alone moves it."""
+    """Factors that start at a bound of 0 hide a variable from the constraints, so that f alone moves it, or nothing."""
     problem, first = context.run.first.problem, context.run.first.iterate.point
-    if not (((first.x <= problem.lower) | (first.x >= problem.upper)) & (problem.lower < problem.upper)).any():
+    if not (is_hidden := largest_along(first.J, 0) == 0).any():
         return None
     inside = moved_inside(problem, problem.take_over(first))
-    return context.starts.cold(problem, inside) if inside else None
+    return context.starts.cold(problem, inside) if inside and largest_along(inside.J, 0)[is_hidden].any() else None
 
 
 @rule()

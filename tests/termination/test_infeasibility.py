@@ -180,14 +180,14 @@ def test_target_volatility_from_zero_weights(method):
 
 
 def test_a_variable_that_the_start_hides_from_the_constraints_is_no_cause_of_infeasibility(method):
-    """To cover a distance in the least time, from rest. At zeros, the time multiplies speeds of 0, and so runs off."""
+    """To cover a distance in the least time, from rest. At zeros, the time multiplies speeds of 0, and they a time of 0."""
     steps = 10
 
     def motion(z):
         time, speed, thrust = z[0], z[1 : steps + 1], z[steps + 1 :]
         return np.append(np.diff(speed, prepend=0) - time / steps * thrust, time * speed.mean() - 100)
 
-    bounds = [(None, None), *[(0, None)] * steps, *[(-3, 1)] * steps]
+    bounds = [*[(0, None)] * (steps + 1), *[(-3, 1)] * steps]
     result = minimize(lambda z: z[0], np.zeros(2 * steps + 1), method=method, bounds=bounds, constraints=eq(motion))
     assert result.success
     assert result.fun == pytest.approx((100 * 2 * steps / (steps + 1)) ** 0.5)
