@@ -1,5 +1,6 @@
 """Constrained nonlinear optimizers for `scipy.optimize.minimize`."""
 
+from sqpdust import _blas  # noqa: F401
 from sqpdust._fitting.curve_fit import curve_fit
 from sqpdust._least_squares.squares import SumOfSquares
 from sqpdust._methods.dust import dust

@@ -1,6 +1,7 @@
 """How the kernels are compiled. Only the build imports this."""
 
 import os
+import runpy
 import shutil
 import sys
 from pathlib import Path
@@ -30,6 +31,7 @@ class BuildKernels(build_ext):
         self.parallel = self.parallel or os.cpu_count()
 
     def build_extensions(self) -> None:
+        runpy.run_path("sqpdust/_blas.py")
         # All in one call: Cython takes longer to start than to translate a kernel.
         stale = [Extension(ext.name, ext.sources) for ext in self.extensions if not self._reusable(ext)]
         # The kernels share no state between runs, so a Python without a GIL need not turn one on for them.

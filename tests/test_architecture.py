@@ -15,7 +15,7 @@ PACKAGE = Path(sqpdust.__file__).parent
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
-    files = [file for file in (PACKAGE / layer).rglob("*") if file.suffix in (".py", ".pyx")]
+    files = [file for file in (PACKAGE / layer).rglob("*") if file.suffix in (".py", ".pyx", ".pxi")]
     source = "".join(file.read_text("utf-8") for file in files)
     imported = {
         name for name in re.findall(r"from (?:cython\.cimports\.)?sqpdust\.(\w+)", source) if (PACKAGE / name).is_dir()

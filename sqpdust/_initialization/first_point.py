@@ -1,6 +1,8 @@
 # cython: infer_types=True, cdivision=True
 """The first point, its derivatives, and the scaling that they suggest."""
 
+from typing import Any
+
 import cython
 import numpy as np
 from cython.cimports.sqpdust._buffers import doubles, is_dense, small_integers
@@ -30,7 +32,7 @@ def first_point(
     evaluator: Evaluator,
     x_sizes: Vector | None = None,
     may_scale: cython.bint = True,
-    qp_solver: str = "auto",
+    qp_solver: Any = "auto",  # Cython's `str` would refuse a subclass, such as NumPy's.
     warm: WarmStart | None = None,
 ) -> tuple[Problem, Point] | None:
     """The scaled problem and its differentiated start. None if something is not finite there.

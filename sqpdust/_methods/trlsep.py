@@ -2,7 +2,7 @@
 
 Rows within epsilon of 0 are active. A step's horizontal part lies in their null space, and its
 vertical part brings them to 0. No quadratic program is solved. This loop lets a step follow several
-faces; the paper's own, with one face a step, is in `trlsep_one_leg`.
+working sets; the paper's own, with one a step, is in `trlsep_one_leg`.
 """
 
 import math
@@ -45,7 +45,7 @@ def trlsep(problem: Problem, start: Start, options: TrlsepOptions) -> Iterator[I
     models = PenaltyModels(problem, start, options, has_box=False)
     path = ProjectedPath(problem.shape, options.max_legs, options.multiplier_tolerance)
     if options.projected_update and not models.curvature.is_exact:
-        models.curvature = ProjectedBFGS(problem, path.face)
+        models.curvature = ProjectedBFGS(problem, path.null_space)
     radius = options.initial_tr_radius or max(length(models.point.x), math.sqrt(problem.n))
     while True:
         point = models.point
@@ -104,8 +104,8 @@ def _vertical_correction(models: PenaltyModels, path: ProjectedPath, steered: St
     bend = models.useful_correction_term(step, steered.rho, trial)
     if bend is None:
         return None
-    path.face.select(models.point.J, step.state)
-    vertical = path.face.vertical(bend)
+    path.null_space.select(models.point.J, step.state)
+    vertical = path.null_space.vertical(bend)
     return step.d + vertical if largest(vertical) <= largest(step.d) else None
 
 

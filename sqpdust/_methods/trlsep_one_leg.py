@@ -52,7 +52,7 @@ class OneLeg:
         self.radius, self.tau = options.initial_tr_radius or FIRST_RADIUS, options.local_tolerance
         self.epsilon, self.can_go_on = min(options.active_tolerance, 1.0), True
         self._path = ProjectedPath(problem.shape, 1, options.multiplier_tolerance)
-        self._face, self._merit = self._path.face, Penalty(problem, self.point, options.as_published)
+        self._null_space, self._merit = self._path.null_space, Penalty(problem, self.point, options.as_published)
         is_projected = options.projected_update and not start.curvature.is_exact
         self._matrices = ProjectedMatrices(problem.n) if is_projected else None
         self._dropped = np.zeros(problem.n + problem.m, dtype=bool)
@@ -76,7 +76,7 @@ class OneLeg:
         if self._matrices:
             self._matrices.enter(self.state)
             if self._last is not point and (self._last_state == FREE).tobytes() == (self.state == FREE).tobytes():
-                self._matrices.update(self._face, self._last, point, self.mu, self._slopes, self.y)
+                self._matrices.update(self._null_space, self._last, point, self.mu, self._slopes, self.y)
         self._last, self._last_state = point, self.state
 
     def plan(self) -> Plan:
@@ -184,14 +184,16 @@ class OneLeg:
         point = self.point
         H = self._matrices.H if self._matrices else self._curvature.matrix(point, self.mu, self.y)
         reach, most = NEWTON_REACH * (1 + length(point.x)), min(2 * point.x.size, MOST_PRODUCTS)
-        h, products = horizontal_step(H, self._gradient(self.mu), self._face.project, reach, NEWTON_TOLERANCE, most)
+        h, products = horizontal_step(
+            H, self._gradient(self.mu), self._null_space.project, reach, NEWTON_TOLERANCE, most
+        )
         self._products += products
         return h + self._onto_the_working_set(point.c), partial(self._try_newton, h)
 
     def _try_newton(self, h: Vector) -> Point | None:
         """Lines 46 to 53."""
         gradient, residual = self._gradient(self.mu), self.point.c[self.state[self._problem.n :] == FREE]
-        projected = self._face.project(gradient)
+        projected = self._null_space.project(gradient)
         trial, reduction = self._evaluate(h + self._vertical(h))
         wanted = self._options.newton_decrease * (projected.dot(projected) + np.abs(residual).sum())  # (2.25)
         if self._passes(trial, reduction, wanted):
@@ -236,11 +238,11 @@ class OneLeg:
         return self._curvature.matrix(self.point, mu, self._slopes)
 
     def _is_small(self, gradient: Vector, tolerance: float) -> bool:
-        return length(self._face.project(gradient)) <= reference(tolerance, length(gradient))
+        return length(self._null_space.project(gradient)) <= reference(tolerance, length(gradient))
 
     def _horizontal(self, gradient: Vector, H: Hessian, most: int) -> Vector:
         h, products = horizontal_step(
-            H, gradient, self._face.project, self.radius, CG_TOLERANCE, min(most, 2 * gradient.size)
+            H, gradient, self._null_space.project, self.radius, CG_TOLERANCE, min(most, 2 * gradient.size)
         )
         self._products += products
         return h
@@ -266,7 +268,7 @@ class OneLeg:
     def _onto_the_working_set(self, c: Vector) -> Vector:
         sides = self.state[: self._problem.n]
         move = np.where(sides > 0, self._upper, np.where(sides < 0, self._lower, 0.0))
-        return move + self._face.vertical(c + self.point.J @ move)
+        return move + self._null_space.vertical(c + self.point.J @ move)
 
     def _evaluate(self, d: Vector) -> tuple[Point, float]:
         trial, self._merit.rho = self._problem.evaluate(self.point.x + d), self.mu

@@ -14,8 +14,8 @@ def with_eigenvalue_floor(floor: float, H: Dense) -> Dense:
     if (excess := values[-1] - WORST_CONDITION * values[0]) > 0:
         share = (WORST_CONDITION - 1) / (excess + WORST_CONDITION - 1)
         values = share * values + excess / (excess + WORST_CONDITION - 1)
-    mended: Dense = (vectors * values) @ vectors.T
-    return mended
+    modified: Dense = (vectors * values) @ vectors.T
+    return modified
 
 
 def with_shift(floor: float, H: Dense) -> Dense:

@@ -31,7 +31,7 @@ class TrlsepOptions(SearchOptions):
     max_legs: int | None = option(
         None,
         number("a whole number, 1 or more", lambda x: x >= 1 and x.is_integer(), int),
-        "How many faces a step may follow: by default, as many as pay. With 1, the paper's iteration is run.",
+        "How many working sets a step may follow: by default, as many as pay. With 1, the paper's iteration is run.",
         1,
     )
     active_tolerance: float = option(

@@ -2,6 +2,7 @@
 """The l1 models at the current iterate, for any weight on the objective, and what they carry to the next."""
 
 from collections.abc import Callable
+from typing import Any
 
 import cython
 import numpy as np
@@ -68,7 +69,7 @@ class PenaltyModels:
     searched: Step
     H: Hessian | None  # For the current rho.
     solver: Convexifier | None
-    qp_solver: str
+    qp_solver: Any
     penalty: Penalty
     modify: Callable[[Dense], Dense] | None
     feasibility_y: Vector | None

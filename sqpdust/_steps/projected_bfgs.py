@@ -9,17 +9,20 @@ from sqpdust._curvature.quasi_newton import QuasiNewton
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.model import FREE, State
-from sqpdust._subproblem.null_space import Face
+from sqpdust._subproblem.null_space import NullSpace
 
 DECAY = 1.01  # 1 + upsilon
 MEMORY = 100
 
 
 class ProjectedBFGS(Curvature):
-    """BFGS on pairs projected on the null space, which is BFGS on Z'HZ for any basis Z. A new face starts it anew."""
+    """BFGS on pairs projected on the null space, which is BFGS on Z'HZ for any basis Z.
 
-    def __init__(self, problem: Problem, face: Face) -> None:
-        self._model, self._face = QuasiNewton(problem, is_bfgs=True), face
+    A new working set starts it anew.
+    """
+
+    def __init__(self, problem: Problem, null_space: NullSpace) -> None:
+        self._model, self._null_space = QuasiNewton(problem, is_bfgs=True), null_space
         self._pairs: list[tuple[Vector, Vector]] = []
         self._working = b""
         self._updates = 0
@@ -28,17 +31,20 @@ class ProjectedBFGS(Curvature):
         return self._model.matrix(point, rho, y)
 
     def expect(self, state: State, multipliers: Vector) -> None:
-        """Name the face and the multipliers of the next update."""
+        """Name the working set and the multipliers of the next update."""
         self._state, self._multipliers = state, multipliers
 
     def update(self, old: Point, new: Point) -> None:
         self._updates += 1
         if (working := (self._state == FREE).tobytes()) != self._working:
             self._pairs, self._working = [], working
-        self._face.select(new.J, self._state)
+        self._null_space.select(new.J, self._state)
         move = new.x - old.x
-        s, change = self._face.project(move), self._face.project(new.g - old.g + self._multipliers @ (new.J - old.J))
-        # A move across the face would pass off other curvature as the face's own [trlsep, (2.32)].
+        s, change = (
+            self._null_space.project(move),
+            self._null_space.project(new.g - old.g + self._multipliers @ (new.J - old.J)),
+        )
+        # A move out of the null space would pass off other curvature as its own [trlsep, (2.32)].
         if s @ change > 0 and np.linalg.norm(move - s) < np.linalg.norm(s) / self._updates**DECAY:
             self._pairs = [*self._pairs[1 - MEMORY :], (s, change)]
         steps, changes = np.array(self._pairs).reshape(-1, 2, move.size).transpose(1, 0, 2)
@@ -54,7 +60,7 @@ class ProjectedMatrices:
         self._B = self._D = self.H = self._identity
 
     def of_penalty(self, mu: float, is_infeasible: bool) -> LowRank:
-        """mu B + D, where D is 0 unless a row is violated."""
+        """mu B + D, where D is 0 unless a constraint is violated."""
         B, D = self._B, self._D
         if not is_infeasible:
             return LowRank(mu, B.vectors, mu * B.signs)
@@ -65,15 +71,15 @@ class ProjectedMatrices:
             self._B = self._D = self.H = self._identity
             self._working = working
 
-    def update(self, face: Face, old: Point, new: Point, mu: float, slopes: Vector, y: Vector) -> None:
-        """`face` is that of the new point. `slopes` weigh the violated rows, and y all rows."""
+    def update(self, null_space: NullSpace, old: Point, new: Point, mu: float, signs: Vector, y: Vector) -> None:
+        """`null_space` is that of the new point. `signs` weigh the violated constraints, and y all of them."""
         self._updates += 1
         move = new.x - old.x
-        s, of_objective, of_rows = face.project(move), face.project(new.g - old.g), new.J - old.J
+        s, of_objective, of_constraints = null_space.project(move), null_space.project(new.g - old.g), new.J - old.J
         self._B = self._updated(self._B, s, of_objective)
-        self._D = self._updated(self._D, s, face.project(slopes @ of_rows))
+        self._D = self._updated(self._D, s, null_space.project(signs @ of_constraints))
         if length(move - s) < length(s) / self._updates**DECAY:  # (2.32)
-            self.H = self._updated(self.H, s, mu * of_objective + face.project(y @ of_rows))
+            self.H = self._updated(self.H, s, mu * of_objective + null_space.project(y @ of_constraints))
 
     def _updated(self, matrix: LowRank, s: Vector, change: Vector) -> LowRank:
         """(2.31), as two more terms of rank one."""

@@ -7,16 +7,16 @@ from sqpdust._arrays import Hessian, LowRank, Matrix, Shape
 from sqpdust._subproblem.convexify import Convexifier
 from sqpdust._subproblem.cost import Budget
 from sqpdust._subproblem.dense.kernels import ActiveSetSolver
-from sqpdust._subproblem.dense.solver import WithSprings
+from sqpdust._subproblem.dense.solver import PenalizingAdapter
 from sqpdust._subproblem.dual.majorant import slight_curvature
 from sqpdust._subproblem.dual.solver import CoordinateSolver
 from sqpdust._subproblem.model import Goal, Model, State, Step
-from sqpdust._subproblem.shifts import Deficits, Mend, Mending
+from sqpdust._subproblem.shifts import Deficits, Regularization, RegularizingAdapter
 from sqpdust._subproblem.sparse.accuracy import FINEST_GAP, ROUGH_GAP
-from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
+from sqpdust._subproblem.sparse.kernels import BoundsSolver
 from sqpdust._subproblem.sparse.solver import SparseSolver
 
-MOST_SOFT_ROWS = 500  # The dense solver gives each a variable of its own, and squares their number.
+MOST_SOFT_CONSTRAINTS = 500  # The dense solver gives each a variable of its own, and squares their number.
 MOST_SWEEPS, MOST_ENTRIES_SWEPT = 100_000, 2e9  # Of a solve, unless the user sets a limit.
 FREE_SWEEPS = 16  # They cost about what the rest of an iteration does, and so save more than they cost.
 CORRECTED = 1e-2  # The share of the violation that a second-order correction may leave.
@@ -32,12 +32,14 @@ def quadratic_solver(
         solver = CoordinateSolver(
             check_limits, lambda nit, entries: nit < most and entries < most_entries, plain_sweeps
         )
-        return Convexifier(Mending(solver if is_sparse else WithSprings(solver), deficits), deficits)
+        return Convexifier(RegularizingAdapter(solver if is_sparse else PenalizingAdapter(solver), deficits), deficits)
     if is_sparse and name == "auto":
         return Convexifier(CheaperSolver(shape, deficits), deficits)
-    if is_sparse or (soft and m > max(MOST_SOFT_ROWS, 2 * n)):
+    if is_sparse or (soft and m > max(MOST_SOFT_CONSTRAINTS, 2 * n)):
         return Convexifier(SparseSolver(n, m, check_limits, deficits), deficits)
-    return Convexifier(Mending(WithSprings(ActiveSetSolver(n, m, soft, check_limits)), deficits), deficits)
+    return Convexifier(
+        RegularizingAdapter(PenalizingAdapter(ActiveSetSolver(n, m, soft, check_limits)), deficits), deficits
+    )
 
 
 class CheaperSolver:
@@ -48,7 +50,7 @@ class CheaperSolver:
 
     def __init__(self, shape: Shape, deficits: Deficits) -> None:
         self._shape, self._deficits, self._has_swept = shape, deficits, False
-        self._within_bounds = Mending(BoundsSolver(), deficits)
+        self._within_bounds = RegularizingAdapter(BoundsSolver(), deficits)
 
     @cached_property
     def _factors(self) -> SparseSolver:
@@ -72,31 +74,37 @@ class CheaperSolver:
         self._factors.kkt.take(H, J)
         return self._budget.favours_sweeps()
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+    def solve(
+        self, model: Model, start: State, shift: float, goal: Goal, regularization: Regularization
+    ) -> Step | None:
         if self._needs_neither(model.H):
-            return self._within_bounds.solve(model, start, shift, goal, mend)
+            return self._within_bounds.solve(model, start, shift, goal, regularization)
         self._has_swept = self.would_sweep(model.H, model.J)
-        step = self._sweep(model, start, shift, goal, mend) if self._has_swept else None
+        step = self._sweep(model, start, shift, goal, regularization) if self._has_swept else None
         if self._has_swept:
             return step
         self._budget.note_factors()
-        return self._factors.solve(model, start, shift, goal, mend)
+        return self._factors.solve(model, start, shift, goal, regularization)
 
-    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+    def correct(self, model: Model, start: State, shift: float, regularization: Regularization) -> Step | None:
         if self._needs_neither(model.H):
-            return self._within_bounds.correct(model, start, shift, mend)
+            return self._within_bounds.correct(model, start, shift, regularization)
         if not self._has_swept:
-            return self._factors.correct(model, start, shift, mend)
-        # Most of the violation is to go, and the gain has been seen to.
-        return self._sweep(model, start, shift, Goal(math.inf, 1.0, CORRECTED * model.violation(model.c)), mend)
+            return self._factors.correct(model, start, shift, regularization)
+        # Most of the violation is to go, and the reduction has been seen to.
+        return self._sweep(
+            model, start, shift, Goal(math.inf, 1.0, CORRECTED * model.violation(model.c)), regularization
+        )
 
-    def _sweep(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+    def _sweep(
+        self, model: Model, start: State, shift: float, goal: Goal, regularization: Regularization
+    ) -> Step | None:
         v = model.violation(model.c)
         if not goal.fraction:  # As near to exact as an interior solve.
             goal = Goal(v, FINEST_GAP, math.inf)
         if model.H is None or not model.rho:  # Such a step only steers rho, and a proximal one does that as well.
             shift = max(shift, slight_curvature(model))
-        step = Mending(self._sweeps, self._deficits).solve(model, start, shift, goal, mend)
+        step = RegularizingAdapter(self._sweeps, self._deficits).solve(model, start, shift, goal, regularization)
         # Sweeps that crawl only over the last digits have still found a step that every method can use.
         is_rough = step and Goal(v, ROUGH_GAP, ROUGH_GAP * v).is_met(step.value(model.rho), step.gap)
         if self._sweeps.has_crawled and not is_rough:

@@ -8,12 +8,12 @@ import numpy as np
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.sqpdust._buffers import zeros
 from cython.cimports.sqpdust._subproblem.model import Model, Step, evaluated
-from cython.cimports.sqpdust._subproblem.shifts import Mend, MendedStep, weighted_square
+from cython.cimports.sqpdust._subproblem.shifts import Regularization, RegularizedStep, weighted_square
 from cython.cimports.sqpdust._vectors import distance, largest, multiple
 
 from sqpdust._arrays import Vector
 from sqpdust._subproblem.model import EXACT, FREE, Goal, State
-from sqpdust._subproblem.shifts import AS_IT_IS, Deficits, MendingSolver
+from sqpdust._subproblem.shifts import NO_REGULARIZATION, Deficits, RegularizingSolver
 
 # Of the deficits.
 FIRST_SHARE = cython.declare(cython.double, 1e-4)
@@ -37,7 +37,7 @@ class Convexifier:
     """
 
     solves: int = cython.declare(cython.int, visibility="readonly")
-    solver: MendingSolver
+    solver: RegularizingSolver
     deficits: Deficits
     momentum: Vector | None
     last: list[float]  # The last share without the objective, and with it.
@@ -45,7 +45,7 @@ class Convexifier:
     slow_steps: cython.int
     width: float  # Of the last trust box.
 
-    def __init__(self, solver: MendingSolver, deficits: Deficits) -> None:
+    def __init__(self, solver: RegularizingSolver, deficits: Deficits) -> None:
         self.solver, self.deficits = solver, deficits
         self.last, self.was_needed = [FIRST_SHARE / DECAY] * 2, [False] * 2
 
@@ -59,9 +59,9 @@ class Convexifier:
             self.momentum if kind and self.slow_steps >= MOST_SLOW_STEPS and self.box_has_not_shrunk(model) else None
         )
         for _ in range(MOST_ATTEMPTS):
-            step = self.solver.solve(model, start, least, goal, Mend(share, centre))
+            step = self.solver.solve(model, start, least, goal, Regularization(share, centre))
             self.solves += step is not None
-            used = mend_of(step)
+            used = regularization_of(step)
             if step is not None and (
                 descends(model, step) if used.centre is None else descends_with_momentum(model, step)
             ):
@@ -82,21 +82,27 @@ class Convexifier:
 
     def correct(self, model: Model, step: Step, c: Vector) -> Vector | None:
         """The step for other values of the constraints, on the same factors, unless it is far from `step`."""
-        shift = step.uniform if isinstance(step, MendedStep) else step.shift
-        corrected: Step | None = self.solver.correct(model.with_constraints(c), step.state, shift, mend_of(step))
+        shift = step.uniform if isinstance(step, RegularizedStep) else step.shift
+        corrected: Step | None = self.solver.correct(
+            model.with_constraints(c), step.state, shift, regularization_of(step)
+        )
         if corrected is not None and distance(corrected.d, step.d) <= largest(step.d):
             return corrected.d
         return None
 
     @cython.cfunc
     def note_pace(self, model: Model, step: Step) -> None:
-        if not isinstance(step, MendedStep):
+        if not isinstance(step, RegularizedStep):
             self.slow_steps = 0
             return
         self.slow_steps = self.slow_steps + 1 if self.box_has_not_shrunk(model) else 0
         norm = largest(step.d)
         self.momentum, self.width = None, width_of(model)
-        if norm > 0 and (norm < SHORT_STEP or mend_of(step).centre is not None) and is_nearly_feasible(model, step):
+        if (
+            norm > 0
+            and (norm < SHORT_STEP or regularization_of(step).centre is not None)
+            and is_nearly_feasible(model, step)
+        ):
             self.momentum = multiple(min(ACCELERATION, SHORT_STEP / norm), step.d)
 
     @cython.cfunc
@@ -117,8 +123,8 @@ def convexified_directly(model: Model, state: State) -> Model:
 
 
 @cython.cfunc
-def mend_of(step: Step | None) -> Mend:
-    return step.mend if isinstance(step, MendedStep) else AS_IT_IS
+def regularization_of(step: Step | None) -> Regularization:
+    return step.regularization if isinstance(step, RegularizedStep) else NO_REGULARIZATION
 
 
 @cython.cfunc

@@ -3,7 +3,9 @@
 from sqpdust._subproblem.sparse.kkt import KKT
 
 OPERATIONS_PER_ENTRY = 50  # Factors that fill in run in BLAS, and do this many while a sweep reads one entry.
-USUAL_SWEEPS = 100  # With those and their looks at the gap, sweeps solve a model whose rows are well conditioned.
+USUAL_SWEEPS = (
+    100  # With those and their looks at the gap, sweeps solve a model whose constraints are well conditioned.
+)
 USUAL_FACTORIZATIONS = 2  # Of a solve by factors.
 FIRST_WAIT = 3
 

@@ -15,7 +15,7 @@ from cython.cimports.sqpdust._vectors import clipped, combined, inner, largest, 
 
 from sqpdust._arrays import Hessian, Shape, Vector
 from sqpdust._subproblem.model import AT_LOWER, AT_UPPER, FREE, State, Step
-from sqpdust._subproblem.null_space import Face, new_face
+from sqpdust._subproblem.null_space import NullSpace, new_null_space
 from sqpdust._subproblem.walk import Walk
 
 VERTICAL_SHARE = cython.declare(cython.double, 0.8)  # Of the radius.
@@ -31,13 +31,13 @@ LEAST_PROGRESS = cython.declare(cython.double, 0.02)  # A path ends once that ma
 class ProjectedPath:
     """`slack` is how far outside its box a multiplier may be, relative to the largest."""
 
-    face: Face = cython.declare(object, visibility="readonly")
+    null_space: NullSpace = cython.declare(object, visibility="readonly")
     check_limits: Callable[[], None]
     slack: float
     most_legs: cython.longlong
 
     def __init__(self, shape: Shape, most_legs: Any, slack: float) -> None:
-        self.face, self.check_limits, self.slack = new_face(shape), shape.check_limits, slack
+        self.null_space, self.check_limits, self.slack = new_null_space(shape), shape.check_limits, slack
         self.most_legs = most_legs or 100 + 10 * (shape.n + shape.m)  # Only a walk in a circle takes that many.
 
     def follow(self, model: Model, active: State, radius: float) -> Step:
@@ -51,24 +51,24 @@ class ProjectedPath:
         most_products = min(2 * n, MOST_PRODUCTS)
         t: float
         smooth, reduction = 0.0, 0.0
-        face, J, H = self.face, model.J, model.H
+        null_space, J, H = self.null_space, model.J, model.H
         state, d, r, y, p = active.copy(), zeros(n), copy_of(model.c), empty(len(model.c)), empty(n)
         walk, gradient = Walk(model, d, r, state), multiple(model.rho, model.g)
         for leg in range(1, self.most_legs + 1):
             self.check_limits()
-            face.select(J, state)
+            null_space.select(J, state)
             walk.survey(y, p)
             smooth_gradient = moved(gradient, 1, combined(y, J))
-            p = moved(p, 1, face.vertical(moved(r, 1, product(J, p))))
+            p = moved(p, 1, null_space.vertical(moved(r, 1, product(J, p))))
             height = sqrt(inner(p, p))
             if is_short := height > VERTICAL_SHARE * radius:
                 p = multiple(VERTICAL_SHARE * radius / height, p)
             room = sqrt(radius**2 - min(height, VERTICAL_SHARE * radius) ** 2)
             after_vertical = moved(smooth_gradient, 1, product(H, p))
-            h, products = horizontal_step(H, after_vertical, face.project, room, CG_TOLERANCE, most_products)
+            h, products = horizontal_step(H, after_vertical, null_space.project, room, CG_TOLERANCE, most_products)
             p = moved(p, 1, h)
             effect, nit = product(H, p), nit + products
-            y = moved(y, 1, face.multipliers(moved(smooth_gradient, 1, effect)))
+            y = moved(y, 1, null_space.multipliers(moved(smooth_gradient, 1, effect)))
             slope, curvature = inner(gradient, p), inner(p, effect)
             t, changed = walk.advance(p, product(J, p), slope, curvature)
             smooth += t * (slope + t * curvature / 2)
@@ -93,8 +93,8 @@ class ProjectedPath:
         """The multipliers at d = 0 [trlsep, (2.19)], and the gradient of the Lagrangian for them."""
         sides = active[model.g.size :]
         y = np.where(sides == AT_UPPER, model.y_max, model.y_min * (sides == AT_LOWER))
-        self.face.select(model.J, active)
-        y += self.face.multipliers(model.rho * model.g + combined(y, model.J))
+        self.null_space.select(model.J, active)
+        y += self.null_space.multipliers(model.rho * model.g + combined(y, model.J))
         return y, model.rho * model.g + combined(y, model.J)
 
     def dropping_step(self, model: Model, active: State, y: Vector, lagrangian: Vector) -> tuple[Vector, float] | None:
@@ -110,7 +110,7 @@ class ProjectedPath:
         move = np.zeros(infeasibility.size)
         move[worst] = -active[worst] if worst < n else np.sign(infeasibility[worst])
         others = (model.J @ move[:n] - move[n:]) * (active[n:] == FREE)
-        return move[:n] + self.face.vertical(others), float(rates[worst])
+        return move[:n] + self.null_space.vertical(others), float(rates[worst])
 
     @cython.cfunc
     def margin(self, model: Model, y: Vector) -> float:

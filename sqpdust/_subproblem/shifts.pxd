@@ -1,15 +1,15 @@
 from sqpdust._subproblem.model cimport Step
 
 
-cdef class Mend:
+cdef class Regularization:
     cdef readonly double share
     cdef readonly object centre
 
 
-cdef class MendedStep(Step):
+cdef class RegularizedStep(Step):
     cdef readonly double uniform
-    cdef readonly Mend mend
+    cdef readonly Regularization regularization
 
 
-cpdef MendedStep mended(Step step, double uniform, Mend mend, weights)
+cpdef RegularizedStep regularized(Step step, double uniform, Regularization regularization, weights)
 cdef double weighted_square(vector, weights) except? -1

@@ -28,39 +28,45 @@ LEAST_OF_FLAT = cython.declare(cython.double, 1e-3)
 
 @cython.no_gc
 @cython.cclass
-class Mend:
+class Regularization:
     """The term `share` (d - centre)' diag(deficits) (d - centre) / 2 in a model. No centre stands for 0."""
 
     def __init__(self, share: float = 0, centre: Vector | None = None) -> None:
         self.share, self.centre = share, centre
 
 
-AS_IT_IS = Mend()
+NO_REGULARIZATION = Regularization()
 
 
 @cython.no_gc
 @cython.cclass
-class MendedStep(Step):
+class RegularizedStep(Step):
     """Its `shift` is the most that any variable got. With a centre, its `curvature` leaves out the term."""
 
     uniform: float  # The multiple of I within its shift.
-    mend: Mend
+    regularization: Regularization
 
 
-class MendingSolver(Protocol):
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+class RegularizingSolver(Protocol):
+    def solve(
+        self, model: Model, start: State, shift: float, goal: Goal, regularization: Regularization
+    ) -> Step | None:
         """As a `Solver`, with the term added to the model. The step's own term may be another."""
 
-    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+    def correct(self, model: Model, start: State, shift: float, regularization: Regularization) -> Step | None:
         """Roughly solve a model whose working set is close to `start`."""
 
 
-def mended(step: Step, uniform: float, mend: Mend, weights: Vector) -> MendedStep:
+def regularized(step: Step, uniform: float, regularization: Regularization, weights: Vector) -> RegularizedStep:
     """From a step whose curvature is that of H + uniform I."""
-    result = MendedStep(step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap)
-    result.shift, result.uniform, result.mend = uniform + mend.share * largest(weights), uniform, mend
-    if mend.centre is None:
-        result.curvature += mend.share * weighted_square(step.d, weights)
+    result = RegularizedStep(step.d, step.y, step.state, step.nit, step.violation, step.slope, step.curvature, step.gap)
+    result.shift, result.uniform, result.regularization = (
+        uniform + regularization.share * largest(weights),
+        uniform,
+        regularization,
+    )
+    if regularization.centre is None:
+        result.curvature += regularization.share * weighted_square(step.d, weights)
     return result
 
 
@@ -87,7 +93,7 @@ class Deficits:
 
 
 @cython.cclass
-class Mending:
+class RegularizingAdapter:
     """Regularizes models for a solver that knows only multiples of I."""
 
     solver: Solver
@@ -99,28 +105,34 @@ class Mending:
     def __init__(self, solver: Solver, deficits: Deficits) -> None:
         self.solver, self.deficits = solver, deficits
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
-        if not mend.share:
+    def solve(
+        self, model: Model, start: State, shift: float, goal: Goal, regularization: Regularization
+    ) -> Step | None:
+        if not regularization.share:
             return self.solver.solve(model, start, shift, goal)
         weights = self.deficits(model)
         given = model.with_constraints(model.c)
-        if mend.centre is not None:
-            given.g = model.g - mend.share / model.rho * weights * mend.centre
+        if regularization.centre is not None:
+            given.g = model.g - regularization.share / model.rho * weights * regularization.centre
         if isinstance(model.H, ndarray):
-            if self.weights is not weights or self.share != mend.share:
-                self.weights, self.share, self.H = weights, mend.share, with_diagonal(model.H, mend.share, weights)
+            if self.weights is not weights or self.share != regularization.share:
+                self.weights, self.share, self.H = (
+                    weights,
+                    regularization.share,
+                    with_diagonal(model.H, regularization.share, weights),
+                )
             given.H = self.H
             step: Step | None = self.solver.solve(given, start, shift, goal)
         else:
-            step = self.solver.solve(given, start, shift + mend.share * largest(weights), goal)
+            step = self.solver.solve(given, start, shift + regularization.share * largest(weights), goal)
         if step is None:
             return None
         true = evaluated(model, step.d, step.y, step.state, step.nit, shift)
         true.gap = step.gap
-        return mended(true, shift, mend, weights)
+        return regularized(true, shift, regularization, weights)
 
-    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
-        return self.solve(model, start, shift, EXACT, mend)
+    def correct(self, model: Model, start: State, shift: float, regularization: Regularization) -> Step | None:
+        return self.solve(model, start, shift, EXACT, regularization)
 
 
 @cython.cfunc

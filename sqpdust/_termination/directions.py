@@ -22,7 +22,7 @@ from cython.cimports.sqpdust._vectors import largest, moved, multiple, product, 
 
 from sqpdust._arrays import Dense, Mask, Vector, length, scaled
 from sqpdust._subproblem.model import State
-from sqpdust._subproblem.null_space import Face, new_face
+from sqpdust._subproblem.null_space import NullSpace, new_null_space
 
 MOST_ROUNDS = cython.declare(cython.int, 8)  # Of blocking, and of Lanczos' method.
 
@@ -81,7 +81,7 @@ class TangentSpace:
     """The moves, relative to the variables' sizes, that leave the active bounds and constraints as they are."""
 
     state: State  # Nonzero for the active bounds and the inactive constraints. It is never changed in place.
-    null_space: Face | None
+    null_space: NullSpace | None
     selected: State | None  # The state that `null_space` is set up for.
     blocked: int  # The bounds and constraints that rays have added to the state.
 
@@ -180,10 +180,10 @@ class TangentSpace:
                 return np.asarray(vectors[:, 0] @ np.array(basis))
         return None
 
-    def null_space_of(self, state: State) -> Face:
+    def null_space_of(self, state: State) -> NullSpace:
         if self.null_space is None:
             self.J = scaled(self.point.J, filled(self.m, 1), self.sizes)
-            self.null_space = new_face(self.problem.shape)
+            self.null_space = new_null_space(self.problem.shape)
         if self.selected is not state:
             self.null_space.select(self.J, state)
             self.selected = state

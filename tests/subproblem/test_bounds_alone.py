@@ -10,7 +10,7 @@ from sqpdust._arrays import LowRank
 from sqpdust._subproblem.choice import quadratic_solver
 from sqpdust._subproblem.dense.kernels import ActiveSetSolver
 from sqpdust._subproblem.model import EXACT, Model
-from sqpdust._subproblem.sparse.bounds_alone import BoundsSolver
+from sqpdust._subproblem.sparse.kernels import BoundsSolver
 
 
 def boxed_model(seed, pairs, width, n=150):

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sqpdust._subproblem.sparse.triangle import System
+from sqpdust._subproblem.sparse.kernels import System
 
 
 def grid(side):

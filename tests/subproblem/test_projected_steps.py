@@ -5,7 +5,7 @@ import pytest
 from models import KINDS, as_sparse, cold, random_model, replace, shape_of, value_at
 
 from sqpdust._subproblem.model import FREE, Model
-from sqpdust._subproblem.null_space import new_face
+from sqpdust._subproblem.null_space import new_null_space
 from sqpdust._subproblem.projected_path import ProjectedPath, horizontal_step
 
 
@@ -28,9 +28,9 @@ def on_three_rows(seed, dependent=True):
 
 
 def face_of(model, state):
-    face = new_face(shape_of(model))
-    face.select(model.J, state)
-    return face
+    null_space = new_null_space(shape_of(model))
+    null_space.select(model.J, state)
+    return null_space
 
 
 @pytest.mark.parametrize("seed", range(5))

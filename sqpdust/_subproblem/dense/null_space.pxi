@@ -10,7 +10,7 @@ cdef double LEAST_QR_PIVOT = 1e-9  # A pivot of the QR factors, relative to the 
 cdef int BLOCK = 64  # LAPACK's workspace, per row.
 
 
-cdef class DenseFace:
+cdef class DenseNullSpace:
     """The gradients of the independent working constraints, in the free variables, are R'Q."""
 
     cdef int n, m, rank

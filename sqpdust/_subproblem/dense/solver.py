@@ -17,7 +17,7 @@ PENALTIES = (1e1, 1e4, 1e7)
 
 
 @cython.cclass
-class WithSprings:
+class PenalizingAdapter:
     """Lets a solver of convex models take an H that is indefinite off the working set.
 
     A quadratic penalty k r^2/2 on each working constraint adds the missing curvature, and changes neither step

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Vector
-from sqpdust._subproblem.sparse.box import Box, InteriorPoint
+from sqpdust._subproblem.sparse.kernels import Box, InteriorPoint
 from sqpdust._subproblem.sparse.kkt import KKT
 from sqpdust._vectors import clipped, largest
 

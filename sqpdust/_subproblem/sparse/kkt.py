@@ -21,8 +21,8 @@ from sqpdust._arrays import (
 )
 from sqpdust._assembly import Assembly, Block
 from sqpdust._subproblem.model import State
+from sqpdust._subproblem.sparse.kernels import System
 from sqpdust._subproblem.sparse.pivoted import pivoted
-from sqpdust._subproblem.sparse.triangle import System
 from sqpdust._vectors import largest
 
 PRIMAL_REGULARIZATION, DUAL_REGULARIZATION = 1e-10, 1e-11

@@ -1,4 +1,4 @@
-# An order of elimination that keeps the factors sparse. It is a part of `triangle.pyx`.
+# An order of elimination that keeps the factors sparse.
 #
 # After Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm". An eliminated node becomes
 # a clique, which stands for all the edges among its members. Nodes with the same neighbours merge into one.

@@ -13,10 +13,10 @@ import numpy as np
 
 from sqpdust._arrays import Matrix, Vector, is_sparse
 from sqpdust._subproblem.model import Goal, Model, State, Step, evaluated
-from sqpdust._subproblem.shifts import Deficits, Mend, mended
+from sqpdust._subproblem.shifts import Deficits, Regularization, regularized
 from sqpdust._subproblem.sparse.accuracy import Accuracy
-from sqpdust._subproblem.sparse.box import Box
 from sqpdust._subproblem.sparse.interior import CONSTRAINT_ACCURACY, CentralPath, Guess
+from sqpdust._subproblem.sparse.kernels import Box
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import clipped, largest, largest_ratio
 
@@ -57,9 +57,11 @@ class SparseSolver:
         self._last: dict[bool, LastSolve] = {}  # With the objective, and without.
         self._unpolished: tuple[State, CentralPath] | None = None
 
-    def solve(self, model: Model, start: State, shift: float, goal: Goal, mend: Mend) -> Step | None:
+    def solve(
+        self, model: Model, start: State, shift: float, goal: Goal, regularization: Regularization
+    ) -> Step | None:
         """None if the model is not convex enough."""
-        self._take(model, shift, mend)
+        self._take(model, shift, regularization)
         self._unpolished = None if model.rho else self._unpolished
         try:
             settled = self._by_active_sets(start, None, self._most_active_sets)
@@ -71,9 +73,9 @@ class SparseSolver:
         self._last[model.rho > 0] = LastSolve(model.rho, step.y, abs(self._accuracy.reduction(step)))
         return step
 
-    def correct(self, model: Model, start: State, shift: float, mend: Mend) -> Step | None:
+    def correct(self, model: Model, start: State, shift: float, regularization: Regularization) -> Step | None:
         """A correction is not worth an interior solve. If the working set does not settle, `start` stands."""
-        self._take(model, shift, mend)
+        self._take(model, shift, regularization)
         try:
             if self._unpolished and self._unpolished[0] is start:  # That working set is only a guess.
                 return self._step(self._unpolished[1].moved_for(self._box.q), start)
@@ -82,13 +84,13 @@ class SparseSolver:
             return None
         return step or self._step(self._on_first_working_set, start)
 
-    def _take(self, model: Model, shift: float, mend: Mend) -> None:
-        self._model, self._nit, self._shift, self._centre = model, 0, shift, mend.centre
+    def _take(self, model: Model, shift: float, regularization: Regularization) -> None:
+        self._model, self._nit, self._shift, self._centre = model, 0, shift, regularization.centre
         self._box, self._accuracy = Box(model), Accuracy(model)
         # A small rho leaves y of order 1, and a scale that followed it down would relax the constraints.
         gradient = largest(self._box.q[: self._n]) if model.rho else 1.0
         self._least_scale = LEAST_SCALE * max(gradient, min(1.0, gradient / LEAST_GRADIENT))
-        self._load(mend.share)
+        self._load(regularization.share)
 
     def _load(self, share: float) -> None:
         model, self._share = self._model, share
@@ -196,4 +198,4 @@ class SparseSolver:
             step.gap = gap
         if not self._share:
             return step
-        return mended(step, self._shift, Mend(self._share, self._centre), self._deficits(self._model))
+        return regularized(step, self._shift, Regularization(self._share, self._centre), self._deficits(self._model))

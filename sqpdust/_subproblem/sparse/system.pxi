@@ -1,4 +1,4 @@
-# The arithmetic of `kkt.py`. It is a part of `triangle.pyx`.
+# The arithmetic of `kkt.py`.
 
 cdef enum:
     MOST_REFINEMENTS = 8
@@ -35,7 +35,7 @@ cdef class System(Triangle):
             self.small = doubles(self.arrays[3], self.rank)
 
     def hold(self, held, barrier):
-        """Leave out the `held` unknowns, and add the `barrier` to the others' diagonal. Return whether that needs new factors."""
+        """Leave out the `held` unknowns, add `barrier` to the others' diagonal, and say if that needs new factors."""
         cdef const char* is_held = <char*>entries(held, self.size, 1)
         cdef Input added = NULL if barrier is None else doubles(barrier, self.size)
         cdef double value

@@ -1,12 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The vector work of `solver.py`: w = (d, y) within its bounds, and the residual K w + q."""
-
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memcpy
-
-from sqpdust._buffers cimport Input, Output, copy_of, doubles, empty, entries, zero_bytes, zeros
-from sqpdust._subproblem.model cimport Model
-from sqpdust._vectors cimport joined, multiple
 
 cdef double ROUNDING = 1e-10
 cdef double TO_BOUNDARY = 0.995

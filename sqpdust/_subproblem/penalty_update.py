@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: infer_types=True, cdivision=True
 """The update of the penalty parameter inside a subproblem's solve (DUST) and after it (PSST).
 
 [dust] and [fonco] use the same tests, on a quadratic and on a linear model. With v the violation at
@@ -6,41 +6,59 @@ d = 0 and omega a slack that tends to 0, each test is a ratio of the progress fr
 step makes to the most that a dual bound leaves possible.
 """
 
-cimport cython
-from libc.math cimport fabs
+from __future__ import annotations
 
-from sqpdust._subproblem.model cimport Goal, Step
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import cython
+from cython.cimports.sqpdust._subproblem.model import Goal, Step
 
 LEAST_RHO = 1e-18
-LIGHT = 1e-2  # The objective's part in a step, relative to the fall of the violation, that does not matter.
+LIGHT = 1e-2  # The objective's part in a step, relative to the reduction of the violation, that does not matter.
 FAIR_PROGRESS = 0.02  # The share of the violation that a step removes.
 NEGLIGIBLE = 1e-9  # A linearized violation, relative to 1 + v, that counts as none.
 
 
+class Constants(Protocol):
+    optimality_fraction: float  # beta_phi
+    feasibility_fraction: float  # beta_v
+    posterior_fraction: float  # beta_l
+    penalty_decrease: float  # theta_rho
+    as_published: bool
+
+
 @cython.no_gc
-cdef class Steered:
-    def __init__(self, Step step not None, double rho, Step feasibility_step):
+@cython.cclass
+class Steered:
+    rho: float  # The weight that `step` was solved for.
+    feasibility_step: Step | None  # Only found when the step leaves much of the violation.
+
+    def __init__(self, step: Step, rho: float, feasibility_step: Step | None) -> None:
         self.step, self.rho, self.feasibility_step = step, rho, feasibility_step
 
-    def __iter__(self):
+    def __iter__(self) -> Iterator[Any]:
         return iter((self.step, self.rho, self.feasibility_step))
 
 
-def solve_with_dust(advance, double rho, double v, double omega, constants):
+def solve_with_dust(
+    advance: Callable[[float, Goal], Step], rho: float, v: float, omega: float, constants: Constants
+) -> Steered:
     """Run one solve, lowering rho whenever its iterate is good for the model but poor for feasibility.
 
     `advance(rho, goal)` resumes the solver where it stood until `goal` is met, which is R_phi and R_c
     of [dust, section 3.2]. With rho = 0 it works on the feasibility subproblem.
     """
-    cdef double reference = v + omega, wanted = constants.feasibility_fraction
-    cdef Goal goal = Goal(reference, 1 - <double>constants.optimality_fraction, (1 - wanted) ** 2 * reference)
-    cdef Step step = advance(rho, goal)
+    wanted: float = constants.feasibility_fraction
+    reference = v + omega
+    goal = Goal(reference, 1 - constants.optimality_fraction, (1 - wanted) ** 2 * reference)
+    step: Step = advance(rho, goal)
     if reference - step.violation >= wanted * reference:  # R_v against 0, which no dual bound is below.
         return Steered(step, rho, None)
     if not constants.as_published and is_objective_negligible(rho, step, v):
         return Steered(step, rho, None)
-    cdef Step feasibility_step = advance(0.0, goal)
-    cdef double bound = min(max(feasibility_step.value(0) - feasibility_step.gap, 0), v)
+    feasibility_step: Step = advance(0.0, goal)
+    bound = min(max(feasibility_step.value(0) - feasibility_step.gap, 0), v)
     while reference - step.violation < wanted * (reference - bound):  # R_v, [dust, (3.6)]
         if is_too_light_to_matter(rho, step, feasibility_step, 0 if constants.as_published else reference - bound):
             break
@@ -51,23 +69,26 @@ def solve_with_dust(advance, double rho, double v, double omega, constants):
     return Steered(step, rho, feasibility_step)
 
 
-cpdef bint is_objective_negligible(double rho, Step step, double v) except -1:
+@cython.ccall
+def is_objective_negligible(rho: float, step: Step, v: float) -> cython.bint:
     """Whether the step is the feasibility subproblem's in all but name, and is too long for a least violation.
 
     Far from feasibility the trust box is what leaves the violation, and a second solve would only confirm that.
     """
-    return v - step.violation > max(FAIR_PROGRESS * v, rho * fabs(step.slope) / LIGHT)
+    return v - step.violation > max(FAIR_PROGRESS * v, rho * abs(step.slope) / LIGHT)
 
 
-cpdef bint is_too_light_to_matter(double rho, Step step, Step feasibility_step, double reduction) except -1:
-    """Whether the objective cannot be why a step misses the feasibility step's gain, as a nonconvex model may."""
-    return rho <= LEAST_RHO or rho * fabs(feasibility_step.slope - step.slope) < LIGHT * reduction
+@cython.ccall
+def is_too_light_to_matter(rho: float, step: Step, feasibility_step: Step, reduction: float) -> cython.bint:
+    """Whether the objective cannot be why a step misses the feasibility step's reduction, as a nonconvex model may."""
+    return rho <= LEAST_RHO or rho * abs(feasibility_step.slope - step.slope) < LIGHT * reduction
 
 
-def posterior_update(Steered steered not None, double v, double omega, constants):
-    """The weight at which the step's gain in the penalty is a share of its gain in feasibility [dust, (4.1)]."""
-    cdef Step step = steered.step
-    cdef double rho = steered.rho, spare = (1 - <double>constants.posterior_fraction) * (v - step.violation + omega)
+def posterior_update(steered: Steered, v: float, omega: float, constants: Constants) -> float:
+    """The weight at which the step's reduction of the penalty is a share of that of the violation [dust, (4.1)]."""
+    step = steered.step
+    rho = steered.rho
+    spare: float = (1 - constants.posterior_fraction) * (v - step.violation + omega)
     if rho * step.slope <= spare or spare <= 0:
         return rho
     return max(spare / (step.slope + max(step.curvature, 0) / 2), LEAST_RHO)

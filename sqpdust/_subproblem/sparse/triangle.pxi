@@ -1,16 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """A sparse symmetric matrix, given by its lower triangle: products, and supernodal LDL' without pivoting."""
-
-from libc.limits cimport INT_MAX, INT_MIN
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcmp, memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
-
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, empty, entries, zeros
-
-import numpy as np
-
 
 cdef enum:
     WIDEST = 64  # Columns of a panel.
@@ -20,17 +8,6 @@ cdef enum:
 
 cdef double ENTRIES_BETWEEN_CHECKS = 1e5  # Of L. A factorization looks at the limits after each such share.
 cdef double PADDING = 0.1  # The share of zeros that a panel may store in order to be wider.
-
-
-cdef inline int* integers(array) except NULL:
-    return <int*>entries(array, array.size, sizeof(int))
-
-
-cdef inline Py_ssize_t* offsets(array) except NULL:
-    return <Py_ssize_t*>entries(array, array.size, sizeof(Py_ssize_t))
-
-
-include "ordering.pxi"
 
 
 cdef struct Panel:
@@ -70,12 +47,12 @@ cdef class Triangle:
         self.pivots, self.check_limits = np.zeros(self.size), check_limits
         self.link()
 
-    def is_within(self, double work, double entries):
+    def is_within(self, double work, double numbers):
         """Whether a factorization takes at most about so many operations, and its factors so many numbers.
 
         Nothing of that size is allocated to find out.
         """
-        return self.elimination.is_within(work, entries, self.check_limits)
+        return self.elimination.is_within(work, numbers, self.check_limits)
 
     cdef int decompose(self, Input entry, Input own, Input free) except -2:
         """With `own` on the diagonal, where `free` is not 0. Count the negative pivots, or return -1 if one fails."""
@@ -199,7 +176,10 @@ cdef class Triangle:
                     z[panel.rows[i]] -= known * column[i]
                 column += panel.height
             if below:
-                times(b"N", below, panel.width, 1, panel.values + panel.width, panel.height, z + panel.first, 0, self.block)
+                times(
+                    b"N", below, panel.width, 1, panel.values + panel.width, panel.height, z + panel.first, 0,
+                    self.block,
+                )
                 for i in range(below):
                     z[panel.rows[panel.width + i]] -= self.block[i]
 
@@ -223,7 +203,10 @@ cdef class Triangle:
             if below:
                 for i in range(below):
                     self.block[i] = z[panel.rows[panel.width + i]]
-                times(b"T", below, panel.width, -1, panel.values + panel.width, panel.height, self.block, 1, z + panel.first)
+                times(
+                    b"T", below, panel.width, -1, panel.values + panel.width, panel.height, self.block, 1,
+                    z + panel.first,
+                )
             for j in range(panel.width - 1, -1, -1):
                 total, column = z[panel.first + j], panel.values + <Py_ssize_t>j * panel.height
                 for i in range(panel.height - below - 1, j, -1):
@@ -474,6 +457,3 @@ cdef inline void times(
     """y = weight A x + kept y, where A is stored by columns, and transposed if `form` is T."""
     cdef int one = 1
     dgemv(form, &rows, &columns, &weight, <double*>A, &stride, <double*>x, &one, &kept, y, &one)
-
-
-include "system.pxi"

@@ -1,23 +1,14 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The model without rows, for an H of low rank beside a multiple of I, by Newton's steps projected on the box.
+"""The model without constraints, for an H of low rank beside a multiple of I, by Newton's steps projected on the box.
 
 With H = delta I + V'SV, the Woodbury formula needs only the Gram matrix of V's free columns, which has two rows per
 pair. So a sweep is a few passes over V, and nothing of the size of H is formed or factored.
 """
 
-from libc.math cimport fabs
-from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dgemv, dsyrk
-from scipy.linalg.cython_lapack cimport dsysv
-
-from sqpdust._buffers cimport Input, Output, add_multiple, dot, doubles, entries, reserve, zero_bytes, zeros
-from sqpdust._subproblem.model cimport Model, Step
-
-cdef double FADED = 1e-2  # A full step that adds less than this share to the gain is the last. H is no more exact.
-cdef double SOLVED = 1e-12  # Of the squared slopes at d = 0.
+cdef double LEAST_PROGRESS = 1e-2  # A full step that adds less than this share to the reduction is the last.
+cdef double SOLVED = 1e-12  # Of the squared norm of the gradient at d = 0.
 cdef double SUFFICIENT = 1e-4
 cdef int MOST_SWEEPS = 50, MOST_HALVINGS = 60
-cdef int CHUNK = 128  # Columns of V that are gathered at once.
+cdef int COLUMNS_AT_ONCE = 128  # Columns of V that are gathered at once.
 
 cdef int ONE = 1
 cdef double UNIT = 1.0, ZERO = 0.0
@@ -25,11 +16,11 @@ cdef double UNIT = 1.0, ZERO = 0.0
 
 cdef class BoundsSolver:
     def solve(self, Model model not None, start, double shift, goal):
-        """The slopes at d = 0 are all the start that it needs."""
-        return Sweeps(model, shift).step() if model.H.diagonal + shift > 0 else None
+        """The gradient at d = 0 is all the start that it needs."""
+        return ProjectedNewton(model, shift).step() if model.H.diagonal + shift > 0 else None
 
 
-cdef class Sweeps:
+cdef class ProjectedNewton:
     cdef Model model
     cdef int n, rank
     cdef double shift, delta, reduction
@@ -37,7 +28,7 @@ cdef class Sweeps:
     cdef list memory
     cdef object point, sides
     cdef Input V, signs, lower, upper
-    cdef Output d, slopes, direction, move  # The slopes are the model's at d.
+    cdef Output d, gradient, direction, move  # The gradient is the model's at d.
     cdef Output gram, system, weights, columns
     cdef signed char* is_free
     cdef int* changed
@@ -49,14 +40,16 @@ cdef class Sweeps:
         self.lower, self.upper = doubles(model.lower, n), doubles(model.upper, n)
         self.point, self.sides, self.memory = zeros(n), zero_bytes(n), []
         self.d, self.is_free = doubles(self.point, n), <signed char*>entries(self.sides, n, 1)
-        self.slopes = <Output>reserve(self.memory, 4 * n)
-        self.direction, self.move, self.changed = self.slopes + n, self.slopes + 2 * n, <int*>(self.slopes + 3 * n)
+        self.gradient = <Output>reserve(self.memory, 4 * n)
+        self.direction, self.move = self.gradient + n, self.gradient + 2 * n
+        self.changed = <int*>(self.gradient + 3 * n)
         self.gram, self.system = <Output>reserve(self.memory, rank * rank), <Output>reserve(self.memory, rank * rank)
-        self.weights, self.columns = <Output>reserve(self.memory, 2 * rank), <Output>reserve(self.memory, rank * CHUNK)
-        add_multiple(n, model.rho, doubles(model.g, n), self.slopes)
+        self.weights = <Output>reserve(self.memory, 2 * rank)
+        self.columns = <Output>reserve(self.memory, rank * COLUMNS_AT_ONCE)
+        add_multiple(n, model.rho, doubles(model.g, n), self.gradient)
 
     def step(self):
-        """Its gap is an estimate: what the last sweep gained, unless that solved the model."""
+        """Its gap is an estimate: the reduction by the last sweep, unless that solved the model."""
         cdef int j, nit
         with nogil:
             nit = self.descend()
@@ -69,7 +62,9 @@ cdef class Sweeps:
         """Return the number of sweeps."""
         cdef int nit = 0
         cdef double first = self.free_the_unblocked(), left = first
-        while left > SOLVED * first and nit < MOST_SWEEPS and (self.length < 1 or self.last_reduction >= FADED * self.reduction):
+        while left > SOLVED * first and nit < MOST_SWEEPS:
+            if not (self.length < 1 or self.last_reduction >= LEAST_PROGRESS * self.reduction):
+                break
             nit += 1
             if not ((self.aim_by_newton() and self.search()) or (self.aim_downhill() and self.search())):
                 break
@@ -79,17 +74,17 @@ cdef class Sweeps:
         return nit
 
     cdef double free_the_unblocked(self) noexcept nogil:
-        """Free all variables but those that press on a bound, and return the sum of their squared slopes."""
+        """Free all variables but those that press on a bound, and return the squared norm of their gradient."""
         cdef int j, is_free, joining = 0, leaving = 0
         cdef double total = 0
         for j in range(self.n):
-            is_free = self.d[j] != (self.lower[j] if self.slopes[j] > 0 else self.upper[j])
+            is_free = self.d[j] != (self.lower[j] if self.gradient[j] > 0 else self.upper[j])
             if is_free > self.is_free[j]:
                 self.changed[joining], joining = j, joining + 1
             elif is_free < self.is_free[j]:
                 self.changed[self.n - 1 - leaving], leaving = j, leaving + 1
             self.is_free[j] = is_free
-            total += is_free * self.slopes[j] * self.slopes[j]
+            total += is_free * self.gradient[j] * self.gradient[j]
         self.add_to_gram(self.changed, joining, 1)
         self.add_to_gram(self.changed + self.n - leaving, leaving, -1)
         return total
@@ -98,7 +93,7 @@ cdef class Sweeps:
         cdef int j, size, rank = self.rank
         cdef Py_ssize_t k
         while count and rank:
-            size = min(count, CHUNK)
+            size = min(count, COLUMNS_AT_ONCE)
             for k in range(rank):
                 for j in range(size):
                     self.columns[k * size + j] = self.V[k * self.n + variables[j]]
@@ -108,12 +103,12 @@ cdef class Sweeps:
     cdef bint aim_downhill(self) noexcept nogil:
         cdef int j
         for j in range(self.n):
-            self.direction[j] = -self.is_free[j] * self.slopes[j] / self.delta
+            self.direction[j] = -self.is_free[j] * self.gradient[j] / self.delta
         return True
 
     cdef bint aim_by_newton(self) noexcept nogil:
         """In the free variables. False if rounding has made the small system singular."""
-        cdef int j, info = 0, rank = self.rank, room = rank * CHUNK
+        cdef int j, info = 0, rank = self.rank, room = rank * COLUMNS_AT_ONCE
         self.aim_downhill()
         if not rank:
             return True
@@ -129,21 +124,21 @@ cdef class Sweeps:
         return not info
 
     cdef bint search(self) noexcept nogil:
-        """Move along the direction, bent by the box, if that gains anything."""
+        """Move along the direction, projected on the box, if that reduces the model."""
         cdef int j
         cdef double length = 1, slope, reduction
         for _ in range(MOST_HALVINGS):
             for j in range(self.n):
                 self.move[j] = self.reached(j, length) - self.d[j]
-            slope = dot(self.n, self.slopes, self.move)
+            slope = dot(self.n, self.gradient, self.move)
             reduction = -slope - self.curvature(self.move) / 2
             if reduction > SUFFICIENT * fabs(slope):
                 for j in range(self.n):
                     self.d[j] = self.reached(j, length)
                 for j in range(self.rank):
                     self.weights[j] *= self.signs[j]
-                add_multiple(self.n, self.delta, self.move, self.slopes)
-                self.add_rows(1, self.slopes)
+                add_multiple(self.n, self.delta, self.move, self.gradient)
+                self.add_rows(1, self.gradient)
                 self.reduction, self.last_reduction, self.length = self.reduction + reduction, reduction, length
                 return True
             length /= 2
