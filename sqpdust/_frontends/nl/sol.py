@@ -27,8 +27,8 @@ SOLVE_RESULTS = {
 def sol_lines(
     header: Header, message: str, solution: Solution, objective: int | None, suffixes: Mapping[str, Vector]
 ) -> Iterator[str]:
-    # An empty line ends the message, and some readers skip to the first line that says "Options".
-    yield from (line for line in message.splitlines() if line.strip() not in ("", "Options"))
+    # An empty line ends the message. For some readers, so does one that starts with a name such as "Options".
+    yield from ("* " * line.lstrip().startswith("Options") + line for line in message.splitlines() if line.strip())
     yield ""
     n, m = header.variables, header.constraints
     if header.options:
