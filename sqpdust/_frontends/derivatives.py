@@ -1,11 +1,13 @@
 """A CasADi function's values and sparse derivatives, which CasADi derives once and then evaluates in place."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.optimize import OptimizeWarning
 
 from sqpdust._arrays import Indices, Matrix, Vector
 
@@ -90,8 +92,12 @@ class InPlaceFunction:
         try:
             self._evaluate()
             has_failed = self._may_fail and self._buffer.ret()
-        except RuntimeError:  # An integrator or a root finder has failed at this x, so the method must step elsewhere.
-            has_failed = True
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            # An integrator or a root finder has failed at this x, so the method must step elsewhere.
+            cause, has_failed = str(error).strip().rpartition("\n")[2], True
+            warnings.warn(f"A point is rejected, since CasADi failed there: {cause}", OptimizeWarning, stacklevel=1)
         if has_failed:
             self._nonzeros[:] = np.nan
         return self._nonzeros

@@ -95,6 +95,7 @@ class Nlpsol:
         )
         self._callback_step = own.pop("iteration_callback_step", 1)
         function, for_functions = _as_function(nlp), {key: own.pop(key) for key in FOR_FUNCTIONS if key in own}
+        self._recipe = name, method, function, dict(options or {})
         self._variables = nlp.get("x") if isinstance(nlp, Mapping) else None
         function = function.expand() if take_flag(own, "expand", False) else function
         self._request = read_request(own | {"method": method})
@@ -133,6 +134,10 @@ class Nlpsol:
         if self._raises and solution.status is not Status.SUCCESS:
             raise RuntimeError(f"{self._name} failed with {self._stats['return_status']}.\n\n{solution.explain()}")
         return solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, as for a pool of processes, derives its functions anew."""
+        return Nlpsol, self._recipe
 
     def name(self) -> str:
         return self._name

@@ -39,6 +39,8 @@ def register() -> None:
 
 
 class LegacySqpdust(LegacySolverWrapper, Sqpdust):  # type: ignore[misc]
+    _capabilities = None  # Or the wrapper claims them all, by an object that cannot be copied.
+
     def __init__(self, solver_io: str | None = None, **config: Any) -> None:
         super().__init__(**config)
 

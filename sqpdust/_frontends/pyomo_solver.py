@@ -57,6 +57,10 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
         super().__init__(**config)
         self._translator, self._solver = Translator(), ProgramSolver()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the options, but neither the derivatives nor the last result."""
+        return vars(self) | {"_translator": Translator(), "_solver": ProgramSolver()}
+
     def available(self) -> Any:
         return Availability.FullLicense
 
@@ -117,7 +121,7 @@ class Sqpdust(SolverBase):  # type: ignore[misc]
         if "sosno" in text.getvalue() and (sets := list(model.component_data_objects(SOSConstraint, active=True))):
             _refuse("no special ordered sets", sets)
 
-        def names() -> Names:
+        def names(model: Any = model) -> Names:  # Components lose their names once their model is collected.
             return Names([each.name for each in written.variables], [each.name for each in written.constraints])
 
         try:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from sqpdust._arrays import Vector, scaled
+from sqpdust._arrays import Indices, Vector, scaled
 from sqpdust._frontends.options import Request
 from sqpdust._frontends.program import Intervals, Multipliers, Program, Solution
 from sqpdust._reports.explain import Report, explain_in_terms
@@ -41,7 +41,7 @@ class ProgramSolver:
         last = (self._program, self._solution) if self._program and self._solution else None
         self._solution = None
         program = replace(program, bounds=_opened(program.bounds), limits=_opened(program.limits))
-        if not request.relaxes_integrality:
+        if program.integers.size and not request.relaxes_integrality:
             _refuse_integers(program)
         self._program, self._solution = program, _crossed_limits(program) or _run(program, request, last)
         return self._solution
@@ -98,10 +98,15 @@ class ScaledProgram:
         v /= 1.0 if result.infeasible_stationary else abs(self._objective_factor)
         multipliers = Multipliers(v[:count] * self._factors, v[count:])
 
-        @cache
+        culprits = _not_finite(program, result.x) if _failed_at_start(result) else np.zeros(0, np.intp)
+
         def explain() -> Report:
-            terms = ModelTerms(*program.names(), self._objective_factor, program.scaling.constraints)
-            return explain_in_terms(result, terms)
+            names = program.names()
+            report = explain_in_terms(result, ModelTerms(*names, self._objective_factor, program.scaling.constraints))
+            if culprits.size:
+                named = listed([names.constraints[i] for i in culprits], MOST_NAMED)
+                report.advice = f"At the start, the value or the gradient of {named} is not finite. Start elsewhere."
+            return report
 
         objective, constraints = float(result.fun / self._objective_factor) + 0.0, values[:count] / self._factors
         return Solution(result.status, result.x, objective, constraints, multipliers, program.sense, explain, result)
@@ -118,10 +123,20 @@ def _run(program: Program, request: Request, last: tuple[Program, Solution] | No
             options["warm_start"] = problem.warm_start(program.multipliers)
     arguments = problem.arguments()
     result = request.method(x0=program.x0, **arguments, **options)
-    # Models that were written for an interior-point solver start on a bound, where a logarithm or a root is singular.
-    if result.status is Status.NOT_FINITE and not result.nit and ((x0 := _inside(program)) != result.x).any():
+    if _failed_at_start(result) and ((x0 := _moved_start(program)) != result.x).any():
         result = request.method(x0=x0, **arguments, **options)
     return problem.solution(result)
+
+
+def _failed_at_start(result: Any) -> bool:
+    return result.status is Status.NOT_FINITE and not result.nit
+
+
+def _not_finite(program: Program, x: Vector) -> Indices:
+    """The constraints whose values or gradients are not finite."""
+    jacobian = sparse.coo_array(program.functions.jacobian(x))
+    rows = np.flatnonzero(~np.isfinite(program.functions.constraints(x)))
+    return np.union1d(rows, jacobian.row[~np.isfinite(jacobian.data)])
 
 
 def _continues(program: Program, earlier: Program, solution: Solution) -> bool:
@@ -145,13 +160,15 @@ def _opened(limits: Intervals) -> Intervals:
     return Intervals(np.where(lower <= -NO_LIMIT, -np.inf, lower), np.where(upper >= NO_LIMIT, np.inf, upper))
 
 
-def _inside(program: Program) -> Vector:
-    lower, upper = program.bounds
-    room = BOUND_PUSH * (upper - lower)
-    above, below = (
-        np.minimum(BOUND_PUSH * np.maximum(np.abs(np.nan_to_num(side)), 1), room) for side in (lower, upper)
-    )
-    return np.clip(program.x0, lower + above, upper - below)
+def _moved_start(program: Program) -> Vector:
+    """A variable without a value starts at 0 or on a bound, where a logarithm, a root or a quotient is singular.
+
+    Ipopt moves it inside its bounds, so models rely on that. The zeros move unequally, so that differences do too.
+    """
+    (lower, upper), x0 = program.bounds, program.x0
+    x0 = np.where(x0 == 0, BOUND_PUSH * np.random.default_rng(0).uniform(1, 2, x0.size), x0)
+    sizes = (np.minimum(np.maximum(np.abs(np.nan_to_num(side)), 1), upper - lower) for side in (lower, upper))
+    return np.clip(x0, lower + BOUND_PUSH * next(sizes), upper - BOUND_PUSH * next(sizes))
 
 
 def _refuse_integers(program: Program) -> None:

@@ -1,4 +1,5 @@
 import doctest
+import pickle
 
 import numpy as np
 import pytest
@@ -58,9 +59,10 @@ def test_a_large_sparse_problem_and_missing_parts():
         assert_as_ipopt(nlpsol("solver", "dust", nlp)(**inputs), nlp, inputs)
 
 
-def test_a_function_called_by_position():
+def test_a_function_pickled_and_called_by_position():
     x, p, f, g = hs71().values()
     solver = nlpsol("solver", "dust", ca.Function("nlp", [x, p], [f, g]))
+    solver = pickle.loads(pickle.dumps(solver))
     assert float(solver(*HS71.values(), 0, 0)[1]) == pytest.approx(17.0140173)
 
 
@@ -72,6 +74,13 @@ def test_duals_and_the_last_run_start_the_next():
     assert first.stats()["iter_count"] <= 2 and second.stats()["iter_count"] <= 2
     other_kinds = HS71 | {"lbg": [-np.inf, 30]}
     assert_as_ipopt(first(**other_kinds), hs71(), other_kinds)
+
+
+def test_an_earlier_call_does_not_choose_the_minimum(method):
+    x = ca.SX.sym("x", 2)
+    solver = nlpsol("solver", method.__name__, {"x": x, "f": -(x[0] ** 2) + x[1], "g": x[1] - x[0] ** 2 / 4})
+    for side in (1, -1, 1):
+        assert solver(x0=[side / 2, 3], lbx=[-2, -9], ubx=[2, 9], lbg=0)["x"].elements() == pytest.approx([2 * side, 1])
 
 
 def test_a_failure_is_explained_or_raised():
@@ -86,7 +95,8 @@ def test_a_failure_is_explained_or_raised():
 def test_a_root_finder_that_fails_rejects_the_step():
     z, square, x = ca.SX.sym("z"), ca.SX.sym("square"), ca.MX.sym("x")
     root = ca.rootfinder("root", "newton", ca.Function("residual", [z, square], [z**2 - square]), {"max_iter": 30})
-    found = nlpsol("solver", "dust", {"x": x, "f": 2 * x - root(1, x)})(x0=1)
+    with pytest.warns(OptimizeWarning, match="rejected"):
+        found = nlpsol("solver", "dust", {"x": x, "f": 2 * x - root(1, x)})(x0=1)
     assert float(found["x"]) == pytest.approx(1 / 16)
 
 

@@ -1,3 +1,5 @@
+import copy
+import gc
 import io
 import pickle
 import sys
@@ -79,6 +81,12 @@ def test_a_conflict_has_the_models_names(method):
     assert {each.name for each in solver.explain().conflict} == {"disc", "far[1]"}
     with pytest.raises(NoOptimalSolutionError, match=r"far\[1\]"):
         SolverFactory("sqpdust").solve(model)
+
+
+def test_names_outlive_the_callers_model():
+    (solver := pyo.SolverFactory("sqpdust")).solve(disc())
+    gc.collect()
+    assert [each.name for each in solver.explain().active] == ["disc", "y"]
 
 
 def test_conflicts_that_need_no_iteration():
@@ -182,6 +190,24 @@ def test_a_start_on_a_singular_bound_is_moved_inside():
     model.entropy = pyo.Objective(expr=sum(x * pyo.log(x) for x in model.x.values()))
     pyo.assert_optimal_termination(pyo.SolverFactory("sqpdust").solve(model))
     assert model.x[2].value == pytest.approx(1 / 3)
+
+
+def test_a_start_of_zeros_is_moved_and_a_hopeless_one_is_named():
+    model, solver = disc(), pyo.SolverFactory("sqpdust")
+    model.x.set_values({"east": None, "north": None})
+    model.disc.set_value(pyo.sqrt(model.square) <= 2**0.5)
+    pyo.assert_optimal_termination(solver.solve(model))
+    model.hopeless = pyo.Constraint(expr=pyo.log(model.y - 5) <= 1)
+    solver.solve(model)
+    assert "gradient of hopeless is not finite" in solver.explain().advice
+
+
+def test_a_used_solver_can_be_copied():
+    (solver := pyo.SolverFactory("sqpdust", options={"method": "fonco"})).solve(disc())
+    for twin in (copy.deepcopy(solver), pickle.loads(pickle.dumps(solver))):
+        twin.solve(model := disc())
+        assert_solved(model)
+        assert twin.result.method == "fonco"
 
 
 def test_a_block_and_a_kernel_model():

@@ -82,7 +82,7 @@ class NlReader:
         except EOFError:
             self._refuse("the file ends within a segment, so it is cut short")
         except ValueError:
-            self._refuse("a field is missing, or is not a number of the right kind")
+            self._refuse("a number is missing or invalid")
         self._check_that_nothing_is_missing()
         return self._file
 
@@ -234,7 +234,7 @@ class NlReader:
         if count and not (min(indices) >= 0 and max(indices) < size):
             self._refuse(f"the segment that ends here has an index outside 0 to {size - 1}")
         if not (may_be_infinite or all(map(math.isfinite, values))):
-            self._refuse("the segment that ends here has a number that is not finite")
+            self._refuse("a coefficient or a starting value is not finite")
         return indices, values
 
     def _once(self, key: str, i: int, end: int, start: int = 0) -> int:
