@@ -106,7 +106,7 @@ def curve_fit(
             f"The number of func parameters={start.size} must not exceed the number of data points={data.y.size}"
         )
 
-    fit = fitter.without_a_guess(start) if p0 is None else fitter.from_a_guess(start)
+    fit = fitter.without_a_guess(start) if p0 is None or set(start.tolist()) == {1.0} else fitter.from_a_guess(start)
     result = fit.result
     if full_output or not result["success"]:
         result["message"] = in_the_users_words(result["message"]) + SEARCHED * fit.is_searched

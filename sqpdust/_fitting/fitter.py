@@ -19,6 +19,7 @@ from sqpdust._status import Status
 # A fit is poor if neighbouring residuals correlate by more than this, or leave this share of the data's variance.
 CORRELATED, UNEXPLAINED = 0.25, 0.5
 FIRST_ITERATIONS = 100  # From ones. A search is cheaper than a longer run.
+FAR = 1e4  # A parameter that has grown by this factor has followed a valley, and owes nothing to its guess.
 MOST_ROUNDS = 6
 BETTER = 1e-6  # The share of its sum by which a fit must beat an earlier one.
 MAY_BE_THE_START = (Status.STALLED, Status.ITERATION_LIMIT, Status.NOT_FINITE)
@@ -66,7 +67,9 @@ class Fitter:
         fit = self._best = self._run(p0, self._options)
         if fit.result["success"]:
             covariance = fit.covariance
-            is_lost = covariance and covariance.undetermined and not covariance.has_active_limits and self._is_poor(fit)
+            is_on_a_plateau = covariance and covariance.undetermined and not covariance.has_active_limits
+            has_run_away = any(abs(found) > FAR * abs(given) > 0 for found, given in zip(fit.result["x"].tolist(), p0.tolist(), strict=True))
+            is_lost = (is_on_a_plateau or has_run_away) and self._is_poor(fit)
         else:
             is_lost = fit.result.status in MAY_BE_THE_START and "maxiter" not in self._options
         return (self._searched(p0, True) if is_lost else None) or fit
@@ -109,7 +112,7 @@ class Fitter:
         for turn in range(MOST_ROUNDS):
             best = None if self._best is None else self._best.result
             is_near = is_guess and not turn
-            totals = [self._try(p) for p in (search.near_the_start() if is_near else search.anywhere(best and best.x))]
+            totals = [self._try(p) for p in (search.near_the_start() if is_near else search.anywhere(best and best.x, best and best.residuals))]
             if search.is_exhaustive or self.budget.is_spent() or math.isnan(sum(totals)):
                 return
             if self._best is not None and self._best.result.success:

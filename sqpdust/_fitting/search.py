@@ -21,6 +21,7 @@ DRAWS, MOST_DRAWS = 40, 600  # In a round: times the square of the number of non
 MOST_VALUES, FEWEST_DRAWS = 20_000_000, 20  # Of the curve in a round's draws, so that many data get fewer.
 IMPROVED = 4  # The best draws of a round, which the method improves.
 DISTINCT = 1e-3  # Sums of squares that differ by a smaller share are taken for the same plateau or minimum.
+SLIGHT = 1e-9  # A relative change over which even a high frequency acts linearly.
 ROUGHLY = {"maxiter": 30, "gtol": 1e-4}
 
 
@@ -57,8 +58,10 @@ class Search:
     def near_the_start(self) -> list[Vector]:
         return self._round(np.vstack([self._start, self._draws.near(self._start, self._count // 2)]))
 
-    def anywhere(self, best: Vector | None) -> list[Vector]:
-        """Half of the draws keep most of the `best` parameters so far."""
+    def anywhere(self, best: Vector | None, residuals: Vector | None) -> list[Vector]:
+        """The draws look most where the best fit so far leaves `residuals`. Half keep most of its parameters."""
+        if residuals is not None:
+            self._draws.favour(residuals)
         count = self._count
         kept = count // 2 if best is not None and self._others.size > 2 else 0
         drawn = [self._start, self._draws.from_the_data(count - kept)]
@@ -76,7 +79,9 @@ class Search:
             improved = sorted([self._improved(*each) for each in distinct[:IMPROVED]], key=lambda each: each[0])
             if not improved:
                 return []
-            starts = [self._with_plain_signs(*improved[0])]
+            equals = [p for total, p in improved if total <= (1 + DISTINCT) * improved[0][0]]
+            plainest = min(equals, key=self._sensitivity) if len(equals) > 1 else equals[0]
+            starts = [self._simplified(improved[0][0], plainest)]
             if not self._is_feasible(starts[0]):
                 starts += [p for _, p in improved + ranked if self._is_feasible(p)][:1]
         return starts
@@ -102,14 +107,22 @@ class Search:
         found = self._projection.solve(run.x) if run.fun < total else None
         return (total, p) if found is None else (run.fun, found[0])
 
-    def _with_plain_signs(self, total: float, p: Vector) -> Vector:
-        """A parameter whose sign makes no difference, as that of a width, is made positive."""
-        for j in self._others[(p[self._others] < 0) & (-p[self._others] <= self._bounds[1][self._others])].tolist():
-            flipped = np.where(np.arange(p.size) == j, -p, p)
-            if (found := self._projection.solve(flipped[~self.is_linear])) and found[1] @ found[1] <= total * (
-                1 + DISTINCT
-            ):
-                p = found[0]
+    def _sensitivity(self, p: Vector) -> float:
+        """To relative changes. Of two sets of parameters that fit alike, a higher alias of a frequency has more."""
+        here, there = self._curve(p), self._curve(np.clip(p * np.where(self.is_linear, 1, 1 + SLIGHT), *self._bounds))
+        return math.inf if here is None or there is None else largest(there - here)
+
+    def _simplified(self, total: float, p: Vector) -> Vector:
+        """Where it makes no difference to the fit, a sign is dropped, as a width's, and so are an angle's whole turns."""
+        for j in self._others.tolist():
+            alone, is_first = np.arange(p.size) == j, j == self._others[0]
+            others = [np.where(alone, -p, p), *[-p] * int(is_first)] if p[j] < 0 else []
+            others = [np.where(alone, math.remainder(p[j], math.tau), p)] * int(abs(p[j]) > math.tau) + others
+            for other in others:
+                found = self._projection.solve(np.clip(other, *self._bounds)[~self.is_linear])
+                if found and found[1] @ found[1] <= total * (1 + DISTINCT) and self._is_feasible(found[0]):
+                    p = found[0]
+                    break
         return p
 
     def _is_feasible(self, p: Vector) -> bool:
