@@ -20,7 +20,14 @@ SCIPYS_METHODS = ("lm", "trf", "dogbox")
 UNBOUNDED = (-math.inf, math.inf)
 IGNORED = ("ftol", "xtol", "epsfcn", "factor", "diag", "tr_solver", "tr_options")  # They tune only SciPy's methods.
 DEFAULTS = (("maxfev", 0), ("gtol", 0), ("x_scale", "jac"))  # In SciPy, these ask for its own choice.
-WORDS = {"`x0`": "`p0`", "`residuals`": "`f`", "`jac` of the residuals": "`jac`", "`fun`": "the sum of squares"}
+WORDS = {
+    "`fun` is not finite": "`f` is not finite",
+    "Raise `maxfev`": "Raise `maxfev` or `max_nfev`",
+    "`x0`": "`p0`",
+    "`residuals`": "`f`",
+    "`jac` of the residuals": "`jac`",
+    "`fun`": "the sum of squares",
+}
 
 
 def read_fit_method(method: Any, bounds: Bounds | None) -> Callable[..., Any]:

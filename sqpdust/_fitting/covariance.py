@@ -123,9 +123,8 @@ class _Limits:
         self._rooms, self._is_fixed = np.minimum(x - lower, upper - x), lower == upper
         # A small parameter may be near its bound, and yet many standard errors from it.
         self._tolerance = NEGLIGIBLE * float(result["fun"]) + (100 * jacobian.rounding) ** 2
-        is_near = (self._rooms <= ON_THE_LIMIT * jacobian.sizes) & (
-            (self._rooms * jacobian.norms) ** 2 <= self._tolerance
-        )
+        is_near = self._rooms <= ON_THE_LIMIT * jacobian.sizes
+        is_near[is_near] = self._rooms[is_near] * jacobian.norms[is_near] <= math.sqrt(self._tolerance)
         self._free = ~(is_near | self._is_fixed)
         self.has_active = bool(self._active.any() or not self._free.all())
         if np.count_nonzero(self._active) * x.size > MOST_DENSE_ENTRIES:
@@ -143,7 +142,7 @@ class _Limits:
     def loose(self, root: Dense) -> list[str]:
         """The names of those whose binding, or letting go, would change the sum of squares by next to nothing."""
         spread = np.linalg.norm(root, axis=0)
-        is_loose = self._free & (self._rooms**2 <= self._tolerance * spread**2)
+        is_loose = self._free & (self._rooms <= math.sqrt(self._tolerance) * spread)
         is_loose &= self._rooms <= NEAR_THE_LIMIT * self._jacobian.sizes
         near = np.flatnonzero(~self._active & (self._c > -NEAR_THE_LIMIT))
         rows = densified(self._record["J"][near]) / self._record["units"][0]

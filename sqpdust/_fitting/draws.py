@@ -80,7 +80,9 @@ class _Coordinate:
         self._by_frequency: Vector | None = None
 
     def favour(self, residuals: Vector) -> None:
-        if residuals.size % self._values.size or not (np.isfinite(self._values).all() and 0 < largest(residuals) < HUGE):
+        if residuals.size % self._values.size or not (
+            np.isfinite(self._values).all() and 0 < largest(residuals) < HUGE
+        ):
             return
         order = np.argsort(self._values, kind="stable")
         x, r = self._values[order], residuals[order] / largest(residuals)
@@ -99,4 +101,13 @@ class _Coordinate:
         periodic = np.choose(random.integers(3, size=count), [cycles, 2 * np.pi * cycles, 1 / cycles])
         squared = widths ** random.choice([2.0, -2.0], count)
         rates = signs / widths
-        return [places, random.choice(x, count, p=self._by_place), signs * widths, widths, rates, rates, squared, periodic]
+        return [
+            places,
+            random.choice(x, count, p=self._by_place),
+            signs * widths,
+            widths,
+            rates,
+            rates,
+            squared,
+            periodic,
+        ]

@@ -68,7 +68,10 @@ class Fitter:
         if fit.result["success"]:
             covariance = fit.covariance
             is_on_a_plateau = covariance and covariance.undetermined and not covariance.has_active_limits
-            has_run_away = any(abs(found) > FAR * abs(given) > 0 for found, given in zip(fit.result["x"].tolist(), p0.tolist(), strict=True))
+            has_run_away = any(
+                abs(found) > FAR * abs(given) > 0
+                for found, given in zip(fit.result["x"].tolist(), p0.tolist(), strict=True)
+            )
             is_lost = (is_on_a_plateau or has_run_away) and self._is_poor(fit)
         else:
             is_lost = fit.result.status in MAY_BE_THE_START and "maxiter" not in self._options
@@ -104,7 +107,7 @@ class Fitter:
 
     def _search(self, start: Vector, is_guess: bool) -> None:
         constraints = read_constraints(self._constraints, start.size)
-        if self.budget.is_spent() or any(np.any(each.keep_feasible) for each in constraints):
+        if self.budget.is_spent():
             return
         search = Search(
             self._misfit, start, read_bounds(self._bounds, start.size), constraints, self._solve, self.budget
@@ -112,7 +115,12 @@ class Fitter:
         for turn in range(MOST_ROUNDS):
             best = None if self._best is None else self._best.result
             is_near = is_guess and not turn
-            totals = [self._try(p) for p in (search.near_the_start() if is_near else search.anywhere(best and best.x, best and best.residuals))]
+            totals = [
+                self._try(p)
+                for p in (
+                    search.near_the_start() if is_near else search.anywhere(best and best.x, best and best.residuals)
+                )
+            ]
             if search.is_exhaustive or self.budget.is_spent() or math.isnan(sum(totals)):
                 return
             if self._best is not None and self._best.result.success:

@@ -38,7 +38,7 @@ class Search:
         budget: Budget,
     ) -> None:
         self._misfit, self._start, self._bounds, self._solve, self._budget = misfit, start, bounds, solve, budget
-        self._constraints = constraints
+        self._constraints, self._kept = constraints, [each for each in constraints if np.any(each.keep_feasible)]
         self._draws = Draws(
             misfit.data.coordinates(), np.abs(misfit.data.y) if misfit.data.is_complex else misfit.data.y, *bounds
         )
@@ -125,20 +125,22 @@ class Search:
                     break
         return p
 
-    def _is_feasible(self, p: Vector) -> bool:
+    def _is_feasible(self, p: Vector, only_kept: bool = False) -> bool:
         """No draw meets an equality, so only the inequalities count."""
-        try:
-            for constraint in self._constraints:
-                values, (lower, upper) = constraint.values(p), constraint.bounds()
-                if not (((lower <= values) & (values <= upper)) | (lower == upper)).all():
-                    return False
-        except Exception:
-            return False
+        for constraint in self._kept if only_kept else self._constraints:
+            try:
+                values = constraint.values(p)
+            except Exception:
+                return False
+            lower, upper = constraint.bounds()
+            is_broken = ~((lower <= values) & (values <= upper)) & (lower < upper)
+            if (is_broken & np.asarray(constraint.keep_feasible if only_kept else True, bool)).any():
+                return False
         return True
 
     def _curve(self, p: Vector) -> Vector | None:
         """A draw at which `f` raises is a miss, since the user never asked for that point."""
-        if self._budget.calls_left() < 1:
+        if self._budget.calls_left() < 1 or (self._kept and not self._is_feasible(p, True)):
             return None
         self._budget.calls += 1
         try:

@@ -25,10 +25,10 @@ from cython.cimports.sqpdust._least_squares.damped_model import DampedModel, Jac
 from cython.cimports.sqpdust._least_squares.linearization import Linearization
 from cython.cimports.sqpdust._scaled.curvature import Curvature
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
-from cython.cimports.sqpdust._vectors import combined, inner, largest, moved, multiple, product
+from cython.cimports.sqpdust._vectors import combined, inner, largest, largest_ratio, moved, multiple, product
 from scipy import sparse
 
-from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, densified
+from sqpdust._arrays import EPS, Hessian, Mask, Matrix, Operator, Vector, densified
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.rank_one import symmetric_rank_one
 from sqpdust._least_squares.damped_model import MOST_BEND, Path
@@ -38,6 +38,7 @@ from sqpdust._least_squares.squares import SquaresObjective
 
 FAST_FALL = 0.8  # While f falls below this share of itself in a step, the residuals are not large (Fletcher and Xu).
 FIRST_RADIUS = 0.1  # Of each variable. A longer first step from a rough guess often leaves its basin.
+KEPT_RADIUS = 1.0  # The most that a restart keeps, which lets a variable go to 0.
 GOOD, BAD = 0.25, 0.75  # The shares of the predicted reduction that a step may miss for a larger radius, or the same.
 LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
 MOST_STORED = 2_000_000  # Entries in the changes of the residuals' Jacobian.
@@ -69,7 +70,9 @@ class GaussNewton(Curvature):
         self._known = None if is_known is None else ExactHessian(problem)
         room = 0 if problem.is_sparse else MOST_STORED // (problem.n * (objective.source.size + problem.m) + 1)
         self._changes, self._memory = [], min(problem.n, room)
-        self._y, self._radius = zeros(problem.m), FIRST_RADIUS * sqrt(problem.n)
+        # After a change of scaling, short steps would move the variables that a long one leaves alone.
+        self._radius = min(objective.radius or FIRST_RADIUS * sqrt(problem.n), KEPT_RADIUS * sqrt(problem.n))
+        self._y = zeros(problem.m)
 
     def adapt(self, problem: Problem) -> None:
         self._problem = problem
@@ -107,14 +110,16 @@ class GaussNewton(Curvature):
         return estimate
 
     def update(self, old: Point, new: Point) -> None:
-        if not largest(s := moved(new.x, -1, old.x)):
-            return
+        s = moved(new.x, -1, old.x)
+        if not (largest(s) if self._model is None else largest_ratio(s, self._model.sizes) > EPS):
+            return  # A step within the rounding of x says nothing.
         before = self._linearized(old)
         problem = self._problem
         y, objective = self._y, self._objective
         rise = new.f - old.f + inner(y, moved(new.c, -1, old.c))  # Of the Lagrangian.
         if self._model is not None:
             self._resize(self._model, s, new, rise)
+            objective.radius = max(self._radius, FIRST_RADIUS * sqrt(problem.n))
         self._is_augmented = new.f > FAST_FALL * old.f and self._do_secants_predict(old, before, s, rise)
         objective.steps_to_zero = objective.steps_to_zero + 1 if self._heads_for_zero(old, new) else 0
         self._travel = absolute_sum(zeros(problem.n) if self._travel is None else self._travel, s)

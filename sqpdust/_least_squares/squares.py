@@ -145,6 +145,7 @@ class SquaresObjective(Objective):
         self._residuals: dict[bytes, Vector] = {}
         self._jacobians: dict[bytes, Matrix] = {}
         # What the models of one run share, across changes of scaling.
+        self.radius = 0.0
         self.first_value, self.first_x, self.steps_to_zero, self.ones = math.nan, NO_VECTOR, 0, NO_VECTOR
 
     @property
