@@ -47,9 +47,9 @@ def changes_by_column(
 ) -> Dense:
     """Call the functions here with each variable moved in turn, and return how their values change."""
     n, m = len(point), len(centre)
-    result, column = empty_matrix(m, n), empty(m)
+    result = empty_matrix(m, n)
     function: Function
-    change, after = doubles(result, m * n), doubles(column, m)
+    change = doubles(result, m * n)
     x, offset, low, high = doubles(point, n), doubles(offsets, n), doubles(lower, n), doubles(upper, n)
     before = doubles(centre, m)
     for j in range(n):
@@ -62,31 +62,43 @@ def changes_by_column(
             moved = copy_of(point)
             doubles(moved, n)[j] = min(max(x[j] + offset[j], low[j]), high[j])
             function.nfev += 1
-            function.read_into(function.call(function.fun, moved), after + row)
+            function.read_changes(function.call(function.fun, moved), before + row, change + row * n + j, n)
             row += function.size
-        for i in range(m):
-            change[i * n + j] = after[i] - before[i]
         limits.check()
     return result
 
 
-def quotients(sides: Sequence[tuple[Any, Vector]]) -> Any:
+def quotients(sides: Sequence[tuple[Any, Vector]], may_overwrite: cython.bint = False) -> Any:
     """The slope of the line through one point, or at 0 of the parabola through two. It is 0 for a fixed variable.
 
     A side is the changes, and the steps of each row of those.
     """
     (changes, steps), (other_changes, other_steps) = sides[0], sides[-1]
     n, size = len(steps), count_of(changes, cython.sizeof(cython.double))
-    result = copy_of(changes)
+    result = changes if may_overwrite else copy_of(changes)
     slope = doubles(result, size)
     other_change, h1, h2 = doubles(other_changes, size), doubles(steps, n), doubles(other_steps, n)
+    is_one_sided = len(sides) == 1
     for i in range(size // n if n else 0):
         for j in range(n):
+            if is_one_sided:
+                slope[i * n + j] /= h1[j] or INFINITY
+                continue
             first, second = slope[i * n + j] / (h1[j] or INFINITY), other_change[i * n + j] / (h2[j] or INFINITY)
             if h1[j] == h2[j] or not h1[j] or not h2[j]:
                 slope[i * n + j] = first if h1[j] else second
             else:
                 slope[i * n + j] = (first * h2[j] - second * h1[j]) / (h2[j] - h1[j])
+    return result
+
+
+def spans_of_all(spans: Vector, count: cython.Py_ssize_t) -> Vector:
+    """A span for each of `count` values. The residuals of a sum of squares come first, and share one."""
+    given, more = doubles(spans, len(spans)), count - len(spans)
+    result = empty(count)
+    span = doubles(result, count)
+    for i in range(count):
+        span[i] = given[max(i - more, 0)]
     return result
 
 

@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 import cython
 import numpy as np
 from cython.cimports.libc.math import INFINITY
-from cython.cimports.sqpdust._buffers import copy_of, doubles, filled
-from cython.cimports.sqpdust._evaluation.columns import are_within, changes_by_column, quotients, real_offsets
+from cython.cimports.sqpdust._buffers import doubles, filled
+from cython.cimports.sqpdust._evaluation.columns import (
+    are_within,
+    changes_by_column,
+    quotients,
+    real_offsets,
+    spans_of_all,
+)
 from cython.cimports.sqpdust._evaluation.limits import Limits
 from cython.cimports.sqpdust._evaluation.precision import Precision, Steps
 from cython.cimports.sqpdust._evaluation.stencil import Stencil, is_complex
@@ -89,7 +95,7 @@ class Differences:
                 sides.append((changes[done], stencil.by_column(offset)))
                 has_jumped |= not are_within(changes[done], span)
                 done += 1
-            entries = quotients(sides)
+            entries = quotients(sides, not has_jumped)
             if has_jumped and not is_complex(offset):
                 span = span[:, None] if stencil.groups is None else span
                 if len(sides) == 1:
@@ -154,7 +160,7 @@ class Differences:
 def plausible_changes(values: Vector, spans: Vector | None) -> Vector:
     """How far each value may change without suspicion: by its own size, or by its span, which is 1 if not known."""
     m = len(values)
-    result = filled(m, 1) if spans is None else copy_of(spans)
+    result = filled(m, 1) if spans is None else spans_of_all(spans, m)
     most, value = doubles(result, m), doubles(values, m)
     for i in range(m):
         most[i] = max(abs(value[i]), most[i])

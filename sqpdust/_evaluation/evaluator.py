@@ -141,9 +141,9 @@ class Evaluator:
         try:
             if self.squares is not None:  # The residuals stand in for f. Each may change by as much as they all do.
                 residuals = self.squares.residuals(at.x)
-                values = joined([residuals, values[1:]])
+                values = joined([residuals, values[1:]]) if len(values) > 1 else residuals
                 if spans is not None:
-                    spans = joined([filled(len(residuals), max(spans[0] ** 0.5, largest(residuals))), spans[1:]])
+                    spans = joined([filled(1, max(spans[0] ** 0.5, largest(residuals))), spans[1:]])
             return ask(at.x, sizes, precision, values, spans)
         finally:
             if calls != self.objective_calls():

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import MOST_DENSE_ENTRIES, Matrix, Vector, absolute, require_room
+from sqpdust._evaluation.columns import spans_of_all
 from sqpdust._evaluation.limits import Limits
 from sqpdust._evaluation.stencil import Stencil
 from sqpdust._evaluation.workers import Answers, Workers
@@ -62,7 +63,13 @@ class Surveyor:
         target = np.clip(x + signs * lengths, lower, upper)
         centre, after = stencil.own(values), stencil.read(self._workers.run([(target, stencil.members)])[0])
         share = step**0.5  # Midway, on a logarithmic scale, between the error of a difference and the whole.
-        y_minima = share * step * stencil.own(np.zeros(values.size) if spans is None else np.minimum(spans, 1e100))
+        y_minima = (
+            share
+            * step
+            * stencil.own(
+                np.zeros(values.size) if spans is None else np.minimum(spans_of_all(spans, values.size), 1e100)
+            )
+        )
         first, suspects, move = 0, [], target - x
         for i, function in zip(stencil.members, stencil.functions, strict=True):
             part, first, J = slice(first, first + function.size), first + function.size, jacobians[i]

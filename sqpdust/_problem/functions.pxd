@@ -11,7 +11,7 @@ cdef class Function:
 
     cpdef values(self, x)
     cpdef checked(self, returned)
-    cdef read_into(self, returned, double* values)
+    cdef read_changes(self, returned, const double* before, double* changes, Py_ssize_t stride)
     cpdef jacobian(self, x)
     cdef call(self, function, x)
 

@@ -11,6 +11,7 @@ import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
 from cython.cimports.libc.string import memcpy
 from cython.cimports.sqpdust._buffers import (
+    Input,
     Output,
     copy_of,
     doubles,
@@ -112,13 +113,15 @@ class Function:
             self.size = len(values)
         return values
 
-    def read_into(self, returned: Any, values: Output) -> None:
-        """As `checked`, once the size is known."""
+    def read_changes(self, returned: Any, before: Input, changes: Output, stride: cython.Py_ssize_t) -> None:
+        """As `checked`, once the size is known, less the values `before`. The changes go into a column."""
         if isinstance(returned, float) and self.size == 1:
-            values[0] = returned
-        else:
-            given = returned if plain_count(returned) == self.size else self.checked(returned)
-            memcpy(values, doubles(given, self.size), self.size * cython.sizeof(cython.double))
+            changes[0] = cython.cast(cython.double, returned) - before[0]
+            return
+        given = returned if plain_count(returned) == self.size else self.checked(returned)
+        value = doubles(given, self.size)
+        for i in range(self.size):
+            changes[i * stride] = value[i] - before[i]
 
     def imaginary_part(self, returned: Any) -> Any:
         if not np.iscomplexobj(returned):
