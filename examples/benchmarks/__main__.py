@@ -9,6 +9,7 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
     from choice import choice
     from clients import clients
+    from curve_fits import curve_fits
     from curves import fits
     from everyday import everyday, kinks
     from modelling import modelling
@@ -23,7 +24,20 @@ def main():
     from suites import hard, large, small, speed
     from workloads import collocation, growth, portfolio, sweep, threads, workers
 
-    of_users = (everyday, simulations, fits, modelling, clients, kinks, collocation, portfolio, sweep, workers, threads)
+    of_users = (
+        everyday,
+        simulations,
+        curve_fits,
+        fits,
+        modelling,
+        clients,
+        kinks,
+        collocation,
+        portfolio,
+        sweep,
+        workers,
+        threads,
+    )
     of_cutest = (small, speed, hard, large, growth, mesh, fill, million)
     of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}

@@ -23,8 +23,8 @@ def real_offsets(point: Vector, lengths: Vector, lower: Vector, upper: Vector, i
     first, second = doubles(offsets[0], n), doubles(offsets[-1], n)
     x, length, low, high = doubles(point, n), doubles(lengths, n), doubles(lower, n), doubles(upper, n)
     for j in range(n):
-        h, above, below = max(length[j], 4 * DBL_EPSILON * abs(x[j])), high[j] - x[j], x[j] - low[j]
-        other = -h
+        h: cython.double = max(length[j], 4 * DBL_EPSILON * abs(x[j]))
+        above, below, other = high[j] - x[j], x[j] - low[j], -h
         if not is_central:
             h = h if h <= above or above >= below else -h
         elif h > min(above, below):
@@ -78,7 +78,7 @@ def quotients(sides: Sequence[tuple[Any, Vector]], may_overwrite: cython.bint = 
     result = changes if may_overwrite else copy_of(changes)
     slope = doubles(result, size)
     other_change, h1, h2 = doubles(other_changes, size), doubles(steps, n), doubles(other_steps, n)
-    is_one_sided = len(sides) == 1
+    is_one_sided: cython.bint = len(sides) == 1
     for i in range(size // n if n else 0):
         for j in range(n):
             if is_one_sided:

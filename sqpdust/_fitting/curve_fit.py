@@ -40,12 +40,17 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit ``ydata = f(xdata, *params)`` by least squares, under constraints on the parameters.
 
+    It takes all that SciPy's function takes. It leaves out masked data, fits complex ones, and needs no `p0`.
+
     Parameters
     ----------
-    f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, nan_policy
+    f, xdata, ydata, sigma, absolute_sigma, check_finite, bounds, jac, nan_policy
         As for `scipy.optimize.curve_fit`.
+    p0 : array_like, optional
+        A guess. Without one the fit starts from ones, and if that fit is poor, searches for a better start.
+        With one, it searches only if the fit fails or ends on a plateau.
     method : callable or str, optional
-        One of this package's methods. By default `dust`.
+        One of this package's methods. By default, and for SciPy's names of methods, it is `dust`.
     constraints : dict, LinearConstraint, NonlinearConstraint, or a sequence of them, optional
         As for `scipy.optimize.minimize`: functions of the vector of parameters.
     full_output : bool, optional
@@ -53,7 +58,7 @@ def curve_fit(
     loss, f_scale : optional
         As for `SumOfSquares`.
     **options
-        Those of the method, such as `maxfev`, `gtol` or `workers`, and `jac_sparsity`.
+        The method's, such as `maxfev`, `gtol` or `workers`, and SciPy's, such as `max_nfev` or `jac_sparsity`.
 
     Returns
     -------
@@ -75,7 +80,7 @@ def curve_fit(
     Warns
     -----
     OptimizeWarning
-        If there is no covariance, which is then infinite, or if a constraint is about to bind or to let go.
+        If a parameter has no variance, which is then infinite, or if a constraint is about to bind or to let go.
 
     Examples
     --------

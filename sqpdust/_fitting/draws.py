@@ -14,7 +14,7 @@ NEAR_ONE, ANY_SIZE = 0.7, 9  # Decades to each side of 1.
 
 
 class Draws:
-    """A parameter may be a place in x, a width in x, a rate, a period, a level of y, a pure number, or of any size at all."""
+    """A parameter may be a place, a width, a rate or a period in x, a level of y, a pure number, or of any size."""
 
     def __init__(self, coordinates: list[Vector], y: Vector, lower: Vector, upper: Vector) -> None:
         self._random, self._lower, self._upper = np.random.default_rng(0), lower, upper

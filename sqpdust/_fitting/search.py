@@ -20,6 +20,7 @@ from sqpdust._vectors import largest
 DRAWS, MOST_DRAWS = 40, 600  # In a round: times the square of the number of nonlinear parameters, and at most.
 MOST_VALUES, FEWEST_DRAWS = 20_000_000, 20  # Of the curve in a round's draws, so that many data get fewer.
 IMPROVED = 4  # The best draws of a round, which the method improves.
+NEARLY_FEASIBLE = 3  # The draws of a round from which it also fits, if there are constraints.
 DISTINCT = 1e-3  # Sums of squares that differ by a smaller share are taken for the same plateau or minimum.
 SLIGHT = 1e-9  # A relative change over which even a high frequency acts linearly.
 ROUGHLY = {"maxiter": 30, "gtol": 1e-4}
@@ -70,7 +71,7 @@ class Search:
         return self._round(np.vstack(drawn))
 
     def _round(self, drawn: Dense) -> list[Vector]:
-        """Starts for a fit: the best, and if that breaks a constraint, the best draw that breaks none."""
+        """Starts for a fit: the best, and under constraints some draws that are both good and nearly feasible."""
         with np.errstate(all="ignore"):
             ranked = sorted(self._tried(drawn), key=lambda each: each[0])
             distinct = [
@@ -82,8 +83,10 @@ class Search:
             equals = [p for total, p in improved if total <= (1 + DISTINCT) * improved[0][0]]
             plainest = min(equals, key=self._sensitivity) if len(equals) > 1 else equals[0]
             starts = [self._simplified(improved[0][0], plainest)]
-            if not self._is_feasible(starts[0]):
-                starts += [p for _, p in improved + ranked if self._is_feasible(p)][:1]
+            if self._constraints and (violations := np.array([self._violation(p) for _, p in ranked])).any():
+                # The sums and the violations have no common unit, but their ranks do.
+                ranks = np.arange(len(ranked)) + np.sort(violations).searchsorted(violations)
+                starts += [ranked[i][1] for i in ranks.argsort(kind="stable")[:NEARLY_FEASIBLE].tolist()]
         return starts
 
     def _tried(self, drawn: Dense) -> Iterator[tuple[float, Vector]]:
@@ -113,34 +116,38 @@ class Search:
         return math.inf if here is None or there is None else largest(there - here)
 
     def _simplified(self, total: float, p: Vector) -> Vector:
-        """Where it makes no difference to the fit, a sign is dropped, as a width's, and so are an angle's whole turns."""
+        """Without the signs, as of a width, and the whole turns of an angle that make no difference to the fit."""
         for j in self._others.tolist():
             alone, is_first = np.arange(p.size) == j, j == self._others[0]
             others = [np.where(alone, -p, p), *[-p] * int(is_first)] if p[j] < 0 else []
             others = [np.where(alone, math.remainder(p[j], math.tau), p)] * int(abs(p[j]) > math.tau) + others
             for other in others:
                 found = self._projection.solve(np.clip(other, *self._bounds)[~self.is_linear])
-                if found and found[1] @ found[1] <= total * (1 + DISTINCT) and self._is_feasible(found[0]):
+                if (
+                    found
+                    and found[1] @ found[1] <= total * (1 + DISTINCT)
+                    and self._violation(found[0]) <= self._violation(p)
+                ):
                     p = found[0]
                     break
         return p
 
-    def _is_feasible(self, p: Vector, only_kept: bool = False) -> bool:
-        """No draw meets an equality, so only the inequalities count."""
+    def _violation(self, p: Vector, only_kept: bool = False) -> float:
+        """The sum over all constraints, or over the inequalities with `keep_feasible`."""
+        total = 0.0
         for constraint in self._kept if only_kept else self._constraints:
             try:
                 values = constraint.values(p)
             except Exception:
-                return False
+                return math.inf
             lower, upper = constraint.bounds()
-            is_broken = ~((lower <= values) & (values <= upper)) & (lower < upper)
-            if (is_broken & np.asarray(constraint.keep_feasible if only_kept else True, bool)).any():
-                return False
-        return True
+            counts = (np.asarray(constraint.keep_feasible, bool) & (lower < upper)) | (not only_kept)
+            total += float(np.abs(values - np.clip(values, lower, upper))[counts].sum())
+        return total if total < math.inf else math.inf
 
     def _curve(self, p: Vector) -> Vector | None:
         """A draw at which `f` raises is a miss, since the user never asked for that point."""
-        if self._budget.calls_left() < 1 or (self._kept and not self._is_feasible(p, True)):
+        if self._budget.calls_left() < 1 or (self._kept and self._violation(p, True)):
             return None
         self._budget.calls += 1
         try:

@@ -152,7 +152,7 @@ def term_sizes(J: Matrix, x: Vector, r: Vector) -> Vector:
     result: Vector = empty(m)
     out, entry, value, residual = doubles(result, m), doubles(J, m * n), doubles(x, n), doubles(r, m)
     for i in range(m):
-        total = abs(residual[i])
+        total: cython.double = abs(residual[i])
         for j in range(n):
             total += abs(entry[i * n + j] * value[j])
         out[i] = total

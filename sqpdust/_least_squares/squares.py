@@ -199,7 +199,8 @@ class SquaresObjective(Objective):
         if not is_dense(J := self.known_jacobian(x)):
             return False
         n, norms = len(x), column_norms(J, len(x))
-        column, value, step, terms = doubles(norms, n), doubles(x, n), doubles(steps, n), norm(self.residuals(x))
+        column, value, step = doubles(norms, n), doubles(x, n), doubles(steps, n)
+        terms: float = norm(self.residuals(x))
         for j in range(n):
             terms += column[j] * abs(value[j])
         least: float = LEAST_CHANGE * self.rounding * terms
