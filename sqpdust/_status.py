@@ -62,4 +62,15 @@ NOT_FINITE_AT_START = "{culprit} is not finite at `x0`. Start from a point where
 TOO_LARGE_AT_START = (
     "{culprit} is beyond 1e100 at `x0`, too large to compute with. Start nearer a solution, or rescale."
 )
+MOST_NAMES = 5  # Of variables, in a message.
 CALLBACK_RETURNED_TRUE = "`callback` returned True, which asks to stop."
+
+
+def without_effect(variables: list[int]) -> str:
+    """A sentence to add to a message, if there are variables on which nothing depends."""
+    if not variables:
+        return ""
+    names = ", ".join(f"x[{j}]" for j in variables[:MOST_NAMES])
+    if len(variables) > MOST_NAMES:
+        names += f" and {len(variables) - MOST_NAMES} more"
+    return f" Near this point `fun` does not depend on {names}, so other values would do as well."

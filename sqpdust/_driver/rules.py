@@ -4,12 +4,13 @@ If none has, the method goes on. Checks come first: of the derivatives, of the s
 is about. Claims follow, and last the recoveries that no local measurement can choose among.
 """
 
-from sqpdust._recovery.context import Context, Rule, Trigger, rule
+from sqpdust._recovery.context import Condition, Context, Rule, Trigger, rule
 from sqpdust._recovery.diagnosis import check_given_derivatives
 from sqpdust._recovery.difference_steps import (
     confirm_sparsity,
     estimate_noise,
     has_stale_noise,
+    measure_rounding,
     multipliers_cancel,
     refine_differences,
     use_central_differences,
@@ -32,6 +33,8 @@ from sqpdust._recovery.optimality import (
     give_up,
     has_accurate_gradient,
     is_unchecked,
+    is_unsettled,
+    may_claim_success,
 )
 from sqpdust._recovery.other_models import (
     difference_the_hessian,
@@ -48,6 +51,11 @@ from sqpdust._recovery.rescaling import (
     rescale_by_gradients,
     rescale_by_residuals,
     rescale_by_values,
+)
+from sqpdust._recovery.vanishing_derivatives import (
+    look_beside_singular_point,
+    search_flat_variables,
+    search_flat_violation,
 )
 
 
@@ -72,6 +80,12 @@ def has_smooth_differences(context: Context) -> bool:
     return context.problem.steps is not None and context.at.estimate.kinks is None
 
 
+def when(condition: Condition, *rules: Rule) -> list[Rule]:
+    return [each.when(condition) for each in rules]
+
+
+LAST_CHECKS = when(may_claim_success, measure_rounding, search_flat_variables, look_beside_singular_point)
+
 RULES: dict[Trigger, list[Rule]] = {
     Trigger.OPTIMALITY: [
         rescale_by_residuals,
@@ -80,9 +94,9 @@ RULES: dict[Trigger, list[Rule]] = {
         refine_differences.when(multipliers_cancel),
         rescale_by_curvature.when(has_excessive_curvature),
         check_optimality.when(has_accurate_gradient),
-        end_the_smooth_checks,
-        refine_differences,
+        *when(is_unsettled, end_the_smooth_checks, refine_differences),
         check_optimality.when(is_unchecked),
+        *LAST_CHECKS,
         confirm_sparsity,  # It is expensive, so it waits until nothing else stands in the way of a claim.
         claim_success,
         start_bundle_search,
@@ -92,6 +106,7 @@ RULES: dict[Trigger, list[Rule]] = {
         confirm_sparsity,
         estimate_noise.when(has_smooth_differences),
         follow_violation_gradient,
+        search_flat_violation,
         leave_saddle_point,
         enlarge_tiny_scales,
         start_bundle_search,
@@ -133,12 +148,10 @@ RULES: dict[Trigger, list[Rule]] = {
         refine_differences.when(multipliers_cancel),
         rescale_by_curvature.when(has_excessive_curvature),
         check_optimality.when(has_accurate_gradient),
-        estimate_noise,
-        end_the_smooth_checks,
-        refine_differences,
-        rescale_by_gradients,
-        rescale_by_curvature,
+        *when(is_unsettled, estimate_noise, end_the_smooth_checks, refine_differences),
+        *when(is_unsettled, rescale_by_gradients, rescale_by_curvature),
         check_optimality.when(is_unchecked),
+        *LAST_CHECKS,
         claim_success,
         accept_looser_tolerance,
         check_given_derivatives,

@@ -60,6 +60,7 @@ class Run:
         tolerances = read_tolerances(options.tolerance(), options.feasibility_tol, options.as_published)
         trace = Trace(evaluator.objective, self._verbosity >= 3)
         self._state = RunState(self._starts, progress, trace, tolerances, options.maxiter, algorithm.squared_violation)
+        self._state.iterates_from = lambda start: algorithm.iterates(start.problem, start, options)
         self._phase: Phase | None = None
 
     def result(self) -> OptimizeResult:
@@ -125,7 +126,7 @@ class Run:
             last.history if last and last.start.curvature is start.curvature else SecantHistory(start.iterate.point)
         )
         history.interrupt()
-        iterates = self._algorithm.iterates(problem, start, self._options)
+        iterates = self._state.iterates_from(start)
         assessments: Iterator[Assessment] = map(history.assess, repeat(problem), iterates, repeat(feasibility))
         start.curvature.adapt(problem)
         return Phase(start, history, map(as_a_fit, repeat(start.curvature), assessments))

@@ -1,6 +1,6 @@
 """What a rule is, what it is told, and how it is applied."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from sqpdust._output.trace import Trace
 from sqpdust._recovery.barrier.schedule import Schedule
 from sqpdust._recovery.memory import Memory, Per
 from sqpdust._recovery.outcomes import Ending, Outcome, Phase
-from sqpdust._scaled.iterate import Start
+from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._termination.candidate import Candidate
 from sqpdust._termination.criteria import Assessment, OptimalityEstimate, Tolerances, has_vanished
 
@@ -35,6 +35,7 @@ class RunState:
     """What lasts from one trigger to the next."""
 
     first: Start  # At x0.
+    iterates_from: Callable[[Start], Iterator[Iterate]]  # The method.
 
     def __init__(
         self, starts: Starts, progress: Progress, trace: Trace, tolerances: Tolerances, maxiter: int, is_l2: bool
@@ -63,6 +64,7 @@ class Context(Candidate):
             at.is_feasible and has_vanished(at, self.tolerances)
         )
         self.may_check = is_affordable and not is_checked
+        self.is_settled = False  # Whether the check of optimality has a result that finer differences would not change.
         self.is_check_inconclusive = False  # Whether the check of optimality has met a kink or a jump.
         self._rule: Rule | None = None  # The one at work.
         self._finding = ""
@@ -114,7 +116,7 @@ class Rule(NamedTuple):
 
     name: str
     function: Action
-    is_check: bool  # Checks share a budget of evaluations, and are skipped once one has settled the matter.
+    is_check: bool  # Checks share a budget of evaluations.
     once_per: tuple[Per, ...]
     variant: Condition | None  # If this has changed, the rule may be tried again.
     most_uses: int  # Outcomes in a run, or 0 for no limit.
@@ -123,7 +125,7 @@ class Rule(NamedTuple):
     def when(self, condition: Condition) -> "Rule":
         """The rule with a further condition."""
         own = self.condition
-        return self._replace(condition=(lambda context: condition(context) and own(context)) if own else condition)
+        return self._replace(condition=(lambda context: own(context) and condition(context)) if own else condition)
 
 
 def rule(

@@ -12,12 +12,13 @@ from sqpdust._initialization.starts import resumed
 from sqpdust._recovery.context import Context, Trigger, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import BROAD, WIDER, known_noise, measure_noise, values_at
+from sqpdust._recovery.rounding import least_change
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._termination.criteria import DEFAULT_TOL, MOST_NOISE_SHARE
+from sqpdust._termination.criteria import DEFAULT_TOL, MOST_NOISE_SHARE, has_vanished
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
-from sqpdust._termination.poor_scaling import rests_on_cancellation
+from sqpdust._termination.poor_scaling import least_derivative, rests_on_cancellation
 from sqpdust._vectors import combined, largest
 
 CLEAR_FACTOR = 100  # By which two sizes must differ for the difference to be no accident of a few samples.
@@ -41,6 +42,36 @@ def estimate_noise(context: Context) -> Start | None:
     if found:
         context.report("found a kink" if found.is_kinked else "found noise" if found.noise.any() else "smooth")
     precision = found and _precision_for(context, found.noise)
+    return _restart_with(context, precision) if precision else None
+
+
+def _may_be_rounded(context: Context) -> bool:
+    at = context.at
+    return (
+        at.is_differenced
+        and at.is_feasible
+        and not context.problem.precision.f_noise
+        and not has_vanished(at, context.tolerances)
+    )
+
+
+@rule(Per.POINT, is_check=True, when=_may_be_rounded)
+def measure_rounding(context: Context) -> Start | None:
+    """Differences of an f that is printed with few digits are mostly rounding, and nothing else contradicts them."""
+    problem, point, estimate, history = context.problem, context.point, context.at.estimate, context.history
+    assert problem.steps is not None
+    step, freedom = problem.steps.shortest, max(context.at.residuals.freedom, 1)
+    # The rounding whose errors in the gradient would hide what a solution may leave.
+    harmless = step * math.sqrt(context.limit(estimate) * estimate.scale / freedom)
+    harmless = max(harmless, CLEAR_FACTOR * problem.f_error(point))
+    if least_derivative(point, False) * step <= harmless or history.is_level(point):  # f has shown such a change.
+        return None
+    if not (quantum := least_change(problem, point, harmless, history.stiffness)):
+        return None
+    context.report("the values are rounded")
+    noise = known_noise(problem)
+    noise[0] = quantum / math.sqrt(12)  # The standard deviation of a uniform error.
+    precision = _precision_for(context, noise)
     return _restart_with(context, precision) if precision else None
 
 

@@ -32,6 +32,7 @@ class Memory:
         # At the point:
         self.noise: NoiseLevel | None = None
         self.failed_check: tuple[Problem, OptimalityEstimate] | None = None
+        self.without_effect: list[int] = []  # The variables on which nothing depends.
         self._x = b""
         self._scaling: object = None
         self._tried: set[tuple[Per, object]] = set()
@@ -39,7 +40,7 @@ class Memory:
     def visit(self, point: Point) -> None:
         """Forget what held for another point or another scaling."""
         if (x := point.user_x.tobytes()) != self._x:
-            self._x, self.noise, self.failed_check = x, None, None
+            self._x, self.noise, self.failed_check, self.without_effect = x, None, None, []
             self._forget(Per.POINT)
         if point.scaling is not self._scaling:
             self._scaling = point.scaling

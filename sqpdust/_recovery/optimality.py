@@ -4,12 +4,12 @@ import math
 
 from sqpdust._initialization.starts import resumed
 from sqpdust._recovery.context import MOST_USES, UNKNOWN, Context, rule
-from sqpdust._recovery.difference_steps import estimate_noise, refine_differences
+from sqpdust._recovery.difference_steps import estimate_noise, measure_rounding, refine_differences
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import NoiseLevel, known_noise
 from sqpdust._recovery.outcomes import Ending, Outcome
 from sqpdust._scaled.iterate import Start
-from sqpdust._status import ON_A_KINK, OUT_OF_MEASUREMENTS, WITHIN_THE_NOISE, Status
+from sqpdust._status import MESSAGES, ON_A_KINK, OUT_OF_MEASUREMENTS, WITHIN_THE_NOISE, Status, without_effect
 from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
 from sqpdust._termination.flat_directions import check_fit
 from sqpdust._termination.near_bounds import is_astride_a_kink, onto_bounds
@@ -32,6 +32,10 @@ def is_unchecked(context: Context) -> bool:
     return context.at.is_feasible and context.estimate is UNKNOWN and not context.is_check_inconclusive
 
 
+def is_unsettled(context: Context) -> bool:
+    return not context.is_settled
+
+
 @rule(is_check=True)
 def check_optimality(context: Context) -> Outcome | None:
     """Measure what the method's model only predicts: how much of f is left to gain."""
@@ -39,8 +43,7 @@ def check_optimality(context: Context) -> Outcome | None:
         return outcome
     estimate = context.estimate
     is_conclusive = not context.is_stalled and estimate.hidden <= context.limit(estimate)
-    if is_conclusive or judge(context.at, estimate, context.tolerances):
-        context.may_check = False
+    context.is_settled = is_conclusive or judge(context.at, estimate, context.tolerances)
     return None
 
 
@@ -68,7 +71,7 @@ def _go_on_after(context: Context, check: CurvatureCheck) -> Outcome | None:
     """Use what a failed check has found: curvature, a better point, or that the gradient is wrong."""
     start, problem, point, memory = context.start, context.problem, context.point, context.memory
     has_learned = sum(start.curvature.learn(point, probe) for probe in check.probes) > 0
-    if check.contradicts_gradient and (outcome := context.apply(estimate_noise)):
+    if check.contradicts_gradient and (outcome := context.apply(measure_rounding) or context.apply(estimate_noise)):
         return outcome
     if check.better and problem.accept(check.better):
         if not any(check.better is probe for probe in check.probes):
@@ -120,6 +123,17 @@ def end_the_smooth_checks(context: Context) -> None:
     context.estimate, context.may_check = UNKNOWN, False
 
 
+def may_claim_success(context: Context) -> bool:
+    """Whether `claim_success` or `accept_looser_tolerance` would."""
+    return judge(context.at, context.estimate, context.tolerances) or _is_acceptable(context)
+
+
+def _is_acceptable(context: Context) -> bool:
+    estimate = context.estimate
+    is_out_of_reach = context.is_stalled or estimate.reduction <= BEYOND_ERROR * estimate.hidden
+    return is_out_of_reach and judge(context.at, estimate, context.tolerances.relaxed())
+
+
 @rule()
 def claim_success(context: Context) -> Ending | None:
     return _success(context, context.tolerances) if judge(context.at, context.estimate, context.tolerances) else None
@@ -128,14 +142,13 @@ def claim_success(context: Context) -> Ending | None:
 @rule(most_uses=MOST_USES)
 def accept_looser_tolerance(context: Context) -> Outcome | None:
     """Where no step and no better derivative can be had, what noise or rounded data leave is accepted."""
-    problem, at, estimate, relaxed = context.problem, context.at, context.estimate, context.tolerances.relaxed()
+    problem, at, relaxed = context.problem, context.at, context.tolerances.relaxed()
     if not at.is_feasible:
         if not is_feasible(problem, context.point, at.residuals, relaxed.feasibility):
             return None
         context.run.tolerances = context.tolerances.with_feasibility(relaxed.feasibility)
         return resumed(context.start, at.iterate, problem, context.point)
-    is_out_of_reach = context.is_stalled or estimate.reduction <= BEYOND_ERROR * estimate.hidden
-    return _success(context, relaxed) if is_out_of_reach and judge(at, estimate, relaxed) else None
+    return _success(context, relaxed) if _is_acceptable(context) else None
 
 
 def _success(context: Context, tolerances: Tolerances) -> Ending:
@@ -148,8 +161,9 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
     if tolerances.is_final or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
         precision = max(estimate.reduction, estimate.hidden, at.noise) * context.point.scaling.f
         message = WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_violation)
-        return Ending(Status.SUCCESS, message, at=at)
-    return Ending(Status.SUCCESS, ON_A_KINK if estimate.kinks else None, at=at)
+    else:
+        message = ON_A_KINK if estimate.kinks else MESSAGES[Status.SUCCESS]
+    return Ending(Status.SUCCESS, message + without_effect(context.memory.without_effect), at=at)
 
 
 def _is_above_an_earlier_iterate(context: Context) -> bool:

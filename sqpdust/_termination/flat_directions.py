@@ -12,11 +12,11 @@ from sqpdust._termination.candidate import Candidate
 from sqpdust._termination.criteria import Assessment, OptimalityEstimate
 from sqpdust._termination.directions import TangentSpace, active_constraints
 from sqpdust._termination.lines import PROBE, Lagrangian, probe_line
+from sqpdust._termination.plateaus import search_one_side
 from sqpdust._termination.reduced_hessian import FEW, CurvatureCheck, check_reduced_hessian
 
 BEYOND_NOISE = 10  # Times the noise in f, for a change to count.
 FACTORS = (2.0, 1e1, 1e2, 1e4, 1e8)  # By which a variable without effect is made larger and smaller.
-BISECTIONS = 5  # Between the last of those values that has no effect and the first that has one.
 
 
 def as_a_fit(model: Curvature, at: Assessment) -> Assessment:
@@ -47,9 +47,13 @@ def _better_point(candidate: Candidate, fit: FitEstimate, enough: float) -> Poin
     for wanted in [sign * each / tangent_space.sizes for each in fit.doubtful[:FEW] for sign in (1, -1)]:
         if (ray := tangent_space.ray(wanted, PROBE)) and (line := probe_line(along, ray, enough)).reduction > enough:
             return line.best
+
+    def rise(trial: Point) -> float:
+        return trial.f - point.f if trial.v <= point.v + candidate.tolerances.feasibility else math.inf
+
     for j in fit.idle[:FEW]:
         for sign in (1, -1):
-            if better := _beyond_the_plateau(candidate, j, _values_to_try(candidate, j, sign), enough):
+            if better := search_one_side(problem, point, j, _values_to_try(candidate, j, sign), rise, enough):
                 return better
     better = check_reduced_hessian(candidate).better if fit.may_be_a_saddle else None
     return better if better and along.rise(better) < -enough else None
@@ -66,32 +70,3 @@ def _values_to_try(candidate: Candidate, j: int, sign: int) -> Vector:
     growing = value + sign * (abs(value) or PROBE) * (np.array(FACTORS) - 1)
     nearing = end + (value - end) / np.array(FACTORS[:-1]) if math.isfinite(end) else np.empty(0)
     return np.append(growing[np.abs(growing - value) < abs(end - value) / 4], nearing)
-
-
-def _beyond_the_plateau(candidate: Candidate, j: int, values: Vector, enough: float) -> Point | None:
-    """A better point, if f falls anywhere near where variable j begins to have an effect."""
-    point, flat, edge = candidate.point, candidate.point.x[j], None
-    waiting, bisections = values.tolist()[::-1], BISECTIONS
-    while waiting if edge is None else bisections:
-        if edge is None:
-            value = waiting.pop()
-        else:
-            value = math.copysign(math.sqrt(flat * edge), flat) if flat * edge > 0 else (flat + edge) / 2
-            bisections -= 1
-        trial = _with_one_value(candidate, j, value)
-        rise = trial.f - point.f if trial and trial.v <= point.v + candidate.tolerances.feasibility else math.inf
-        if rise < -enough:
-            return trial
-        flat, edge = (value, edge) if rise <= enough else (flat, value)
-    return None
-
-
-def _with_one_value(candidate: Candidate, j: int, value: float) -> Point | None:
-    """The run has no business so far out, so an overflow there is neither reported nor fatal."""
-    x = candidate.point.x.copy()
-    x[j] = value
-    try:
-        with np.errstate(all="ignore"):
-            return candidate.problem.evaluate(x)
-    except ArithmeticError:
-        return None

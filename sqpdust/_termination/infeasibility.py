@@ -9,7 +9,7 @@ from sqpdust._arrays import Vector
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._termination.criteria import DEFAULT_TOL, TELLING
-from sqpdust._termination.directions import TangentSpace, inward_direction
+from sqpdust._termination.directions import Ray, TangentSpace, inward_direction
 from sqpdust._termination.lines import PROBE, WIDE, Lagrangian, probe_line
 from sqpdust._termination.residuals import KKTResiduals
 from sqpdust._vectors import combined, largest
@@ -32,7 +32,12 @@ def follow_slope(problem: Problem, point: Point, y: Vector) -> Point | None:
     ray = TangentSpace(problem, point, found.active_bounds, resting).ray(-slopes, SLIGHT * value / np.abs(slopes).sum())
     along = Lagrangian(problem, point, 0.0, y * ~resting, float(np.abs(y) @ problem.constraint_errors(point)))
     if ray is None or not along.slope(ray.direction) < 0:
-        return None
+        # The move need not keep the inequalities active, if it lessens the violation all the same, as a slack's does.
+        ray = Ray(-slopes / largest(slopes) * point.sizes, math.inf)
+        along = Lagrangian(problem, point, 0.0, y, along.noise)
+        change = point.J @ ray.direction * (SLIGHT * value / -along.slope(ray.direction))
+        if not problem.violation(point.c + change) < (1 - SLIGHT / 10) * point.v:
+            return None
     line = probe_line(along, ray, SLIGHT * value)
     # However little is gained, a fall that steepens is the way out of a flat tail.
     is_news = line.best and (line.reduction > SLIGHT * value or (line.curvature < 0 and line.best.v < point.v))

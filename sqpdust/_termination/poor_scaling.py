@@ -2,6 +2,7 @@
 """Whether an iterate's gradient, curvature or constraints are out of all proportion to their scaling."""
 
 import cython
+from cython.cimports.libc.math import INFINITY
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
@@ -87,3 +88,13 @@ def is_large(point: Point) -> cython.bint:
 def is_curvature_underrated(history: SecantHistory) -> cython.bint:
     """Whether the first step has met far more curvature than the scaling assumed."""
     return len(history.moves) == 1 and history.hessian_norm > OUT_OF_SCALE
+
+
+def least_derivative(point: Point, counts_zeros: cython.bint) -> float:
+    """The entry of the gradient of f that is least in size, per relative move."""
+    n, least = len(point.x), INFINITY
+    g, x = doubles(point.g, n), doubles(point.x, n)
+    for j in range(n):
+        if g[j] or counts_zeros:
+            least = min(least, abs(g[j]) * max(abs(x[j]), 1))
+    return least

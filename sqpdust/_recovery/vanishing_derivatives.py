@@ -1,0 +1,145 @@
+"""The checks of a point at which a derivative vanishes, so that the first-order conditions prove nothing.
+
+That happens on a plateau, where the values are rounded, and at a singular point of a constraint.
+"""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from sqpdust._arrays import Indices, Matrix, Vector, difference
+from sqpdust._recovery.context import MOST_USES, Context, rule
+from sqpdust._recovery.memory import Per
+from sqpdust._scaled.iterate import Start
+from sqpdust._scaled.problem import Point
+from sqpdust._termination.criteria import has_vanished
+from sqpdust._termination.directions import inward_direction
+from sqpdust._termination.lines import PROBE
+from sqpdust._termination.plateaus import Rise, search_plateau, with_values
+from sqpdust._termination.poor_scaling import least_derivative
+from sqpdust._vectors import largest, largest_along
+
+BEYOND_ERROR = 10  # A change counts if it is this many times its estimated error.
+NEGLIGIBLE = 1e-3  # Of the reduction that a solution may leave: a derivative too small for the other checks to follow.
+SHARP = 1e-4  # A constraint's radius of curvature, relative to x, below which x may be a singular point of it.
+LARGE_MULTIPLIER = 300  # Times the gradient of f. Below it, no constraint is worth the test for that.
+LOOK_AHEAD = 8  # Iterations from beside a singular point. Newton's method needs about half of them.
+
+
+@rule(Per.POINT, is_check=True)
+def search_flat_variables(context: Context) -> Start | None:
+    """Look farther along the variables in which neither the gradient nor the steps have shown any effect on f."""
+    problem, point, at = context.problem, context.point, context.at
+    limit = context.limit(at.estimate)
+    least = max(at.gradient_noise, NEGLIGIBLE * limit)
+    if least_derivative(point, True) > least or not (variables := _flat_variables(context, least)).size:
+        return None
+    enough, most_violation = max(limit, BEYOND_ERROR * at.noise), point.v + context.tolerances.feasibility
+
+    def rise(trial: Point) -> float:
+        return trial.f - point.f if trial.v <= most_violation else math.inf
+
+    variables = _without_effect_nearby(context, variables, rise)
+    if (better := search_plateau(problem, point, variables, rise, enough)) and problem.accept(better):
+        return context.starts.after_a_long_move(problem, better)
+    context.memory.without_effect = variables[largest_along(point.J, 0)[variables] == 0].tolist()
+    return None
+
+
+def _without_effect_nearby(context: Context, variables: Indices, rise: Rise) -> Indices:
+    """Most variables with a derivative of 0 are simply at their minimum, which a short move shows."""
+    problem, point, error = context.problem, context.point, BEYOND_ERROR * context.at.noise
+    move = PROBE * inward_direction(problem, point, PROBE)
+    if not context.at.is_differenced and variables.size > 1:
+        probe = with_values(problem, point, variables, (point.x + move)[variables])
+        if not (probe and probe.f < math.inf and problem.differentiate(probe)):
+            return variables[:0]
+        changes = np.abs(probe.g - point.g) + largest_along(_jacobian_change(point, probe), 0)
+        return variables[changes[variables] <= error]
+
+    is_linked = largest_along(point.J, 0) > 0  # If not, a change of the constraints is an effect of second order.
+
+    def rise_along(j: int, sign: int) -> float:
+        trial = with_values(problem, point, j, point.x[j] + sign * move[j])
+        is_comparable = trial and trial.x[j] != point.x[j] and (is_linked[j] or (trial.c == point.c).all())
+        return rise(trial) if trial and is_comparable else math.inf
+
+    def is_at_its_minimum(j: int) -> bool:
+        first = rise_along(j, 1)
+        may_be_a_jump = first > PROBE * min(context.estimate.scale, point.magnitude)
+        return first > error and not (may_be_a_jump and rise_along(j, -1) <= error)
+
+    return variables[[not is_at_its_minimum(j) for j in variables.tolist()]]
+
+
+def _flat_variables(context: Context, least: float) -> Indices:
+    problem, point, at, history = context.problem, context.point, context.at, context.history
+    first = context.run.first.iterate.point
+    has_no_objective = history.is_level(point) or (history.moves and not (first.g.any() or point.g.any()) and problem.m)
+    if at.fit is not None or has_no_objective or has_vanished(at, context.tolerances):
+        return np.empty(0, np.intp)
+    is_flat = (np.abs(point.g) * point.sizes <= least) & (problem.lower < problem.upper)
+    if problem.m:  # A variable of the constraints counts only if they leave it free, and f has depended on it.
+        is_free = largest_along(point.J, 0, np.abs(at.iterate.multipliers) - problem.y_min) == 0
+        is_flat &= (largest_along(point.J, 0) == 0) | (is_free & (first.g != 0))
+    for pair in history.secants(at) if is_flat.any() else ():
+        is_flat &= np.abs(pair.change) <= 2 * least
+    return np.flatnonzero(is_flat)
+
+
+@rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_rows)
+def search_flat_violation(context: Context) -> Start | None:
+    """Look farther along the variables whose differences are lost in the rounding of the constraints."""
+    problem, point = context.problem, context.point
+    if problem.steps is None:
+        return None
+    errors = np.maximum(problem.constraint_errors(point), 1e-100) / problem.steps.shortest
+    is_flat = largest_along(point.J, 0, 1 / errors) * point.sizes <= 1
+    variables, enough = np.flatnonzero(is_flat & (problem.lower < problem.upper)), BEYOND_ERROR * problem.v_error(point)
+    better = search_plateau(problem, point, variables, lambda trial: trial.v - point.v, enough)
+    return context.starts.after_a_long_move(problem, better) if better and problem.accept(better) else None
+
+
+def _is_at_a_singular_point(context: Context) -> bool:
+    """Whether x rests on a constraint whose gradient all but vanishes, with a multiplier that makes up for that."""
+    problem, point, at, history = context.problem, context.point, context.at, context.history
+    y, gradient_norm = at.iterate.multipliers, at.residuals.gradient_norm
+    if (
+        not (problem.m and gradient_norm)
+        or problem.is_noisy
+        or max(largest(y), history.stiffness) < LARGE_MULTIPLIER * gradient_norm
+    ):
+        return False
+    norms = largest_along(point.J, 1, point.sizes)
+    curvatures: Vector = np.ones(problem.m)
+    if history.moves:
+        old, new, _ = history.moves[-1]
+        changes = largest_along(_jacobian_change(old, new), 1, point.sizes)
+        curvatures = np.maximum(changes / largest((new.x - old.x) / point.sizes), changes > 0)
+    return bool(((norms < SHARP * curvatures) & (np.abs(y) * norms > NEGLIGIBLE * gradient_norm)).any())
+
+
+@rule(Per.POINT, is_check=True, most_uses=MOST_USES, when=_is_at_a_singular_point)
+def look_beside_singular_point(context: Context) -> Start | None:
+    """There the multipliers can balance any gradient. A few iterations from a point nearby show if x is a minimum."""
+    problem, point = context.problem, context.point
+    downhill = -point.g * point.sizes**2 / largest(point.g * point.sizes)
+    # Mostly off the bounds: on them, a constraint such as t**2 >= x @ x has no derivative that leads away.
+    is_near_a_bound = np.minimum(point.x - problem.lower, problem.upper - point.x) < PROBE * point.sizes
+    inward = inward_direction(problem, point, 2 * PROBE)
+    probe = problem.evaluate(point.x + PROBE * np.where(is_near_a_bound, inward, (downhill + inward / 4) / 4))
+    if not (probe.f < math.inf and problem.accept(probe)):
+        return None
+    start = context.starts.afresh(problem, probe, np.ones(problem.n))
+    enough = BEYOND_ERROR * max(context.limit(context.at.estimate), SHARP * largest(point.g * point.sizes))
+    for iterate in islice(context.run.iterates_from(start), LOOK_AHEAD):
+        there = problem.take_over(iterate.point)
+        distance = largest(problem.violations(there.c) / np.maximum(largest_along(there.J, 1, there.sizes), 1e-100))
+        if point.f - there.f > enough + BEYOND_ERROR * distance * largest(there.g * there.sizes):
+            return context.starts.afresh(problem, there, np.ones(problem.n))
+    return None
+
+
+def _jacobian_change(old: Point, new: Point) -> Matrix:
+    return new.J - old.J if isinstance(new.J, np.ndarray) else difference(new.J, old.J)
