@@ -47,12 +47,8 @@ def estimate_noise(context: Context) -> Start | None:
 
 def _may_be_rounded(context: Context) -> bool:
     at = context.at
-    return (
-        at.is_differenced
-        and at.is_feasible
-        and not context.problem.precision.f_noise
-        and not has_vanished(at, context.tolerances)
-    )
+    is_open = at.is_differenced and at.is_feasible and not context.problem.precision.f_noise
+    return is_open and not has_vanished(at, context.tolerances)
 
 
 @rule(Per.POINT, is_check=True, when=_may_be_rounded)

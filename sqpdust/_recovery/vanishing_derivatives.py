@@ -40,11 +40,28 @@ def search_flat_variables(context: Context) -> Start | None:
     def rise(trial: Point) -> float:
         return trial.f - point.f if trial.v <= most_violation else math.inf
 
-    variables = _without_effect_nearby(context, variables, rise)
-    if (better := search_plateau(problem, point, variables, rise, enough)) and problem.accept(better):
+    if not (variables := _without_effect_nearby(context, variables, rise)).size:
+        return None
+    better = _with_first_values(context, variables, rise) or search_plateau(problem, point, variables, rise, enough)
+    if better and problem.accept(better):
         return context.starts.after_a_long_move(problem, better)
     context.memory.without_effect = variables[largest_along(point.J, 0)[variables] == 0].tolist()
     return None
+
+
+def _with_first_values(context: Context, variables: Indices, rise: Rise) -> Point | None:
+    """Once in a run, the point with these variables back at x0, if that is no worse.
+
+    A long step may have carried the place of a peak away, after which its height fell to 0 and the place lost its
+    effect. Back at the user's guess, the height has a reason to grow again.
+    """
+    problem, point = context.problem, context.point
+    first = problem.take_over(context.run.first.iterate.point).x[variables]
+    has_moved = (np.abs(first - point.x[variables]) > PROBE * point.sizes[variables]).any()
+    if not (has_moved and context.memory.is_new("first values", Per.RUN)):
+        return None
+    trial = with_values(problem, point, variables, first)
+    return trial if trial and rise(trial) <= context.at.noise else None
 
 
 def _without_effect_nearby(context: Context, variables: Indices, rise: Rise) -> Indices:

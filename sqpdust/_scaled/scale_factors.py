@@ -20,8 +20,8 @@ TOLERATED = cython.declare(cython.double, 3)
 FARTHEST_ZERO = cython.declare(cython.double, 100)
 # Of a function's value: a change that matters, however small its gradient is.
 SIGNIFICANT_SHARE = cython.declare(cython.double, 0.1)
-# Widths of its bounds between 0 and a variable, beyond which its value says nothing of its size.
-FAR_ORIGIN = cython.declare(cython.double, 16)
+# Widths of its bounds between 0 and a variable, beyond which a step as large as its value is far too long.
+FAR_ORIGIN = cython.declare(cython.double, 4)
 STANDS_FOR_ZERO = cython.declare(cython.double, 1e-3)  # A start that is this share of a move that matters.
 TINY = cython.declare(cython.double, 1e-100)
 
