@@ -62,7 +62,7 @@ def measure_rounding(context: Context) -> Start | None:
     harmless = max(harmless, CLEAR_FACTOR * problem.f_error(point))
     if least_derivative(point, False) * step <= harmless or history.is_level(point):  # f has shown such a change.
         return None
-    if not (quantum := least_change(problem, point, harmless, history.stiffness)):
+    if not (quantum := least_change(problem, point, harmless, history.hessian_norm)):
         return None
     context.report("the values are rounded")
     noise = known_noise(problem)

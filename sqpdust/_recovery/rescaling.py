@@ -145,7 +145,7 @@ def rescale_by_curvature(context: Context) -> Start | None:
         )
         curvatures = np.where(curvatures > BEYOND_NOISE * noise, curvatures, 0.0) / SLIGHT**2
         if math.isnan(usual):
-            value = max(abs(point.f), at.decrease, float(weights @ np.abs(point.c)))
+            value = max(abs(point.f), 0.0 if context.is_stalled else at.decrease, float(weights @ np.abs(point.c)))
             usual = min(
                 float(np.median(curvatures[curvatures > 0])) if curvatures.any() else math.inf,
                 CURVATURE_RATIO * value or math.inf,

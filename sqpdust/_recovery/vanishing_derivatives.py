@@ -13,7 +13,6 @@ from sqpdust._recovery.context import MOST_USES, Context, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point
-from sqpdust._termination.criteria import has_vanished
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.plateaus import Rise, search_plateau, with_values
@@ -24,6 +23,7 @@ BEYOND_ERROR = 10  # A change counts if it is this many times its estimated erro
 NEGLIGIBLE = 1e-3  # Of the reduction that a solution may leave: a derivative too small for the other checks to follow.
 SHARP = 1e-4  # A constraint's radius of curvature, relative to x, below which x may be a singular point of it.
 LARGE_MULTIPLIER = 300  # Times the gradient of f. Below it, no constraint is worth the test for that.
+SHORT_MOVE = 0.1  # A longer step shows the curvature at its end only if f was a parabola along it.
 LOOK_AHEAD = 8  # Iterations from beside a singular point. Newton's method needs about half of them.
 
 
@@ -94,18 +94,19 @@ def _flat_variables(context: Context, least: float) -> Indices:
     problem, point, at, history = context.problem, context.point, context.at, context.history
     first = context.run.first.iterate.point
     has_no_objective = history.is_level(point) or (history.moves and not (first.g.any() or point.g.any()) and problem.m)
-    if at.fit is not None or has_no_objective or has_vanished(at, context.tolerances):
+    if at.fit is not None or has_no_objective:
         return np.empty(0, np.intp)
     is_flat = (np.abs(point.g) * point.sizes <= least) & (problem.lower < problem.upper)
     if problem.m:  # A variable of the constraints counts only if they leave it free, and f has depended on it.
         is_free = largest_along(point.J, 0, np.abs(at.iterate.multipliers) - problem.y_min) == 0
         is_flat &= (largest_along(point.J, 0) == 0) | (is_free & (first.g != 0))
     for pair in history.secants(at) if is_flat.any() else ():
-        is_flat &= np.abs(pair.change) <= 2 * least
+        if pair.largest_move < SHORT_MOVE or abs(pair.misfit) < NEGLIGIBLE * abs(pair.curvature):
+            is_flat &= np.abs(pair.change) <= 2 * least
     return np.flatnonzero(is_flat)
 
 
-@rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_rows)
+@rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_constraints)
 def search_flat_violation(context: Context) -> Start | None:
     """Look farther along the variables whose differences are lost in the rounding of the constraints."""
     problem, point = context.problem, context.point
@@ -125,7 +126,7 @@ def _is_at_a_singular_point(context: Context) -> bool:
     if (
         not (problem.m and gradient_norm)
         or problem.is_noisy
-        or max(largest(y), history.stiffness) < LARGE_MULTIPLIER * gradient_norm
+        or max(largest(y), history.hessian_norm) < LARGE_MULTIPLIER * gradient_norm
     ):
         return False
     norms = largest_along(point.J, 1, point.sizes)

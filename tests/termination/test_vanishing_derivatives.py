@@ -126,3 +126,9 @@ def test_the_apex_of_a_squared_cone_is_a_success_only_if_it_is_the_minimum(metho
 def test_a_regular_solution_pays_for_none_of_these_checks(method):
     result = method(np.sum, [3.0, 1], jac=np.ones_like, constraints=ineq(lambda x: 1 - x @ x, jac=lambda x: -2 * x))
     assert set(rules_applied(result)) == {"check_optimality", "claim_success"}
+
+
+@pytest.mark.parametrize("start", [1.0, 1e-2])
+def test_a_rate_far_below_its_start_is_found_by_differences(method, start):
+    result = method(lambda x: 4e9 * x[0] - 400 * np.log(x[0]), [start], bounds=[(1e-20, None)])
+    assert result.success and result.x == pytest.approx([1e-7], rel=1e-3)
