@@ -23,6 +23,7 @@ from sqpdust._recovery.local_infeasibility import (
     minimize_unscaled_violation,
     raise_the_penalty,
     start_feasibility_phase,
+    was_feasible,
 )
 from sqpdust._recovery.optimality import (
     accept_looser_tolerance,
@@ -106,13 +107,14 @@ RULES: dict[Trigger, list[Rule]] = {
         confirm_sparsity,
         estimate_noise.when(has_smooth_differences),
         follow_violation_gradient,
-        search_flat_violation,
         leave_saddle_point,
         enlarge_tiny_scales,
+        search_flat_violation,
         start_bundle_search,
         accept_looser_tolerance,
         minimize_unscaled_violation,
         check_given_derivatives,
+        raise_the_penalty.when(was_feasible),
         claim_infeasibility,
     ],
     Trigger.INCONSISTENCY: [start_feasibility_phase],

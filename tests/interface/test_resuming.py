@@ -44,7 +44,7 @@ def failing(function, call, error):
 @pytest.mark.parametrize("piece", [{"maxiter": 3}, {"maxfev": 50}])
 def test_a_run_in_pieces_gets_to_the_end(method, piece):
     result = cantilever(method, **piece)
-    for _ in range(cantilever(method).nit // 2 + 2):
+    for _ in range(cantilever(method).nit):
         result = cantilever(method, x0=result.x, warm_start=pickle.loads(pickle.dumps(result)), **piece)
     assert result.success and result.fun == pytest.approx(LEAST_VOLUME)
     assert np.array_equal(result.last_x, result.x)

@@ -45,6 +45,6 @@ def test_slopes():
 
 def test_checks_are_summed_up_if_they_took_much_of_the_run():
     noisy = sqpdust.dust(lambda x: np.round(np.sum((x - [1, 2, -0.5]) ** 2), 3), np.zeros(3))
-    found = re.search(r"took (\d+) of the (\d+) calls of fun: .*to estimate noise", explained(noisy))
+    found = re.search(r"took (\d+) of the (\d+) calls of fun: .*to measure rounding", explained(noisy))
     assert noisy.nfev / 3 <= int(found[1]) < int(found[2]) == noisy.nfev
     assert "Checks" not in explained(sqpdust.dust(wells, [2.0]))

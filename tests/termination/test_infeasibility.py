@@ -180,7 +180,7 @@ def test_target_volatility_from_zero_weights(method):
 
 
 def test_a_variable_that_the_start_hides_from_the_constraints_is_no_cause_of_infeasibility(method):
-    """To cover a distance in the least time, from rest. At zeros, the time multiplies speeds of 0, and they a time of 0."""
+    """To cover a distance in the least time, from rest. At zeros, the time and the speeds multiply each other."""
     steps = 10
 
     def motion(z):
