@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
-from sqpdust._arrays import Indices, Matrix, Vector
+from sqpdust._arrays import Indices, Matrix, Vector, with_entries
+from sqpdust._initialization.layout import DENSE_WITH_HESSIANS
 
-LARGEST_DENSE = 120  # Variables. Up to here the methods work on dense matrices, so a sparse one is a detour.
-MOST_DENSE_ROWS = 1000
+
+MOST_DENSE_ROWS = 1000  # Up to here, a problem that the methods keep dense gets dense matrices.
 
 
 class CasadiFunctions:
@@ -109,16 +110,17 @@ class MatrixPattern:
     def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int], may_be_dense: bool = True) -> None:
         self._shape, self._places, self._size = shape, rows * shape[1] + columns, shape[0] * shape[1]
         self._compressed = None
-        if not (may_be_dense and shape[1] <= LARGEST_DENSE and shape[0] <= MOST_DENSE_ROWS):
+        if not (may_be_dense and shape[1] <= DENSE_WITH_HESSIANS and shape[0] <= MOST_DENSE_ROWS):
             places, self._places = np.unique(self._places, return_inverse=True)
             starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1])
-            self._size, self._compressed = places.size, ((places % shape[1]).astype(np.int32), starts.astype(np.int32))
+            indices = (places % shape[1]).astype(np.int32), starts.astype(np.int32)
+            self._size, self._compressed = places.size, sparse.csr_array((np.zeros(places.size), *indices), shape)
 
     def matrix(self, entries: Vector) -> Matrix:
         sums = sums_at(self._places, entries, self._size)
         if self._compressed is None:
             return sums.reshape(self._shape)
-        return sparse.csr_array((sums, *self._compressed), self._shape)
+        return with_entries(self._compressed, sums)
 
 
 def sums_at(places: Indices, values: Vector, size: int) -> Vector:
