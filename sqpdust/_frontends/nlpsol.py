@@ -1,6 +1,7 @@
 """A solver that is called as those of `casadi.nlpsol` are."""
 
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from time import perf_counter, process_time
 from typing import Any
 
@@ -26,6 +27,7 @@ INPUTS = {
     "lam_x0": 0.0,
     "lam_g0": 0.0,
 }
+OUTPUTS = "x", "f", "g", "lam_x", "lam_g", "lam_p"
 # Programs test for Ipopt's words, and CasADi's own.
 RETURN_STATUS = {
     Status.SUCCESS: ("Solve_Succeeded", "SOLVER_RET_SUCCESS"),
@@ -87,7 +89,8 @@ class Nlpsol:
         if not isinstance(options, Mapping | None):
             raise TypeError(f"`options` must be a dict, not {type(options).__name__}")
         own = _flattened(options or {})
-        self._name, self._solver, self._stats = name, ProgramSolver(), dict[str, Any]()
+        self._name, self._solver = name, ProgramSolver()
+        self._last: tuple[Solution, dict[str, float]] | None = None
         self._raises, has_lam_p = take_flag(own, "error_on_fail", False), take_flag(own, "calc_lam_p", True)
         self._integers, self._on_iteration = (
             np.flatnonzero(own.pop("discrete", ())),
@@ -127,12 +130,9 @@ class Nlpsol:
         program.integers, program.scaling = self._integers, scaling or program.scaling
         program.multipliers = Multipliers(lam_g0, lam_x0) if lam_g0.any() or lam_x0.any() else None
         solution = self._solver.solve(program, self._request)
-        self._stats = _stats(solution) | {
-            "t_wall_total": perf_counter() - wall,
-            "t_proc_total": process_time() - processor,
-        }
+        self._last = solution, {"t_wall_total": perf_counter() - wall, "t_proc_total": process_time() - processor}
         if self._raises and solution.status is not Status.SUCCESS:
-            raise RuntimeError(f"{self._name} failed with {self._stats['return_status']}.\n\n{solution.explain()}")
+            raise RuntimeError(f"{self._name} failed with {RETURN_STATUS[solution.status][0]}.\n\n{solution.explain()}")
         return solution
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,7 +144,7 @@ class Nlpsol:
 
     def stats(self) -> dict[str, Any]:
         """`success`, `return_status`, `iter_count`, `iterations`, the counts of calls and the times."""
-        return dict(self._stats)
+        return _stats(self._last[0]) | self._last[1] if self._last else {}
 
     @property
     def result(self) -> Any:
@@ -170,7 +170,7 @@ class Nlpsol:
         return Names(variables, [f"g[{i}]" for i in range(self._functions.m)])
 
     def _vector(self, name: str, given: Any) -> Vector:
-        if isinstance(given, ca.SX | ca.MX):
+        if isinstance(given, (ca.SX, ca.MX)):
             raise TypeError(f"`{name}` must be numbers: this solver cannot be part of a CasADi expression")
         given, size = getattr(given, "cat", given), self._sizes[name]  # The structures of `casadi.tools` have it.
         try:
@@ -184,21 +184,16 @@ class Nlpsol:
             if values.size > 1:
                 raise ValueError(f"`{name}` has {values.size} entries, but 1 or {size} are needed")
             values = np.full(size, values[0] if values.size else INPUTS[name])
-        if name != "p" and np.isnan(values).any():
-            raise ValueError(f"`{name}` is NaN at entry {np.isnan(values).argmax()}")
+        if name != "p" and np.count_nonzero(is_nan := np.isnan(values)):
+            raise ValueError(f"`{name}` is NaN at entry {is_nan.argmax()}")
         return values
 
     def _outputs(self, x: Vector, f: float, g: Vector, multipliers: Multipliers) -> dict[str, Any]:
         lam_p = 0.0 - self._functions.parameter_gradient(x, multipliers.constraints)
-        outputs = {
-            "x": x,
-            "f": f,
-            "g": g,
-            "lam_x": multipliers.bounds,
-            "lam_g": multipliers.constraints,
-            "lam_p": lam_p,
-        }
-        return {name: ca.DM(value) for name, value in outputs.items()}
+        parts = x, [f], g, multipliers.bounds, multipliers.constraints, lam_p
+        # CasADi takes as long to convert a short array as a long one.
+        outputs = ca.vertsplit(ca.DM(np.concatenate(parts)), [0, *accumulate(map(len, parts))])
+        return dict(zip(OUTPUTS, outputs, strict=True))
 
     def _call_back(self, intermediate_result: Any) -> bool:
         state = intermediate_result

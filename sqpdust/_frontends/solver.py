@@ -15,9 +15,11 @@ from sqpdust._reports.explain import Report, explain_in_terms
 from sqpdust._reports.layout import listed, printable
 from sqpdust._reports.linearization import Finding, ModelTerms
 from sqpdust._status import Status
+from sqpdust._vectors import largest
 
 NO_LIMIT = 1e19  # Modellers write 1e20 for a limit that is not there, as Ipopt allows.
 BOUND_PUSH = 0.01  # How far Ipopt moves a start inside its bounds, relative to their size and distance.
+SAME_MULTIPLIERS = 1e-12  # Relative. They may have been scaled, and written as text.
 MOST_NAMED = 5
 
 
@@ -143,16 +145,16 @@ def _continues(program: Program, earlier: Program, solution: Solution) -> bool:
     """Whether the earlier result fits this problem, and the model gives no other multipliers than that found."""
     if program.functions is not earlier.functions or solution.result is None or program.sense != earlier.sense:
         return False
-    if solution.status is Status.NOT_FINITE or not np.array_equal(_kinds(program.limits), _kinds(earlier.limits)):
+    if solution.status is Status.NOT_FINITE or _kinds(program.limits) != _kinds(earlier.limits):
         return False
     if program.multipliers is None:
         return True
     given, found = program.multipliers.constraints, solution.multipliers.constraints
-    return bool((np.abs(given - found) <= 1e-12 * np.abs(found)).all())  # They may have been through text.
+    return largest(given - found) <= SAME_MULTIPLIERS * largest(found)
 
 
-def _kinds(limits: Intervals) -> Any:
-    return np.isfinite(limits.lower) + 2 * np.isfinite(limits.upper) + 4 * (limits.lower == limits.upper)
+def _kinds(limits: Intervals) -> list[bytes]:
+    return [each.tobytes() for each in (*map(np.isfinite, limits), limits.lower == limits.upper)]
 
 
 def _opened(limits: Intervals) -> Intervals:
