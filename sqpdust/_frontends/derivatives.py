@@ -12,7 +12,6 @@ from scipy.optimize import OptimizeWarning
 from sqpdust._arrays import Indices, Matrix, Vector, with_entries
 from sqpdust._initialization.layout import DENSE_WITH_HESSIANS
 
-
 MOST_DENSE_ROWS = 1000  # Up to here, a problem that the methods keep dense gets dense matrices.
 
 

@@ -190,7 +190,7 @@ class Nlpsol:
 
     def _outputs(self, x: Vector, f: float, g: Vector, multipliers: Multipliers) -> dict[str, Any]:
         lam_p = 0.0 - self._functions.parameter_gradient(x, multipliers.constraints)
-        parts = x, [f], g, multipliers.bounds, multipliers.constraints, lam_p
+        parts = x, np.array([f]), g, multipliers.bounds, multipliers.constraints, lam_p
         # CasADi takes as long to convert a short array as a long one.
         outputs = ca.vertsplit(ca.DM(np.concatenate(parts)), [0, *accumulate(map(len, parts))])
         return dict(zip(OUTPUTS, outputs, strict=True))
