@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -32,3 +33,10 @@ def test_no_modules_import_each_other_in_a_circle():
         imports[".".join(file.relative_to(PACKAGE).with_suffix("").parts)] = {module for module, _ in found} | within
     assert len(imports) > 100
     TopologicalSorter(imports).prepare()  # It raises at a circle.
+
+
+def test_no_two_classes_share_a_name():
+    sources = [file.read_text("utf-8") for file in PACKAGE.rglob("*") if file.suffix in (".py", ".pyx", ".pxi")]
+    counts = Counter(re.findall(r"^(?:cdef )?class (\w+)", "".join(sources), re.MULTILINE))
+    assert len(counts) > 100
+    assert [name for name, count in counts.items() if count > 1] == []

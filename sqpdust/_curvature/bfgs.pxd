@@ -28,4 +28,4 @@ cdef class Pairs:
     cdef double upper_curvature(self, double guess) noexcept nogil
     cdef void scale_diagonal(self, double typical, Output diagonal, Output moved) noexcept nogil
     cdef void fill(self, Output matrix, Matrix* B, Matrix* inverse, bint is_bfgs) noexcept nogil
-    cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil
+    cdef void unroll(self, Matrix* B, Matrix* inverse, int first) noexcept nogil

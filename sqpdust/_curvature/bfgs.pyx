@@ -101,7 +101,7 @@ cdef class Pairs:
             diagonal = self.upper_curvature(diagonal) if starts_high else self.typical_curvature(diagonal, False)
             for i in range(n):
                 B.diagonal[i] = diagonal
-            self.unroll(&B, NULL)
+            self.unroll(&B, NULL, 0)
         for i in range(B.rank):
             B.weights[i] = 1 if i & 1 else -1
         return diagonal, vectors[: B.rank], signs[: B.rank]
@@ -122,6 +122,17 @@ cdef class Pairs:
         else:
             self.fill(matrix, &B, &inverse, is_bfgs)
         return result
+
+    def apply_newest(self, matrix, int count):
+        """Update a dense matrix in place, by BFGS with that many of the last pairs."""
+        cdef Py_ssize_t i, n = self.n, most = 2 * count, size = (most + 1) * n + most
+        room = empty(size)
+        cdef Matrix B = matrix_in(doubles(room, size), n, most)
+        B.whole = doubles(matrix, n * n)
+        for i in range(n):
+            B.diagonal[i] = B.whole[i * n + i]
+        with nogil:
+            self.unroll(&B, NULL, max(self.count - count, 0))
 
     cdef double curvature_of(self, int pair) noexcept nogil:
         """s'y / s's, or 0 if the pair shows none that is positive."""
@@ -197,7 +208,7 @@ cdef class Pairs:
             for j in range(n if B.whole else 0):
                 B.whole[i * n + j] = B.diagonal[i] if i == j else 0
                 inverse.whole[i * n + j] = inverse.diagonal[i] if i == j else 0
-        self.unroll(B, NULL if is_bfgs else inverse)
+        self.unroll(B, NULL if is_bfgs else inverse, 0)
         if B.whole:
             memcpy(matrix, B.whole, n * n * sizeof(double))
             return
@@ -209,13 +220,13 @@ cdef class Pairs:
             for j in range(i):
                 matrix[j * n + i] = matrix[i * n + j]
 
-    cdef void unroll(self, Matrix* B, Matrix* inverse) noexcept nogil:
-        """Update B by each pair in turn. Without its inverse, the updates are BFGS."""
+    cdef void unroll(self, Matrix* B, Matrix* inverse, int first) noexcept nogil:
+        """Update B by each pair in turn from the `first` oldest. Without its inverse, the updates are BFGS."""
         cdef int i, k, pair, n = self.n
         cdef double diagonal_part, sy, sBs, theta, yHy, excess, phi
         cdef Input s
         cdef Output Bs, y, Hy
-        for k in range(self.count if B.diagonal[0] > 0 else 0):
+        for k in range(first, self.count if B.diagonal[0] > 0 else 0):
             pair = (self.newest + 1 + k) % self.count
             s, Bs, y = self.step + pair * n, B.V + B.rank * n, B.V + (B.rank + 1) * n
             diagonal_part = multiply(B, s, Bs)

@@ -3,8 +3,6 @@
 After Coleman and Moré, "Estimation of Sparse Hessian Matrices and Graph Coloring Problems".
 """
 
-import math
-
 import numpy as np
 
 from sqpdust._arrays import Hessian, Mask, Matrix, Vector, difference, with_entries
@@ -19,15 +17,15 @@ ASIDE = 1e-2  # The pattern is sought this far from the iterate, which may have 
 
 
 def survey(problem: Problem, point: Point) -> HessianPattern | None:
-    """The pattern of the Hessian of f and all rows together, if it is sparse."""
+    """The pattern of the Hessian of f and all constraints together, if it is sparse."""
     lengths = ASIDE * (0.6 + 0.4 * scattered(problem.n)) * point.sizes
-    if not (base := _differentiated(problem, point.x + _offsets(problem, point.x, lengths))):
+    if not (base := problem.differentiated(point.x + _offsets(problem, point.x, lengths))):
         return None
     weights, offsets = 1.5 + scattered(problem.m), _offsets(problem, base.x, lengths[::-1] / 10)
     rounding = 1e-13 * (np.abs(base.g) + combined(weights, base.J, True))
 
     def responding(moved: Mask) -> Mask | None:
-        if not (probe := _differentiated(problem, base.x + offsets * moved)):
+        if not (probe := problem.differentiated(base.x + offsets * moved)):
             return None
         return np.abs(probe.g - base.g + combined(weights, difference(probe.J, base.J))) > rounding
 
@@ -38,14 +36,14 @@ def survey(problem: Problem, point: Point) -> HessianPattern | None:
 def _confirmed(
     problem: Problem, guess: HessianPattern, at: Point, y: Vector, rounding: Vector
 ) -> HessianPattern | None:
-    """The entries of the guess that are not 0, if they foretell the slopes when all variables move at once."""
+    """The entries of the guess that are not 0, if they predict the gradient when all variables move at once."""
     H: Matrix = DifferencedHessian(problem, guess).matrix(at, 1.0, y)
-    if not (probe := _differentiated(problem, at.x + STEP * at.sizes * scattered(problem.n))):
+    if not (probe := problem.differentiated(at.x + STEP * at.sizes * scattered(problem.n))):
         return None
     move, terms = probe.x - at.x, abs(H) @ (STEP * at.sizes)
     miss = probe.g - at.g + combined(y, difference(probe.J, at.J)) - H @ move
-    is_foretold = (np.abs(miss) <= STEP**0.5 * terms + rounding).all()  # Midway between truncation and an entry.
-    return grouped(H != 0, np.zeros(problem.n, dtype=bool)) if is_foretold else None
+    is_predicted = (np.abs(miss) <= STEP**0.5 * terms + rounding).all()  # Midway between truncation and an entry.
+    return grouped(H != 0, np.zeros(problem.n, dtype=bool)) if is_predicted else None
 
 
 class DifferencedHessian(Curvature):
@@ -58,13 +56,10 @@ class DifferencedHessian(Curvature):
         self._at: Point | None = None
         self._changes: list[tuple[Vector, Matrix]] = []
 
-    def update(self, old: Point, new: Point) -> None:
-        """There is nothing to learn."""
-
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         if self._at is not point:
             self._probe_around(point)
-        changes = np.array([rho * of_gradient + combined(y, of_rows) for of_gradient, of_rows in self._changes])
+        changes = np.array([rho * of_gradient + combined(y, of_jacobian) for of_gradient, of_jacobian in self._changes])
         return with_entries(self._pattern.matrix, entries(self._pattern, changes, self._steps))
 
     def _probe_around(self, point: Point) -> None:
@@ -72,7 +67,7 @@ class DifferencedHessian(Curvature):
         offsets = _offsets(problem, point.x, STEP * point.sizes)
         self._at, self._steps, self._changes = None, np.zeros(problem.n), []
         for group in range(groups.max() + 1):
-            probe = _differentiated(problem, point.x + offsets * (groups == group)) or point
+            probe = problem.differentiated(point.x + offsets * (groups == group)) or point
             self._steps += (probe.x - point.x) * (groups == group)
             self._changes.append((probe.g - point.g, difference(probe.J, point.J)))
         self._at = point
@@ -80,8 +75,3 @@ class DifferencedHessian(Curvature):
 
 def _offsets(problem: Problem, x: Vector, lengths: Vector) -> Vector:
     return real_offsets(x, lengths, problem.lower, problem.upper, False)[0]
-
-
-def _differentiated(problem: Problem, x: Vector) -> Point | None:
-    point = problem.evaluate(x)
-    return point if math.isfinite(point.f) and (point.g is not None or problem.differentiate(point)) else None

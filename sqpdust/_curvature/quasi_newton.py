@@ -31,7 +31,6 @@ CHEAP_BESIDE_FACTORS = 4000  # Pairs times variables.
 # or rho has changed by this factor.
 CHEAP_TO_REBUILD = 4000
 STALE_SHARE, STALE_WEIGHT = 0.125, 10.0
-DAMPING = 0.2  # Powell's.
 
 
 class Cached(NamedTuple):
@@ -129,8 +128,7 @@ class QuasiNewton(Curvature):
             self.cache[rho > 0] = cached = Cached(pairs.dense(rho), rho, added, added)
             return cached.matrix
         matrix = factor * cached.matrix
-        for slot in range(pairs.newest + 1 - (added - cached.updated), pairs.newest + 1):
-            update_by_bfgs(matrix, pairs.steps[slot], pairs.changes[slot])
+        pairs.apply_newest(matrix, added - cached.updated)
         self.cache[rho > 0] = Cached(matrix, rho, cached.built, added)
         return matrix
 
@@ -173,17 +171,6 @@ class QuasiNewton(Curvature):
         self.memory.weigh(rho, y)
         for slot, change in self.jacobian_changes.items():
             self.memory.changes[slot] += combined(y, change)
-
-
-@cython.cfunc
-def update_by_bfgs(matrix: Dense, s: Vector, y: Vector) -> None:
-    product = matrix @ s
-    modelled, seen = s @ product, s @ y
-    if modelled > 1e-13 * (s * s) @ matrix.diagonal():
-        share = 1.0 if seen >= DAMPING * modelled else (1 - DAMPING) * modelled / (modelled - seen)
-        y = share * y + (1 - share) * product
-        vectors = np.array([product / np.sqrt(modelled), y / np.sqrt(s @ y)])
-        matrix += (vectors.T * [-1, 1]) @ vectors
 
 
 @cython.cfunc

@@ -21,11 +21,11 @@ from sqpdust._fitting.final_jacobian import FinalJacobian
 from sqpdust._least_squares.reduced_model import WorkingSet
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
+from sqpdust._rank import RANK_TOL_AT_A_SOLUTION, decomposed
 from sqpdust._vectors import dense_scaled
 
 # A singular value must be this many times the Jacobian's errors: those of the run, and those measured afresh.
 TRUSTED, RESOLVED = 100, 10
-DEPENDENT = 1e-7  # A singular value of the active constraints, whose gradients may be differences.
 ON_THE_LIMIT = 1e-6  # A run's usual error in x, relative to its size.
 NEAR_THE_LIMIT = 1e-3  # From farther away, it is in no doubt that a limit is inactive.
 NEGLIGIBLE = 1e-8  # A share of the sum of squares that a run may leave to be gained.
@@ -137,7 +137,7 @@ class _Limits:
         if not len(self._A):
             return free_axes(sizes, free)
         A = self._A / np.maximum(row_norms(self._A, sizes), 1e-300)[:, None]
-        return WorkingSet(A, np.ones(len(A), bool), free, sizes, DEPENDENT).basis
+        return WorkingSet(A, np.ones(len(A), bool), free, sizes, RANK_TOL_AT_A_SOLUTION).basis
 
     def loose(self, root: Dense) -> list[str]:
         """The names of those whose binding, or letting go, would change the sum of squares by next to nothing."""
@@ -157,7 +157,8 @@ class _Limits:
         jacobian = self._jacobian
         A = np.vstack([self._A, np.eye(len(self._free))[~self._free]]) * self._sizes
         A /= np.maximum(np.linalg.norm(A, axis=1), 1e-300)[:, None]
-        moves = np.linalg.pinv(A, DEPENDENT)  # Each leaves one limit and keeps the others, unless they imply it.
+        # Each move leaves one constraint and keeps the others, unless they imply it.
+        moves = decomposed(A, RANK_TOL_AT_A_SOLUTION).inverse
         is_independent = np.einsum("ij,ji->i", A, moves) > 1 - ON_THE_LIMIT
         moves *= self._sizes[:, None]
         moves -= root.T @ ((root @ jacobian.root.T) @ (jacobian.root @ moves))

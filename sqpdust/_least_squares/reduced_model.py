@@ -7,7 +7,6 @@ After Moré, "The Levenberg-Marquardt Algorithm: Implementation and Theory". Len
 from typing import Any
 
 import cython
-import numpy as np
 from cython.cimports.libc.math import INFINITY, sqrt
 from cython.cimports.sqpdust._buffers import copy_of, doubles, zeros
 from cython.cimports.sqpdust._least_squares.algebra import (
@@ -21,8 +20,8 @@ from cython.cimports.sqpdust._least_squares.algebra import (
 from cython.cimports.sqpdust._vectors import combined, largest, moved, multiple, product
 
 from sqpdust._arrays import Dense, Mask, Vector
+from sqpdust._rank import RANK_TOL, decomposed
 
-DEPENDENT = 1e-10  # A singular value of the active constraints, against their largest.
 SINGULAR = 1e-12  # An eigenvalue against the largest, of which the factors of H keep too few digits.
 NEAR_ENOUGH = cython.declare(cython.double, 1.1)  # A step's length against the radius.
 MOST_ITERATIONS = cython.declare(cython.int, 30)  # In the search for it.
@@ -36,15 +35,14 @@ class WorkingSet:
     inverse: Dense | None  # The pseudo-inverse of the active constraints' Jacobian.
 
     def __init__(
-        self, J: Dense, active: Mask | None, free: Mask | None, sizes: Vector, dependent: float = DEPENDENT
+        self, J: Dense, active: Mask | None, free: Mask | None, sizes: Vector, rank_tol: float = RANK_TOL
     ) -> None:
         """`active` is None if there are no constraints, and `free` if all variables are."""
         self.active, self.free, self.sizes = active, free, sizes
         self.basis = free_axes(sizes, free)  # By rows.
         if active is not None and len(self.basis) and active.any():
-            left, values, right = np.linalg.svd(J[active] @ self.basis.T)
-            rank, right = np.count_nonzero(values > dependent * values[0]), right @ self.basis
-            self.inverse, self.basis = right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:]
+            inverse, null_basis, _ = decomposed(J[active] @ self.basis.T, rank_tol)
+            self.inverse, self.basis = self.basis.T @ inverse, null_basis @ self.basis
 
     def equals(self, active: Mask | None, free: Mask | None) -> cython.bint:
         return _are_equal(active, self.active) and _are_equal(free, self.free)

@@ -55,7 +55,7 @@ def audit(evaluator_at: Callable[[Vector], Evaluator], x: Vector) -> Audit:
 
 def _curvature(problem: Problem, point: Point) -> float:
     """The change of the gradient, per relative change of x."""
-    probe = problem.evaluate(point.x + CURVATURE_STEP * inward_direction(problem, point, CURVATURE_STEP))
-    if not (math.isfinite(probe.f) and problem.differentiate(probe)):
+    probe = problem.differentiated(point.x + CURVATURE_STEP * inward_direction(problem, point, CURVATURE_STEP))
+    if probe is None:
         return 0.0
     return largest((probe.g - point.g) * point.sizes) / CURVATURE_STEP

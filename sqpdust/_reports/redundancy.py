@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from sqpdust._arrays import Indices, Mask, Matrix
+from sqpdust._rank import RANK_TOL_AT_A_SOLUTION, decomposed
 
 MOST_ENTRIES = 1_000_000
 MOST_SUSPECTS = 200
-DEPENDENT = 1e-6
 
 
 def implied_members(A: Matrix, is_equality: Mask) -> dict[int, Indices] | None:
@@ -20,12 +20,12 @@ def implied_members(A: Matrix, is_equality: Mask) -> dict[int, Indices] | None:
         return None
     normals = A.toarray()
     lengths = np.linalg.norm(normals, axis=1)
-    normals /= np.where(lengths > DEPENDENT, lengths, np.inf)[:, None]
+    normals /= np.where(lengths > RANK_TOL_AT_A_SOLUTION, lengths, np.inf)[:, None]
     suspects = _in_a_dependence(normals) if normals.size else np.zeros(len(normals), dtype=bool)
     if suspects.sum() > MOST_SUSPECTS:
         return None
     # A gradient that vanishes says nothing of what its constraint implies.
-    suspects &= lengths > DEPENDENT
+    suspects &= lengths > RANK_TOL_AT_A_SOLUTION
     implied = {}
     for member in np.flatnonzero(suspects)[::-1].tolist():
         suspects[member] = False
@@ -40,8 +40,7 @@ def implied_members(A: Matrix, is_equality: Mask) -> dict[int, Indices] | None:
 
 
 def _in_a_dependence(normals: Matrix) -> Mask:
-    left, values, _ = np.linalg.svd(normals, full_matrices=normals.shape[0] > normals.shape[1])
-    found: Mask = np.abs(left[:, np.count_nonzero(values > DEPENDENT * values[0]) :]).sum(axis=1) > 1e-4
+    found: Mask = np.abs(decomposed(normals.T, RANK_TOL_AT_A_SOLUTION).null_basis).sum(axis=0) > 1e-4
     return found
 
 
@@ -50,4 +49,4 @@ def _combination(normals: Matrix, is_equality: Mask, wanted: Matrix) -> Mask | N
     if not len(normals):
         return None
     shares = lsq_linear(normals.T, wanted, (np.where(is_equality, -np.inf, 0), np.inf), method="bvls").x
-    return np.abs(shares) > 1e-4 if np.linalg.norm(shares @ normals - wanted) <= 10 * DEPENDENT else None
+    return np.abs(shares) > 1e-4 if np.linalg.norm(shares @ normals - wanted) <= 10 * RANK_TOL_AT_A_SOLUTION else None

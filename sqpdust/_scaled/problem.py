@@ -172,6 +172,11 @@ class Problem:
         sizes = self.scaling.x if self.differences is None else self.scaling.sizes(point.user_x)
         return self.attach(point, self.derivatives(self.sample_of(point), sizes), sizes)
 
+    def differentiated(self, x: Vector) -> Point | None:
+        """The point at x with its derivatives, unless something is not finite there."""
+        point = self.evaluate(x)
+        return point if isfinite(point.f) and (point.g is not None or self.differentiate(point)) else None
+
     def drop_wrong_guess(self, point: Point) -> bool:
         """Difference in full what rests on a structure that we found ourselves, and say if that changed anything."""
         if not self.evaluator.rests_on_a_guess:

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from sqpdust._arrays import Mask, Matrix, Vector
+from sqpdust._rank import RANK_TOL_AT_A_SOLUTION
 from sqpdust._vectors import clipped, combined, inner, moved, product, shortest_combination
 
-RANK_TOL = 1e-6  # A singular value, relative to the largest.
 MOST_ITERATIONS = 50
 LEAST_SHORTENING = 0.5  # The new multipliers must be shorter than this share of the old.
 MOST_CHANGE = 1e-3  # Of J'y, relative.
@@ -21,7 +21,7 @@ def without_cancellation(y: Vector, J: Matrix, y_min: Vector, y_max: Vector) -> 
     """The shortest multipliers with the same J'y on the same constraints, if they are much shorter. Otherwise y."""
     Jy, active = combined(y, J), np.logical_or(y, y_min)
     if isinstance(J, np.ndarray):
-        shortest = shortest_combination(J, active, Jy, RANK_TOL)
+        shortest = shortest_combination(J, active, Jy, RANK_TOL_AT_A_SOLUTION)
     else:
         shortest = _by_conjugate_gradients(J, active, Jy, LEAST_SHORTENING * _norm(y))
     shortest = clipped(shortest, y_min, y_max)

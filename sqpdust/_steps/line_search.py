@@ -27,7 +27,7 @@ CONTRACTION = cython.declare(cython.double, 0.25)
 MOST_CORRECTIONS = cython.declare(cython.int, 4)
 
 
-class SearchOptions(Protocol):
+class BacktrackingOptions(Protocol):
     sufficient_decrease: float
     backtracking_factor: float
     as_published: bool
@@ -56,7 +56,7 @@ def backtrack(
     d: Vector,
     predicted: float,
     merit: Merit,
-    options: SearchOptions,
+    options: BacktrackingOptions,
     correct: Callable[[Point], Vector | None] | None = None,
     shortest: float = 0.0,
     refit: Callable[[Point], Vector | None] | None = None,

@@ -22,7 +22,7 @@ from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Start
 from sqpdust._steps.degenerate_multipliers import without_cancellation
 from sqpdust._steps.first_working_set import first_working_set
-from sqpdust._steps.line_search import FRACTION_TO_BOUNDARY, SearchOptions
+from sqpdust._steps.line_search import FRACTION_TO_BOUNDARY, BacktrackingOptions
 from sqpdust._steps.merit import Penalty
 from sqpdust._steps.refit import refitted
 from sqpdust._subproblem.choice import quadratic_solver
@@ -236,7 +236,7 @@ class PenaltyModels:
         return self.penalty
 
     def search(
-        self, step: Step, rho: float, predicted: float, options: SearchOptions, shortest: float = 0.0
+        self, step: Step, rho: float, predicted: float, options: BacktrackingOptions, shortest: float = 0.0
     ) -> Accepted | None:
         """Backtrack on rho f + v along the last step solved for, with a second-order correction at hand."""
         self.searched, merit = step, self.merit(rho, step.y)

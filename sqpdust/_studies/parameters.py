@@ -11,7 +11,7 @@ from sqpdust._arrays import EPS, Vector
 from sqpdust._evaluation.evaluator import Evaluator
 from sqpdust._evaluation.limits import Limits
 from sqpdust._least_squares.squares import read_objective
-from sqpdust._output.derivatives.lagrangian import Lagrangian
+from sqpdust._output.derivatives.lagrangian import LagrangianAtSolution
 from sqpdust._output.derivatives.quotients import APART, ROUGH, Quotient, settled
 from sqpdust._output.derivatives.regularity import System
 from sqpdust._problem.statement import Statement, read_statement
@@ -49,7 +49,7 @@ class _Moved(NamedTuple):
 
 
 class Parameter:
-    def __init__(self, model: Model, p: Vector, j: int, lagrangian: Lagrangian) -> None:
+    def __init__(self, model: Model, p: Vector, j: int, lagrangian: LagrangianAtSolution) -> None:
         self._model, self._p, self._j, self._lagrangian = model, p, j, lagrangian
         self._value = float(p.flat[j])
         self._near = NEAR * max(abs(self._value), 1.0)

@@ -9,7 +9,7 @@ from sqpdust._arrays import Vector
 from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.limits import Limits
 from sqpdust._output.derivatives.calibration import calibrate
-from sqpdust._output.derivatives.lagrangian import COARSE_ERROR, Lagrangian, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import COARSE_ERROR, LagrangianAtSolution, NoDerivativeError
 from sqpdust._output.derivatives.regularity import factored, require_smooth_success, warn, weakly_active
 from sqpdust._problem.variables import real_array
 from sqpdust._reports.slopes import Sensitivity
@@ -76,7 +76,7 @@ def sensitivity(model: Model, p: Any, result: Mapping[str, Any]) -> Sensitivity:
     try:
         require_smooth_success(result)
         statement = read_model(model, parameters, x)
-        lagrangian = Lagrangian(statement, Settings(), Limits(statement.objective), result)
+        lagrangian = LagrangianAtSolution(statement, Settings(), Limits(statement.objective), result)
         calibrate(lagrangian, needs_differences=True)
         _require_a_solution(lagrangian, result)
         _fill(derivatives, causes, lagrangian, model, parameters)
@@ -88,19 +88,21 @@ def sensitivity(model: Model, p: Any, result: Mapping[str, Any]) -> Sensitivity:
     return derivatives
 
 
-def _require_a_solution(lagrangian: Lagrangian, result: Mapping[str, Any]) -> None:
+def _require_a_solution(lagrangian: LagrangianAtSolution, result: Mapping[str, Any]) -> None:
     f = lagrangian.sample.f
     allowed = COARSE_ERROR * (abs(f) + largest(lagrangian.g)) + NOISE_SPREAD * lagrangian.value_noise
     if not abs(f - result["fun"]) <= allowed or (lagrangian.is_violated and not _is_as_violated(lagrangian, result)):
         raise NoDerivativeError("`result` does not solve `model(p)`")
 
 
-def _is_as_violated(lagrangian: Lagrangian, result: Mapping[str, Any]) -> bool:
+def _is_as_violated(lagrangian: LagrangianAtSolution, result: Mapping[str, Any]) -> bool:
     """A run on noisy constraints succeeds with a violation, and reports it."""
     return largest(lagrangian.form.violations(lagrangian.sample.values)) <= 2 * float(result.get("maxcv", 0.0))
 
 
-def _fill(derivatives: Sensitivity, causes: list[str], lagrangian: Lagrangian, model: Model, p: Vector) -> None:
+def _fill(
+    derivatives: Sensitivity, causes: list[str], lagrangian: LagrangianAtSolution, model: Model, p: Vector
+) -> None:
     try:
         system = factored(lagrangian)
         causes += weakly_active(lagrangian, system)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from sqpdust._arrays import Hessian, LowRank, Matrix, Shape
 from sqpdust._subproblem.convexify import Convexifier
-from sqpdust._subproblem.cost import Budget
+from sqpdust._subproblem.cost import SweepBudget
 from sqpdust._subproblem.dense.kernels import ActiveSetSolver
 from sqpdust._subproblem.dense.solver import PenalizingAdapter
 from sqpdust._subproblem.dual.majorant import slight_curvature
@@ -57,8 +57,8 @@ class CheaperSolver:
         return SparseSolver(self._shape.n, self._shape.m, self._shape.check_limits, self._deficits)
 
     @cached_property
-    def _budget(self) -> Budget:
-        return Budget(self._factors.kkt)
+    def _budget(self) -> SweepBudget:
+        return SweepBudget(self._factors.kkt)
 
     @cached_property
     def _sweeps(self) -> CoordinateSolver:

@@ -10,7 +10,7 @@ USUAL_FACTORIZATIONS = 2  # Of a solve by factors.
 FIRST_WAIT = 3
 
 
-class Budget:
+class SweepBudget:
     """Sweeps may spend on a solve what factors would. Then those take over, and each crawl lengthens their turn."""
 
     def __init__(self, kkt: KKT) -> None:

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from sqpdust._arrays import Matrix, Shape, Vector, absolute
-from sqpdust._subproblem.cost import Budget
+from sqpdust._subproblem.cost import SweepBudget
 from sqpdust._subproblem.dense.kernels import DenseNullSpace
 from sqpdust._subproblem.dual.ascent import Dual, diagonal_inverse
 from sqpdust._subproblem.model import FREE, State
@@ -37,7 +37,7 @@ class SparseNullSpace:
     def __init__(self, shape: Shape) -> None:
         self._n, self._m, self._check_limits = shape.n, shape.m, shape.check_limits
         self._kkt = KKT(shape.n, shape.m, shape.check_limits)
-        self._budget = Budget(self._kkt)
+        self._budget = SweepBudget(self._kkt)
 
     def select(self, J: Matrix, state: State) -> None:
         self._J, self._fixed, self._swept = J, state != FREE, 0.0

@@ -61,9 +61,8 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
     def product(p: Vector) -> Vector:
         if H is not None:
             return np.asarray(H @ p)
-        probe = problem.evaluate(point.x + SLIGHT * p)
-        is_sound = math.isfinite(probe.f) and problem.differentiate(probe)
-        return (combined(y, probe.J) - combined(y, point.J)) / SLIGHT if is_sound else 0 * p
+        probe = problem.differentiated(point.x + SLIGHT * p)
+        return (combined(y, probe.J) - combined(y, point.J)) / SLIGHT if probe else 0 * p
 
     on_bounds = np.where((point.x <= problem.lower) | (point.x >= problem.upper), 1.0, 0.0)
     is_held = (y != 0) & (squared | (np.abs(point.c) <= TELLING * DEFAULT_TOL * point.v))

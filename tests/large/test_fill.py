@@ -132,7 +132,7 @@ def test_each_crawl_gives_the_factors_a_longer_turn():
     problem = on_a_random_graph()
     system = KKT(N, N // 2, lambda: None)
     system.take(None, problem["constraints"][0].jac(np.zeros(N)))
-    budget, turns = cost.Budget(system), []
+    budget, turns = cost.SweepBudget(system), []
     for _ in range(3):
         assert budget.favours_sweeps()
         budget.note_crawl()

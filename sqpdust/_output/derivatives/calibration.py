@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Mask, Vector, absolute, scaled
-from sqpdust._output.derivatives.lagrangian import LONGEST, USUAL_ERROR, Lagrangian, central_steps
+from sqpdust._output.derivatives.lagrangian import LONGEST, USUAL_ERROR, LagrangianAtSolution, central_steps
 from sqpdust._vectors import largest, largest_along, scattered
 
 # A table of values, as in Moré and Wild, "Estimating Computational Noise". Its nodes are uneven, so that rounded
@@ -41,7 +41,7 @@ def _third_differences() -> Any:
 THIRD_DIFFERENCES = _third_differences()
 
 
-def calibrate(lagrangian: Lagrangian, needs_differences: bool) -> None:
+def calibrate(lagrangian: LagrangianAtSolution, needs_differences: bool) -> None:
     """Linearize it, in sizes and with steps that suit the solution."""
     lagrangian.linearize()
     factors = _measure(lagrangian) if needs_differences else np.ones(lagrangian.x.size)
@@ -50,14 +50,14 @@ def calibrate(lagrangian: Lagrangian, needs_differences: bool) -> None:
     _release_near_bounds(lagrangian)
 
 
-def _shrink(lagrangian: Lagrangian, factors: Vector, needs_differences: bool) -> None:
+def _shrink(lagrangian: LagrangianAtSolution, factors: Vector, needs_differences: bool) -> None:
     if factors.min() < 1:
         lagrangian.resize(factors)
         if needs_differences:
             _measure(lagrangian)
 
 
-def _measure(lagrangian: Lagrangian) -> Vector:
+def _measure(lagrangian: LagrangianAtSolution) -> Vector:
     """The noise, and then the curvature along the axes. It returns the factors that the sizes are due."""
     _measure_noise(lagrangian)
     direction, n = lagrangian.safe_direction(), lagrangian.x.size
@@ -72,7 +72,7 @@ def _measure(lagrangian: Lagrangian) -> Vector:
     return factors
 
 
-def _choose_steps(lagrangian: Lagrangian, curvatures: Vector) -> None:
+def _choose_steps(lagrangian: LagrangianAtSolution, curvatures: Vector) -> None:
     """Those of the differences for gradients."""
     before = lagrangian.central_steps
     if lagrangian.has_values_only and curvatures.any():
@@ -101,7 +101,7 @@ def _only(direction: Vector, group: Any) -> Vector:
     return d
 
 
-def _measure_noise(lagrangian: Lagrangian) -> None:
+def _measure_noise(lagrangian: LagrangianAtSolution) -> None:
     if not (d := lagrangian.safe_direction()).any():
         return
     value = _noise_level(lambda t: lagrangian.change(t * d) if t else 0.0, lagrangian.value_rounding)
@@ -149,7 +149,7 @@ def _level_of(table: Any, any_sign: bool = False) -> Vector:
     return level
 
 
-def _is_nonlinear_by_gradients(lagrangian: Lagrangian, d: Vector) -> Mask:
+def _is_nonlinear_by_gradients(lagrangian: LagrangianAtSolution, d: Vector) -> Mask:
     """Which entries of the gradient change out of proportion to a step of all variables. It sets `curvature`."""
     if not d.any():
         return np.zeros(d.size, dtype=bool)
@@ -171,14 +171,14 @@ class _Line(NamedTuple):
     is_visible: bool
 
 
-def _line(lagrangian: Lagrangian, d: Vector) -> _Line:
+def _line(lagrangian: LagrangianAtSolution, d: Vector) -> _Line:
     values, noise = [0.0, *[lagrangian.change(k * d) for k in (1, 2, 3, 4)]], lagrangian.value_noise
     first, second, third, fourth = (float(np.diff(values, order)[0]) for order in (1, 2, 3, 4))
     is_polynomial = abs(fourth) <= NONLINEAR * max(abs(second), abs(third)) + 16 * noise  # Its weights sum to 16.
     return _Line(first - second / 2, second, is_polynomial, abs(second) > VISIBLE * noise)
 
 
-def _probe_axis(lagrangian: Lagrangian, d: Vector) -> tuple[float, float]:
+def _probe_axis(lagrangian: LagrangianAtSolution, d: Vector) -> tuple[float, float]:
     """The factor that the size along d is due, and the curvature over the present size, or 0 if it does not show."""
     h = PROBE
     line = _line(lagrangian, h * d)
@@ -196,7 +196,7 @@ def _probe_axis(lagrangian: Lagrangian, d: Vector) -> tuple[float, float]:
     return (SIZE_PER_PROBE * h if line.is_polynomial and line.is_visible and is_stationary else 1.0), 0.0
 
 
-def _release_near_bounds(lagrangian: Lagrangian) -> None:
+def _release_near_bounds(lagrangian: LagrangianAtSolution) -> None:
     """A variable is clear of a close bound or inequality if the Lagrangian would rise on the way there."""
     distances = np.minimum(*lagrangian.room())
     is_near = ~lagrangian.is_equality & (lagrangian.y == 0) & (lagrangian.c < 0) & (lagrangian.c > -NEAR)
@@ -210,7 +210,7 @@ def _release_near_bounds(lagrangian: Lagrangian) -> None:
     lagrangian.find_active_set()
 
 
-def _factors_near_zero(lagrangian: Lagrangian) -> Vector:
+def _factors_near_zero(lagrangian: LagrangianAtSolution) -> Vector:
     """A small variable whose curvature would swamp all others' gets a size that makes it one of them."""
     magnitudes, direction = np.abs(lagrangian.x) / lagrangian.sizes, np.sign(lagrangian.safe_direction())
     is_small, factors = (magnitudes < 1 / SIZE_PER_MAGNITUDE) & (direction != 0), np.ones(magnitudes.size)
@@ -230,7 +230,7 @@ def _factors_near_zero(lagrangian: Lagrangian) -> Vector:
     return factors
 
 
-def _curvature(lagrangian: Lagrangian, d: Vector) -> float:
+def _curvature(lagrangian: LagrangianAtSolution, d: Vector) -> float:
     """|d'H d|, or 0 if it does not show."""
     if not d.any():
         return 0.0
@@ -241,7 +241,7 @@ def _curvature(lagrangian: Lagrangian, d: Vector) -> float:
     return float(np.nan_to_num(abs(d @ lagrangian.product(d))))
 
 
-def _is_resolved(lagrangian: Lagrangian, d: Vector) -> bool:
+def _is_resolved(lagrangian: LagrangianAtSolution, d: Vector) -> bool:
     """Whether the error of x along d is well below that step."""
     if lagrangian.has_values_only:
         changes = np.array([lagrangian.change(d / 2), lagrangian.change(-d / 2)])

@@ -12,7 +12,7 @@ from sqpdust._evaluation.differences import Settings
 from sqpdust._evaluation.limits import LimitReachedError, Limits
 from sqpdust._output.derivatives.calibration import calibrate
 from sqpdust._output.derivatives.dense_system import DenseSystem, SingularError
-from sqpdust._output.derivatives.lagrangian import Lagrangian, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import LagrangianAtSolution, NoDerivativeError
 from sqpdust._output.derivatives.regularity import MOST_DENSE, factored, require_smooth_success, warn, weakly_active
 from sqpdust._output.interruption import keep_work
 from sqpdust._output.record import record_of
@@ -28,7 +28,7 @@ def add_hess_inv(result: Any, statement: Statement, settings: Settings, limits: 
     try:
         require_smooth_success(result)
         limits.check(1)
-        lagrangian = Lagrangian(statement._replace(x0=result.x.copy()), settings, limits, result)
+        lagrangian = LagrangianAtSolution(statement._replace(x0=result.x.copy()), settings, limits, result)
         result["hess_inv"], caveats = _inverse(lagrangian, is_operator)
         warn("`hess_inv` holds on one side only", caveats, USERS_FRAME)
     except (NoDerivativeError, LimitReachedError) as error:
@@ -48,7 +48,7 @@ def add_hess_inv(result: Any, statement: Statement, settings: Settings, limits: 
         result["execution_time"] = perf_counter() - limits.began
 
 
-def _inverse(lagrangian: Lagrangian, is_operator: bool) -> tuple[Any, list[str]]:
+def _inverse(lagrangian: LagrangianAtSolution, is_operator: bool) -> tuple[Any, list[str]]:
     """It leaves the user's model at the solution, unless the model itself raises."""
     solution = lagrangian.x
     inverse: Any

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Dense, Vector, densified, length
-from sqpdust._output.derivatives.lagrangian import COARSE_ERROR, USUAL_ERROR, Lagrangian, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import COARSE_ERROR, USUAL_ERROR, LagrangianAtSolution, NoDerivativeError
 from sqpdust._output.derivatives.quotients import APART, Quotient, settled
+from sqpdust._rank import RANK_TOL_AT_A_SOLUTION, decomposed
 from sqpdust._vectors import largest
 
 SINGULAR = "the Hessian is singular along the active constraints, so the solution is not isolated"
 NOT_A_MINIMUM = "the Hessian is not positive definite along the active constraints"
 KINK = "x is on a kink, or the functions are noisy"
-DEPENDENT = 1e-7  # A singular value of the active Jacobian, which may come from differences.
 BEYOND_ROUNDING = 1e-12  # Noise of this relative size does not come from double precision.
 NOTABLE_NOISE = 1e-9  # Against the largest curvature. A large constant in f may cause this much by rounding alone.
 ACCURACY = 1e-2  # Of the least curvature, and so of the inverse.
@@ -25,21 +25,20 @@ class SingularError(NoDerivativeError):
     """The solution is not isolated, so that its variance is infinite."""
 
 
-class NullSpace:
+class NullSpaceBasis:
     """By the singular values of the active Jacobian. A variable that is not in it is a column of Z by itself."""
 
-    def __init__(self, lagrangian: Lagrangian) -> None:
+    def __init__(self, lagrangian: LagrangianAtSolution) -> None:
         A, n = densified(lagrangian.active_jacobian()[np.flatnonzero(lagrangian.active)]), lagrangian.x.size
         is_involved, self._active = A.any(axis=0), lagrangian.active
-        left, values, right = np.linalg.svd(A[:, is_involved]) if is_involved.any() else (A, np.zeros(0), np.eye(0))
-        rank = np.count_nonzero(values > DEPENDENT)
+        inverse, null_basis, values = decomposed(A[:, is_involved], RANK_TOL_AT_A_SOLUTION, 1.0)
         # As far as the error in x lets us know.
         self.has_dependent_constraints = bool(np.count_nonzero(values > 10 * USUAL_ERROR) < len(A))
-        basis = np.zeros((n, len(right)))
-        basis[is_involved] = right.T
-        self.Z: Dense = np.hstack([np.eye(n)[:, lagrangian.free & ~is_involved], basis[:, rank:]])
+        basis = np.zeros((n, len(null_basis)))
+        basis[is_involved] = null_basis.T
+        self.Z: Dense = np.hstack([np.eye(n)[:, lagrangian.free & ~is_involved], basis])
         self.inverse = np.zeros((n, lagrangian.y.size))  # The pseudo-inverse of the active Jacobian.
-        self.inverse[:, lagrangian.active] = basis[:, :rank] / values[:rank] @ left[:, :rank].T
+        self.inverse[np.ix_(is_involved, lagrangian.active)] = inverse
 
 
 class _Measured(NamedTuple):
@@ -56,8 +55,8 @@ class DenseSystem:
     its eigenvectors and measured again, at a Newton step's better x, until two passes agree.
     """
 
-    def __init__(self, lagrangian: Lagrangian) -> None:
-        self._lagrangian, self._space = lagrangian, NullSpace(lagrangian)
+    def __init__(self, lagrangian: LagrangianAtSolution) -> None:
+        self._lagrangian, self._space = lagrangian, NullSpaceBasis(lagrangian)
         self.has_dependent_constraints = self._space.has_dependent_constraints
         # A coarse run may have poor multipliers, and they weigh the curvature of the constraints.
         change = -lagrangian.gradient @ self._space.inverse
@@ -86,7 +85,7 @@ class DenseSystem:
             return across
         return across - self.root @ ((force + self._lagrangian.product(across)) @ self.root)
 
-    def _root(self, space: NullSpace) -> Dense:
+    def _root(self, space: NullSpaceBasis) -> Dense:
         lagrangian, Z, predicted, flatness = self._lagrangian, space.Z, None, 1.0
         for _ in range(MOST_PASSES):
             matrix, relative_error, is_sharp, reach = self._measure(Z)
@@ -151,7 +150,7 @@ class DenseSystem:
         return self._lagrangian.change(d) + self._lagrangian.change(-d)
 
 
-def curvature_by_gradients(lagrangian: Lagrangian, d: Vector) -> Quotient:
+def curvature_by_gradients(lagrangian: LagrangianAtSolution, d: Vector) -> Quotient:
     """Its value is H d, and its error that of d'H d."""
     sign = 1 if lagrangian.reach(d) >= lagrangian.reach(-d) else -1
     first, longest = APART * math.sqrt(lagrangian.relative_gradient_noise), lagrangian.reach(sign * d)
@@ -159,7 +158,7 @@ def curvature_by_gradients(lagrangian: Lagrangian, d: Vector) -> Quotient:
     return settled(lambda h: lagrangian.gradient_change(sign * h * d) / (sign * h), noise, 1, first, longest, d.dot)
 
 
-def singular_or_unmeasurable(lagrangian: Lagrangian) -> NoDerivativeError:
+def singular_or_unmeasurable(lagrangian: LagrangianAtSolution) -> NoDerivativeError:
     """Why the curvature along some direction could not be told from 0."""
     if lagrangian.has_values_only:
         noise, terms = lagrangian.value_noise, lagrangian.value_terms

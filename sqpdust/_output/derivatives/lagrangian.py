@@ -46,7 +46,7 @@ def central_steps(relative_noise: Vector) -> Vector:
     return np.minimum(np.cbrt(relative_noise), LONGEST / 2)
 
 
-class Lagrangian:
+class LagrangianAtSolution:
     def __init__(self, statement: Statement, settings: Settings, limits: Limits, result: Mapping[str, Any]) -> None:
         """The statement's `x0` is the solution. The sizes and the noise are the run's, until they are measured."""
         # A user's step or forward scheme may serve a run, but is too coarse to be differenced once more.

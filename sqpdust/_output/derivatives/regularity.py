@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeWarning
 
 from sqpdust._arrays import Mask, Vector, absolute, densified
 from sqpdust._output.derivatives.dense_system import DenseSystem
-from sqpdust._output.derivatives.lagrangian import USUAL_ERROR, Lagrangian, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import USUAL_ERROR, LagrangianAtSolution, NoDerivativeError
 from sqpdust._output.derivatives.sparse_system import SparseSystem, hessian_by_products, sparse_hessian
 from sqpdust._output.record import record_of
 from sqpdust._status import Status
@@ -30,7 +30,7 @@ def require_smooth_success(result: Mapping[str, Any]) -> None:
         raise NoDerivativeError("x is on a kink")
 
 
-def factored(lagrangian: Lagrangian, may_be_sparse: bool = True) -> System:
+def factored(lagrangian: LagrangianAtSolution, may_be_sparse: bool = True) -> System:
     if lagrangian.is_sparse and may_be_sparse:
         if (H := sparse_hessian(lagrangian)) is not None:
             try:
@@ -44,7 +44,7 @@ def factored(lagrangian: Lagrangian, may_be_sparse: bool = True) -> System:
     return DenseSystem(lagrangian)
 
 
-def weakly_active(lagrangian: Lagrangian, system: System) -> list[str]:
+def weakly_active(lagrangian: LagrangianAtSolution, system: System) -> list[str]:
     """The cause, if the error in x leaves open whether some bound or inequality binds."""
     step = system.newton_step()
     if not largest(step) <= max(LONGEST_NEWTON_STEP, NOISY_NEWTON_STEP * lagrangian.relative_value_noise**0.5):
@@ -62,7 +62,7 @@ def weakly_active(lagrangian: Lagrangian, system: System) -> list[str]:
     return [f"{names} {'is' if len(weak) == 1 else 'are'} about to bind or to let go"] if weak else []
 
 
-def _hardly_binding(lagrangian: Lagrangian, system: System, candidates: Mask, error: float) -> list[int]:
+def _hardly_binding(lagrangian: LagrangianAtSolution, system: System, candidates: Mask, error: float) -> list[int]:
     """Those that x would leave by less than its error if they were dropped."""
     n, m = lagrangian.x.size, lagrangian.y.size
     y = lagrangian.y + system.solve(lagrangian.gradient, lagrangian.c)[1] if lagrangian.active.any() else lagrangian.y

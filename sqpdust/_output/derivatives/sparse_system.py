@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from sqpdust._arrays import Hessian, Mask, Matrix, Operator, Vector, magnitude, scaled, with_entries
 from sqpdust._curvature.hessian_pattern import entries, find_pattern
 from sqpdust._output.derivatives.dense_system import curvature_by_gradients, singular_or_unmeasurable
-from sqpdust._output.derivatives.lagrangian import Lagrangian, NoDerivativeError
+from sqpdust._output.derivatives.lagrangian import LagrangianAtSolution, NoDerivativeError
 from sqpdust._output.derivatives.quotients import ROUGH
 from sqpdust._subproblem.sparse.kkt import KKT, NotConvexError
 from sqpdust._vectors import largest, scattered
@@ -65,7 +65,7 @@ class Inverse(LinearOperator):
 
 
 class SparseSystem:
-    def __init__(self, lagrangian: Lagrangian, H: Hessian) -> None:
+    def __init__(self, lagrangian: LagrangianAtSolution, H: Hessian) -> None:
         n, m, J = lagrangian.x.size, lagrangian.y.size, lagrangian.active_jacobian()
         self._lagrangian, self.calls_functions = lagrangian, isinstance(H, Operator)
         self.inverse = Inverse(H, J, ~np.append(lagrangian.free, lagrangian.active), lagrangian.sizes)
@@ -111,7 +111,7 @@ class SparseSystem:
         return self.solve(self._lagrangian.gradient, self._lagrangian.c)[0]
 
 
-def sparse_hessian(lagrangian: Lagrangian, is_central: bool = False) -> Matrix:
+def sparse_hessian(lagrangian: LagrangianAtSolution, is_central: bool = False) -> Matrix:
     """The user's, or one from a few products if its pattern is sparse, or else None."""
     if lagrangian.has_hessians and not any(isinstance(each, LinearOperator) for each in lagrangian.hessians()):
         first, *others = map(sparse.csr_array, lagrangian.hessians())
@@ -135,7 +135,7 @@ def sparse_hessian(lagrangian: Lagrangian, is_central: bool = False) -> Matrix:
     return with_entries(pattern.matrix, entries(pattern, changes, steps))
 
 
-def hessian_by_products(lagrangian: Lagrangian) -> Operator:
+def hessian_by_products(lagrangian: LagrangianAtSolution) -> Operator:
     signs = np.sign(scattered(lagrangian.x.size)) * lagrangian.free
     diagonal = abs(float(signs @ lagrangian.product(signs))) / signs.size
     return Operator(lambda d: lagrangian.product(d * lagrangian.free), diagonal)

@@ -6,7 +6,9 @@ from scipy.linalg.cython_lapack cimport dgeqp3, dorgqr
 
 from sqpdust._buffers cimport Input, Output, add_multiple, columns_of, count_of, dot, doubles, entries, reserve, zeros
 
-cdef double LEAST_QR_PIVOT = 1e-9  # A pivot of the QR factors, relative to the first.
+from sqpdust import _rank
+
+cdef double RANK_TOL = _rank.RANK_TOL
 cdef int BLOCK = 64  # LAPACK's workspace, per row.
 
 
@@ -46,7 +48,7 @@ cdef class DenseNullSpace:
         cdef Output work = doubles(room, size + count)
         cdef int* order = <int*>(work + size)
         dgeqp3(&n, &count, self.Q, &n, order, self.scratch, work, &size, &info)
-        while self.rank < min(n, count) and fabs(self.Q[self.rank * (n + 1)]) > LEAST_QR_PIVOT * fabs(self.Q[0]):
+        while self.rank < min(n, count) and fabs(self.Q[self.rank * (n + 1)]) > RANK_TOL * fabs(self.Q[0]):
             self.rank += 1
         for i in range(self.rank):
             order[i] = self.rows[order[i] - 1]
