@@ -124,11 +124,10 @@ class Nlpsol:
         if unknown := inputs.keys() - INPUTS.keys():
             raise TypeError(f"The inputs of a solver are {', '.join(INPUTS)}, not {', '.join(sorted(unknown))}")
         wall, processor = perf_counter(), process_time()
-        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = (self._vector(name, inputs.get(name)) for name in INPUTS)
+        x0, p, lbx, ubx, lbg, ubg, _, lam_g0 = (self._vector(name, inputs.get(name)) for name in INPUTS)
         self._functions.parameters[:] = p
-        program = Program(self._functions, x0, Intervals(lbx, ubx), Intervals(lbg, ubg), names)
+        program = Program(self._functions, x0, Intervals(lbx, ubx), Intervals(lbg, ubg), lam_g0, names)
         program.integers, program.scaling = self._integers, scaling or program.scaling
-        program.multipliers = Multipliers(lam_g0, lam_x0) if lam_g0.any() or lam_x0.any() else None
         solution = self._solver.solve(program, self._request)
         self._last = solution, {"t_wall_total": perf_counter() - wall, "t_proc_total": process_time() - processor}
         if self._raises and solution.status is not Status.SUCCESS:

@@ -60,10 +60,10 @@ class Program:
     x0: Vector
     bounds: Intervals
     limits: Intervals
+    multipliers: Vector  # Of the constraints, to start from. Those of the bounds follow from them. Zeros say nothing.
     names: Callable[[], Names]  # They are slow to make, and most runs need none.
     linear_constraints: Matrix = None  # They follow those of `functions`.
     sense: float = 1.0  # -1 to maximize.
-    multipliers: Multipliers | None = None
     scaling: ScalingFactors = field(default_factory=ScalingFactors)
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 

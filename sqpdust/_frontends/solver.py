@@ -76,30 +76,28 @@ class ScaledProgram:
         lower, upper = (side * self._factors for side in program.limits)
         if m:
             functions, factors = program.functions, self._factors[:m]
-            given: list[Any] = [functions.constraints, functions.jacobian, functions.constraint_hessian]
+            values: Any = functions.constraints
+            jacobian: Any = functions.jacobian
+            hessian: Any = functions.constraint_hessian if self._uses_hessians else None
             if program.scaling.constraints is not None:
-                given = [
-                    lambda x: factors * functions.constraints(x),
+                values, jacobian, hessian = (
+                    _times(factors, values),
                     lambda x: scaled(functions.jacobian(x), factors, ones),
-                    lambda x, v: functions.constraint_hessian(x, factors * v),
-                ]
-            yield NonlinearConstraint(
-                given[0], lower[:m], upper[:m], given[1], given[2] if self._uses_hessians else None
-            )
+                    hessian and (lambda x, v: functions.constraint_hessian(x, factors * v)),
+                )
+            yield NonlinearConstraint(values, lower[:m], upper[:m], jacobian, hessian)
         if m < lower.size:
             yield LinearConstraint(scaled(program.linear_constraints, self._factors[m:], ones), lower[m:], upper[m:])
 
-    def warm_start(self, given: Multipliers) -> dict[str, Any]:
-        factor = abs(self._objective_factor)
-        parts = np.split(given.constraints * factor / self._factors, [self._program.functions.m])
-        return {"x": self._program.x0, "v": [*(part for part in parts if part.size), given.bounds * factor]}
+    def warm_start(self, multipliers: Vector) -> dict[str, Any]:
+        parts = np.split(multipliers * abs(self._objective_factor) / self._factors, [self._program.functions.m])
+        return {"x": self._program.x0, "v": [part for part in parts if part.size]}
 
     def solution(self, result: Any) -> Solution:
         program, count = self._program, self._factors.size
         values, v = (np.concatenate([[], *result[field]]) for field in ("constr", "v"))
         v /= 1.0 if result.infeasible_stationary else abs(self._objective_factor)
         multipliers = Multipliers(v[:count] * self._factors, v[count:])
-
         culprits = _not_finite(program, result.x) if _failed_at_start(result) else np.zeros(0, np.intp)
 
         def explain() -> Report:
@@ -121,7 +119,7 @@ def _run(program: Program, request: Request, last: tuple[Program, Solution] | No
     if request.starts_warm:
         if last and _continues(program, *last):
             options["warm_start"] = last[1].result
-        elif program.multipliers:
+        elif program.multipliers.any():
             options["warm_start"] = problem.warm_start(program.multipliers)
     arguments = problem.arguments()
     result = request.method(x0=program.x0, **arguments, **options)
@@ -147,9 +145,9 @@ def _continues(program: Program, earlier: Program, solution: Solution) -> bool:
         return False
     if solution.status is Status.NOT_FINITE or _kinds(program.limits) != _kinds(earlier.limits):
         return False
-    if program.multipliers is None:
+    if not program.multipliers.any():
         return True
-    given, found = program.multipliers.constraints, solution.multipliers.constraints
+    given, found = program.multipliers, solution.multipliers.constraints
     return largest(given - found) <= SAME_MULTIPLIERS * largest(found)
 
 
@@ -207,5 +205,5 @@ def _without_a_run(report: Report, x: Vector, m: int) -> Solution:
     return Solution(report.status, x, np.nan, np.full(m, np.nan), zeros, 1.0, lambda: report)
 
 
-def _times(factor: float, function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
+def _times(factor: float | Vector, function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     return lambda x: factor * function(x)

@@ -42,6 +42,7 @@ VALUES = {f"o{code}, v0": getattr(math, name)(A) for code, name in UNARY.items()
     "o6, v1, v0": 0,
     "o11, 3, v0, v1, v2": B,
     "o12, 3, v0, v1, v2": C,
+    f"o12, 121, {'v1, ' * 57} o77, v2, {'v0, ' * 63}": C * C,
     "o15, v1": -B,
     "o16, v1": -B,
     "o48, v0, v1": math.atan2(A, B),

@@ -59,14 +59,11 @@ def read_header(data: bytes) -> tuple[Header, Records]:
     total = sum(sizes[:3]) + sum(defined)
     if not sizes[0]:
         raise NlError("line 2", "the header announces no variables")
+    announced = f"the header announces {total} variables and functions"
     if total > MOST_COMPONENTS:
-        raise NlError(
-            "line 2", f"the header announces {total} variables and functions, over the limit of {MOST_COMPONENTS}"
-        )
+        raise NlError("line 2", f"{announced}, over the limit of {MOST_COMPONENTS}")
     if total > len(data):  # Each takes a byte at least, so nothing below allocates more than the file can fill.
-        raise NlError(
-            "line 2", f"the header announces {total} variables and functions, which the file is too short for"
-        )
+        raise NlError("line 2", f"{announced}, which the file is too short for")
     header = Header(
         *_options(lines[0]),
         *(sizes[0], sizes[1], sizes[2], sizes[5], nonlinear[0], sum(defined), entries[0], entries[1]),

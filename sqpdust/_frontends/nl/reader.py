@@ -18,7 +18,6 @@ CONSTANTS = {"n": "d", "s": "s", "l": "l"}  # The kind of field that follows eac
 ON_VARIABLES, ON_CONSTRAINTS, ON_OBJECTIVES, ON_THE_PROBLEM, IS_REAL = 0, 1, 2, 3, 4  # In the kind of a suffix.
 COMPLEMENTARITY = "5"
 NO_INTERVALS = Intervals(np.zeros(0), np.zeros(0))
-KEPT_SUFFIXES = ("scaling_factor", "ipopt_zL_in", "ipopt_zU_in")  # The others are for other solvers.
 
 
 @dataclass
@@ -43,7 +42,7 @@ class NlFile:
     limits: Intervals = NO_INTERVALS
     x0: Vector | None = None
     duals: Vector | None = None
-    suffixes: dict[tuple[int, str], Vector] = field(default_factory=dict)  # By what they are on, and their name.
+    scaling_factors: dict[int, Vector] = field(default_factory=dict)  # By what they are on.
 
 
 def read_nl(data: bytes, names: Callable[[Header], Names]) -> NlFile:
@@ -210,11 +209,11 @@ class NlReader:
         indices, values = self._pairs(count, size, "id" if kind & IS_REAL else "ii", may_be_infinite=True)
         if name == "sosno" and any(values):
             self._refuse("sqpdust takes no special ordered sets, which the suffix sosno declares")
-        if name in KEPT_SUFFIXES:
+        if name == "scaling_factor":  # Other suffixes are for other solvers.
             self._once(f"S {name}", on, IS_REAL)
             if not all(map(math.isfinite, values)):
                 self._refuse(f"the suffix {name} must be finite")
-            self._file.suffixes[on, name] = _scattered(indices, values, size)
+            self._file.scaling_factors[on] = _scattered(indices, values, size)
 
     def _column_counts(self) -> None:
         """The J segments tell the same."""

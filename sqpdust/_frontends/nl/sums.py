@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from sqpdust._arrays import Matrix
-from sqpdust._frontends.nl.operators import DIVIDE, MINUS, NEGATIVE, PLUS, SUM, TIMES, Tree
+from sqpdust._frontends.nl.operators import DIVIDE, MAXIMUM, MINIMUM, MINUS, NEGATIVE, PLUS, SUM, TIMES, Tree
 from sqpdust._frontends.nl.reader import MOST_NESTING, Entries, NlFile
 
-MOST_SUMMANDS_IN_A_TERM = 10
+MOST_OPERANDS = 10  # Of a sum, a minimum or a maximum within a term.
 OBJECTIVE = 0  # Its row. The constraints follow, and then the intermediate variables.
 
 
@@ -78,12 +78,15 @@ class Sums:
         self._note_use(row, j)
 
     def _narrow(self, row: int, term: Any) -> None:
-        """Put a new intermediate variable in the place of each long sum."""
+        """Put a new intermediate variable in the place of each long sum, and of each part of a long list."""
         pending = [term]
         while pending:
             if type(node := pending.pop()) is int:
                 self._note_use(row, node)
             elif type(node) is list:
+                while node[0] in (MINIMUM, MAXIMUM) and len(node) > 1 + MOST_OPERANDS:
+                    starts = range(1, len(node), MOST_OPERANDS)
+                    node[1:] = [self._new_intermediate([node[0], *node[i : i + MOST_OPERANDS]]) for i in starts]
                 for position in range(1, len(node)):
                     if _is_a_long_sum(node[position]):
                         node[position] = self._new_intermediate(node[position])
@@ -104,7 +107,7 @@ class Sums:
 
 def _is_a_long_sum(tree: Tree) -> bool:
     is_a_sum = type(tree) is list and tree[0] in (SUM, PLUS, MINUS)
-    return is_a_sum and any(islice(_summands(tree), MOST_SUMMANDS_IN_A_TERM, None))
+    return is_a_sum and any(islice(_summands(tree), MOST_OPERANDS, None))
 
 
 def _summands(root: Tree) -> Iterator[tuple[Any, float]]:

@@ -11,7 +11,7 @@ from sqpdust._frontends.nl.functions import Numbers, SeparableFunctions, Stage
 from sqpdust._frontends.nl.graph import graph_of
 from sqpdust._frontends.nl.reader import ON_CONSTRAINTS, ON_OBJECTIVES, ON_VARIABLES, NlFile
 from sqpdust._frontends.nl.sums import Sums
-from sqpdust._frontends.program import Intervals, Multipliers, Names, Program, ScalingFactors
+from sqpdust._frontends.program import Intervals, Names, Program, ScalingFactors
 
 
 class Translator:
@@ -38,7 +38,7 @@ class Translator:
             names=names,
             linear_constraints=linear[1 + nonlinear : 1 + m, :n],
             sense=sense,
-            multipliers=_multipliers(file, sense, n),
+            multipliers=np.zeros(m) if file.duals is None else -sense * file.duals,
             scaling=_scaling(file, objective),
             integers=file.header.integers,
         )
@@ -71,16 +71,9 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _multipliers(file: NlFile, sense: float, n: int) -> Multipliers | None:
-    sides = [file.suffixes.get((ON_VARIABLES, name)) for name in ("ipopt_zL_in", "ipopt_zU_in")]
-    if file.duals is None or not file.duals.any():
-        return None
-    return Multipliers(-sense * file.duals, -sense * sum((each for each in sides if each is not None), np.zeros(n)))
-
-
 def _scaling(file: NlFile, objective: int | None) -> ScalingFactors:
     """A factor of 0 is one that was not given."""
-    found = (file.suffixes.get((on, "scaling_factor")) for on in (ON_VARIABLES, ON_CONSTRAINTS, ON_OBJECTIVES))
+    found = (file.scaling_factors.get(on) for on in (ON_VARIABLES, ON_CONSTRAINTS, ON_OBJECTIVES))
     variables, constraints, objectives = (
         None if each is None or not each.any() else np.where(each, np.abs(each), 1.0) for each in found
     )
