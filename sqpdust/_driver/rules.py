@@ -23,7 +23,6 @@ from sqpdust._recovery.local_infeasibility import (
     minimize_unscaled_violation,
     raise_the_penalty,
     start_feasibility_phase,
-    was_feasible,
 )
 from sqpdust._recovery.optimality import (
     accept_looser_tolerance,
@@ -114,7 +113,6 @@ RULES: dict[Trigger, list[Rule]] = {
         accept_looser_tolerance,
         minimize_unscaled_violation,
         check_given_derivatives,
-        raise_the_penalty.when(was_feasible),
         claim_infeasibility,
     ],
     Trigger.INCONSISTENCY: [start_feasibility_phase],

@@ -28,10 +28,6 @@ def certificate_for(context: Context, weights: Vector) -> Vector | None:
     return certificate(context.problem, context.at, weights, tol, context.run.is_l2, context.is_stalled)
 
 
-def was_feasible(context: Context) -> bool:
-    return context.run.progress.best.is_feasible
-
-
 def _was_never_feasible(context: Context) -> bool:
     return not context.run.progress.best.is_feasible
 
@@ -78,10 +74,9 @@ def start_feasibility_phase(context: Context) -> Phase | None:
 
 @rule(most_uses=MOST_USES, when=lambda context: not context.at.is_feasible)
 def raise_the_penalty(context: Context) -> Start:
-    """The objective may be holding x away from the constraints, or have led it away from a feasible point."""
-    point = context.point if context.is_stalled else context.run.progress.best.iterate.point
+    """The objective may be holding x away from constraints that a step could come nearer to."""
     context.starts.first_rho /= PENALTY_GROWTH
-    return context.starts.afresh(context.problem, context.problem.take_over(point))
+    return context.starts.afresh(context.problem, context.problem.take_over(context.point))
 
 
 def _may_be_local_only(context: Context) -> bool:
