@@ -10,6 +10,7 @@ from sqpdust._evaluation.precision import Precision
 from sqpdust._problem.functions import Function
 from sqpdust._recovery.context import Context, Trigger, rule
 from sqpdust._recovery.outcomes import Ending
+from sqpdust._recovery.samples import values_along
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._status import NOT_FINITE_AT_START, TOO_LARGE_AT_START, Status
 from sqpdust._termination.directions import inward_direction
@@ -45,10 +46,9 @@ def _wrong_derivative(problem: Problem, point: Point, constraints_only: bool) ->
 
     def compare(d: Vector) -> tuple[Vector, Vector, Vector]:
         """The changes along d by the derivatives and by differences, and their mismatch beyond its error."""
-        points = [problem.evaluate(point.x + k * d) for k in (-4, -1, 1, 4)]
-        far_back, back, ahead, far_ahead = (np.append(each.f if supplied[0] else 0.0, each.c) for each in points)
-        claimed, here = np.append(point.g @ d, point.J @ d), np.append(point.f if supplied[0] else 0.0, point.c)
-        if not all(math.isfinite(each.f) for each in points):
+        table, claimed = values_along(problem, point, d, (-4, -1, 0, 1, 4)), np.append(point.g @ d, point.J @ d)
+        far_back, back, here, ahead, far_ahead = table
+        if not np.isfinite(table[:, 0]).all():
             return claimed, claimed, 0 * claimed
         measured, over_more = (ahead - back) / 2, (far_ahead - far_back) / 8
         second_order = np.abs(ahead - 2 * here + back) + np.abs(far_ahead - 2 * here + far_back)

@@ -11,8 +11,9 @@ from sqpdust._evaluation.validity import is_invalid
 from sqpdust._initialization.starts import resumed
 from sqpdust._recovery.context import Context, Trigger, rule
 from sqpdust._recovery.memory import Per
-from sqpdust._recovery.noise import BROAD, WIDER, known_noise, measure_noise, values_at
+from sqpdust._recovery.noise import BROAD, WIDER, known_noise, measure_noise
 from sqpdust._recovery.rounding import least_change
+from sqpdust._recovery.samples import values_along
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._termination.criteria import DEFAULT_TOL, MOST_NOISE_SHARE, has_vanished
@@ -133,7 +134,7 @@ def _precision_for(context: Context, noise: Vector) -> Precision | None:
 def _scales(problem: Problem, point: Point) -> Vector:
     """How much f and each constraint vary over the size of x, to second order. Where that does not show, 1."""
     move = BROAD * inward_direction(problem, point, 2 * BROAD)
-    here, near, far = values_at(problem, point, [point.x + k * move for k in (0, 1, 2)])
+    here, near, far = values_along(problem, point, move, (0, 1, 2))
     reach = length(move / point.sizes)
     with np.errstate(all="ignore"):
         scales = np.maximum(abs(near - here) / reach, abs(far - 2 * near + here) / reach**2)

@@ -13,9 +13,9 @@ from sqpdust._recovery.outcomes import Ending, Outcome, Phase
 from sqpdust._recovery.rescaling import FEW_VARIABLES
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import LEAST_ON_A_KINK, Status
-from sqpdust._termination.certificate import bends_down, certificate
+from sqpdust._termination.certificate import certificate, is_nonconvex
 from sqpdust._termination.criteria import DEFAULT_TOL
-from sqpdust._termination.infeasibility import SLIGHT, follow_slope, leave_saddle
+from sqpdust._termination.infeasibility import SLIGHT, follow_gradient, leave_saddle
 from sqpdust._termination.lines import descend
 from sqpdust._vectors import largest_along
 
@@ -35,7 +35,7 @@ def _was_never_feasible(context: Context) -> bool:
 @rule(is_check=True)
 def follow_violation_gradient(context: Context) -> Start | None:
     assert context.certificate is not None
-    nearer = follow_slope(context.problem, context.point, context.certificate)
+    nearer = follow_gradient(context.problem, context.point, context.certificate)
     return context.starts.after_a_long_move(context.problem, nearer) if nearer else None
 
 
@@ -85,7 +85,7 @@ def _may_be_local_only(context: Context) -> bool:
         return False
     assert context.certificate is not None
     seen = [problem.take_over(first.iterate.point), *(move[0] for move in context.history.moves), context.point]
-    return bends_down(seen, context.certificate, problem)
+    return is_nonconvex(seen, context.certificate, problem)
 
 
 @rule(Per.RUN, when=_may_be_local_only)

@@ -9,14 +9,14 @@ from sqpdust._evaluation.validity import is_invalid
 from sqpdust._initialization.starts import size_factors, within_ranges
 from sqpdust._recovery.context import Context, rule
 from sqpdust._recovery.memory import Per
-from sqpdust._recovery.noise import values_at
 from sqpdust._recovery.outcomes import Outcome
+from sqpdust._recovery.samples import values_along
 from sqpdust._scaled import scale_factors
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.scaling import Scaling
 from sqpdust._termination.directions import inward_direction
-from sqpdust._termination.infeasibility import SLIGHT, follow_slope
+from sqpdust._termination.infeasibility import SLIGHT, follow_gradient
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.poor_scaling import (
     OUT_OF_SCALE,
@@ -69,7 +69,7 @@ def _may_have_started_flat(context: Context) -> bool:
 def rescale_by_values(context: Context) -> Start | None:
     """Scale down the functions that change far more than their gradients say, as near a stationary point."""
     problem, point = context.problem, context.point
-    here, there = values_at(problem, point, [point.x, point.x + PROBE * inward_direction(problem, point, PROBE)])
+    here, there = values_along(problem, point, inward_direction(problem, point, PROBE), (0, PROBE))
     changes = np.abs(there - here)
     changes[0] = 0.0 if is_invalid(changes[0], point.magnitude) else changes[0]
     curvatures = np.nan_to_num(changes / PROBE**2, posinf=0.0)
@@ -103,7 +103,7 @@ def _toward_far_constraints(context: Context) -> Outcome | None:
     problem, point = context.problem, context.point
     if (y := far_constraints(problem, point)) is None:
         return None
-    nearer = follow_slope(problem, point, y)
+    nearer = follow_gradient(problem, point, y)
     return context.starts.after_a_long_move(problem, nearer) if nearer else context.apply(enlarge_tiny_scales)
 
 
@@ -166,9 +166,11 @@ def _second_difference(problem: Problem, point: Point, weights: Vector, j: int, 
     for room in sorted((above, -below), key=abs, reverse=True):
         move = np.zeros(problem.n)
         move[j] = h = math.copysign(min(length, abs(room) / 2), room)
-        near, far = problem.evaluate(point.x + move), problem.evaluate(point.x + 2 * move)
+        here, near, far = values_along(problem, point, move, (0, 1, 2))
+        if not (h and max(near[0], far[0]) < math.inf):
+            continue
         # A steep function rises on from the first point to the second, and a value that means "invalid" does not.
-        if h and far.f < math.inf > near.f and not is_invalid(near.f - point.f, point.magnitude + abs(far.f - near.f)):
-            size = abs(far.f - 2 * near.f + point.f) + weights @ np.abs(far.c - 2 * near.c + point.c)
-            return float(size * (length / h) ** 2)
+        if not is_invalid(near[0] - here[0], point.magnitude + abs(far[0] - near[0])):
+            second = np.abs(far - 2 * near + here)
+            return float((second[0] + weights @ second[1:]) * (length / h) ** 2)
     return 0.0

@@ -20,8 +20,6 @@ from cython.cimports.sqpdust._vectors import largest
 
 from sqpdust._evaluation.precision import DEVIATIONS
 
-TELLING, MARGIN = 10, 100
-
 DEFAULT_TOL, DEFAULT_FEASIBILITY_TOL = 1e-6, 1e-8
 # Noise excuses a reduction of up to this many times its level, since an estimate of that level is rough.
 NOISE_FACTOR = cython.declare(cython.double, 10)

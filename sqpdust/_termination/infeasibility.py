@@ -1,4 +1,4 @@
-"""The probes that try a claim of infeasibility: along the slopes of the violation, and off its saddles and plateaus."""
+"""The probes that test a claim of infeasibility: along the gradient of the violation, and off its saddle points."""
 
 import math
 from collections.abc import Callable
@@ -8,38 +8,41 @@ import numpy as np
 from sqpdust._arrays import Vector
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point, Problem
-from sqpdust._termination.criteria import DEFAULT_TOL, TELLING
+from sqpdust._termination.criteria import DEFAULT_TOL
 from sqpdust._termination.directions import Ray, TangentSpace, inward_direction
 from sqpdust._termination.lines import PROBE, WIDE, Lagrangian, probe_line
 from sqpdust._termination.residuals import KKTResiduals
 from sqpdust._vectors import combined, largest
 
-SLIGHT = 1e-3  # The share that does not count: of the violation, or of slopes that cancel.
+SLIGHT = 1e-3  # The share that does not count: of the violation, or of gradients that cancel.
 ROUNDING = 1e-10  # Of a sum of violations.
-Measure = Callable[[Vector], float]  # Of the rows.
+ACTIVE = 1e-5  # Of the violation: a constraint whose value is below this is active.
+GROWTH = 10  # Of a probe, for as long as the violation stays level.
+Measure = Callable[[Vector], float]  # Of the constraints.
 
 
-def follow_slope(problem: Problem, point: Point, y: Vector) -> Point | None:
-    """A point where y'c is well below its value here, along the slopes that no other row and no bound cancels.
+def follow_gradient(problem: Problem, point: Point, y: Vector) -> Point | None:
+    """A point where y'c is well below its value here, along the part of its gradient that nothing cancels.
 
-    However small such a slope is, it is no sign of a conflict: the variables may be far from their true size.
+    However small that part is, it is no sign of infeasibility: the variables may be far from their true size.
     """
     found, value = KKTResiduals(problem, point, 0.0, y, None), float(y @ point.c)
-    slopes = np.where(np.abs(found.gradient) > SLIGHT * found.terms, found.gradient, 0.0)
-    if not slopes.any():
+    gradient = np.where(np.abs(found.gradient) > SLIGHT * found.terms, found.gradient, 0.0)
+    if not gradient.any():
         return None
-    resting = ((y != 0) | (problem.y_min < 0)) & (np.abs(y * point.c) <= SLIGHT * value / problem.m)
-    ray = TangentSpace(problem, point, found.active_bounds, resting).ray(-slopes, SLIGHT * value / np.abs(slopes).sum())
-    along = Lagrangian(problem, point, 0.0, y * ~resting, float(np.abs(y) @ problem.constraint_errors(point)))
+    is_active = ((y != 0) | (problem.y_min < 0)) & (np.abs(y * point.c) <= SLIGHT * value / problem.m)
+    tangent_space = TangentSpace(problem, point, found.active_bounds, is_active)
+    ray = tangent_space.ray(-gradient, SLIGHT * value / np.abs(gradient).sum())
+    along = Lagrangian(problem, point, 0.0, y * ~is_active, float(np.abs(y) @ problem.constraint_errors(point)))
     if ray is None or not along.slope(ray.direction) < 0:
         # The move need not keep the inequalities active, if it lessens the violation all the same, as a slack's does.
-        ray = Ray(-slopes / largest(slopes) * point.sizes, math.inf)
+        direction = -gradient / largest(gradient) * point.sizes
         along = Lagrangian(problem, point, 0.0, y, along.noise)
-        change = point.J @ ray.direction * (SLIGHT * value / -along.slope(ray.direction))
-        if not problem.violation(point.c + change) < (1 - SLIGHT / 10) * point.v:
+        ray = Ray(direction, value / -along.slope(direction))  # There y'c is 0.
+        if not problem.violation(point.c + SLIGHT * ray.reach * (point.J @ direction)) < (1 - SLIGHT / 10) * point.v:
             return None
     line = probe_line(along, ray, SLIGHT * value)
-    # However little is gained, a fall that steepens is the way out of a flat tail.
+    # However small the reduction, a descent that steepens is the way out of a flat tail.
     is_news = line.best and (line.reduction > SLIGHT * value or (line.curvature < 0 and line.best.v < point.v))
     return line.best if line.best and is_news and problem.accept(line.best) else None
 
@@ -48,7 +51,7 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
     """A point nearby from which the violation can fall further. `y` is the certificate."""
     constraints, v_by_constraint = problem.statement.constraints, problem.standard_form.by_constraint(y)
     if all(each.is_linear or not v.any() for each, v in zip(constraints, v_by_constraint, strict=True)):
-        return None  # The rows that conflict are linear, so the finding is global.
+        return None  # The constraints that conflict are linear, so the finding is global.
 
     def violation(c: Vector) -> float:
         return float(np.linalg.norm(problem.y_max * problem.violations(c), 2 if squared else 1))
@@ -65,12 +68,12 @@ def leave_saddle(problem: Problem, curvature: Curvature, point: Point, y: Vector
         return (combined(y, probe.J) - combined(y, point.J)) / SLIGHT if probe else 0 * p
 
     on_bounds = np.where((point.x <= problem.lower) | (point.x >= problem.upper), 1.0, 0.0)
-    is_held = (y != 0) & (squared | (np.abs(point.c) <= TELLING * DEFAULT_TOL * point.v))
-    tangent_space = TangentSpace(problem, point, on_bounds, is_held)
-    if (bent := tangent_space.negative_curvature(product)) is None:
+    is_active = (y != 0) & (squared | (np.abs(point.c) <= ACTIVE * point.v))
+    tangent_space = TangentSpace(problem, point, on_bounds, is_active)
+    if (concave := tangent_space.negative_curvature(product)) is None:
         return None
-    direction = tangent_space.sizes * bent / largest(bent)
-    change = PROBE * (point.J @ direction)  # Rows that were not held may rule out one side.
+    direction = tangent_space.sizes * concave / largest(concave)
+    change = PROBE * (point.J @ direction)  # Inactive constraints may rule out one side.
     sign = -1 if violation(point.c - change) < violation(point.c + change) - problem.v_error(point) else 1
     return _descent(problem, point, sign * direction, lambda c: float(y @ c), violation)
 
@@ -81,16 +84,16 @@ def _descent(problem: Problem, point: Point, direction: Vector, measure: Measure
         lower, least = None, here
         while True:
             trial = problem.evaluate(point.x + length * direction)
-            # What the slopes explain is within the tolerance of the certificate, and no news.
+            # What the gradients explain is within the tolerance of the certificate, and no news.
             there, explained = measure(trial.c), max(here - measure(point.c + point.J @ (trial.x - point.x)), 0.0)
             is_lower = there < min(least, here - 2 * explained - noise - ROUNDING * here)
-            # Far off, a sum of the rows by the certificate no longer stands for their violation.
+            # Far off, the certificate's sum of the constraints no longer stands for their violation.
             if is_lower and math.isfinite(trial.f) and (abs(length) <= WIDE or violation(trial.c) < violation(point.c)):
                 lower, least = trial, there
             # On a plateau, or where the variables are far below their true size, it takes a longer move to show.
             if not (WIDE <= abs(length) < 1 / DEFAULT_TOL and abs(there - here) <= SLIGHT * here):
                 break
-            length *= TELLING
+            length *= GROWTH
         if lower and problem.accept(lower):
             return lower
     return None

@@ -18,7 +18,6 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.dense.cuts import CutStep
 from sqpdust._termination.criteria import (
     DEFAULT_TOL,
-    TELLING,
     Assessment,
     OptimalityEstimate,
     Tolerances,
@@ -34,6 +33,8 @@ from sqpdust._termination.secant_history import SecantHistory
 from sqpdust._vectors import largest
 
 BEYOND = 300  # Difference steps between a trial point and its sample, so that few differences straddle a kink.
+BEYOND_PER_VARIABLE, BEYOND_IF_NOISY = 10, 10  # More for each variable. Noisy differences are long, so fewer serve.
+BEYOND_NOISE = 10  # Times the noise of the first point, since the samples are many.
 SHORTER = 0.03  # Noise counts this much in the steps of the differences, so that few straddle a kink.
 BROAD = 0.2  # The move over which the scale is measured.
 FLATTER = 0.05  # The share of that curvature that a certificate may count on.
@@ -139,7 +140,7 @@ class BundleSearch:
         feasible = is_feasible(problem, centre, found, self._tolerances.feasibility)
         scale = self._scale * self._breadth / rho
         at = Assessment(
-            Iterate(combined, step.y / rho, rho), found, feasible, max(TELLING * self._first.noise, FINEST * scale)
+            Iterate(combined, step.y / rho, rho), found, feasible, max(BEYOND_NOISE * self._first.noise, FINEST * scale)
         )
         # As in a frame, a slope that is left may be that of a valley's floor, which bends no more than f is large.
         least = min(self._scale / rho, max(abs(centre.f), DEFAULT_TOL * scale))
@@ -229,7 +230,7 @@ def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Poi
     for attempt in range(count, count + 3):
         draws = np.random.default_rng(attempt).uniform(-1, 1, problem.n) * trial.sizes
         direction = draws + attempt % 2 * d / (largest(d) or 1.0) * trial.sizes
-        move = (TELLING if problem.is_noisy else BEYOND + TELLING * problem.n) * h * direction
+        move = (BEYOND_IF_NOISY if problem.is_noisy else BEYOND + BEYOND_PER_VARIABLE * problem.n) * h * direction
         is_outside = (trial.x + move < problem.lower) | (trial.x + move > problem.upper)
         sample = problem.evaluate(trial.x + np.where(is_outside, -move, move))  # Variables on a bound would be tied.
         if not (math.isfinite(sample.f) and problem.differentiate(sample)):
