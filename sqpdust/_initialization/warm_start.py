@@ -44,7 +44,8 @@ class WarmStart:
         problem, iterate, curvature = cold
         scaling, record = problem.scaling, self._record
         y = multiple(1 / scaling.f, self._multipliers * scaling.c)
-        if self._is_useless or not largest(y) < LARGEST_MULTIPLIER:
+        # What a run has learned across kinks holds for none of the smooth pieces.
+        if self._is_useless or (record and record.get("bending")) or not largest(y) < LARGEST_MULTIPLIER:
             return cold
         rho = min(iterate.rho, MULTIPLIER_SHARE / (largest(y) or MULTIPLIER_SHARE / iterate.rho))
         if record:

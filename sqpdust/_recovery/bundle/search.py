@@ -12,7 +12,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector, absolute, length
 from sqpdust._evaluation.validity import is_invalid
-from sqpdust._recovery.bundle.cuts import Bundle
+from sqpdust._recovery.bundle.cuts import Bundle, linearization_allowance
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.dense.cuts import CutStep
@@ -41,6 +41,8 @@ FLATTER = 0.05  # The share of that curvature that a certificate may count on.
 SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted gain that move the centre, and that lengthen the steps.
 FAR = 3  # Times the predicted gain, by which a new cut may miss the centre before the steps are shortened.
 INSIDE = 1e-10  # A margin beyond the errors of the cuts.
+MOST_OVERSHOOT = 2.0  # Of such a margin, relative to the violation.
+UNEXPLAINED = 0.5  # Of the predicted reduction: a cut that misses the trial point by this much does not cut it off.
 FINEST = 1e-9  # Of tol. Samples stand too far apart to confirm less.
 LEAST_RHO, MOST_RAISES = 1e-7, 5
 PATIENCE = 30  # Samples, and three more per variable, that bring the certificate no nearer.
@@ -68,6 +70,7 @@ class BundleSearch:
         self.bundle = Bundle(problem, problem.take_over(first.iterate.point))
         self._stiffness: float
         self._last_predicted = math.inf
+        self._needs_closer_samples = False
 
     @property
     def centre(self) -> Point:
@@ -82,6 +85,7 @@ class BundleSearch:
         for each in (*self._samples, sample):
             bundle.add(each)
         is_new, idle, least_reduction, raises = False, 0, math.inf, 0
+        overshoot = 0.0
         at_zero: Assessment | None = None  # The last feasible point, for as long as f has vanished.
         for count in itertools.count(1):
             if idle > PATIENCE + 3 * problem.n or self._stiffness > 1e8 * self._scale:
@@ -118,10 +122,10 @@ class BundleSearch:
                 self._measure(factor * step.y)
                 continue
             if is_stationary:  # All that is left is to land on the rows, or just inside.
-                step = (
-                    bundle.solve(self._rho, 1e3 * self._stiffness, INSIDE * (centre.c > 0) * (problem.y_min == 0))
-                    or step
-                )
+                margins = (INSIDE + overshoot * centre.c) * (centre.c > 0) * (problem.y_min == 0)
+                step = bundle.solve(self._rho, 1e3 * self._stiffness, margins) or step
+            # The cuts lie below a convex constraint, so each landing that falls short aims farther inside.
+            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_stationary and centre.v > INSIDE else 0.0
             idle, least_reduction = (
                 (0, reduction) if reduction < 0.7 * least_reduction and not at_zero else (idle + 1, least_reduction)
             )
@@ -162,7 +166,7 @@ class BundleSearch:
         reduction = self._rho * (centre.f - trial.f) + centre.v - trial.v
         is_valid = not is_invalid(-reduction, abs(predicted) + self._scale * self._breadth)
         is_known = is_valid and problem.steps and not problem.is_noisy and bundle.recognize(trial)
-        if not (sample := trial if is_known else _sample_beside(problem, trial, step.d, count) if is_valid else None):
+        if not (sample := trial if is_known else self._sample(trial, step, predicted, count) if is_valid else None):
             self._stiffness *= 4
             return False
         bundle.add(sample)
@@ -178,9 +182,28 @@ class BundleSearch:
         is_unresolved = problem.steps and not problem.is_noisy and largest(step.d) < BEYOND * problem.steps.longest
         if is_unresolved and not has_learned:  # Samples stand farther off than that, so only a longer step can teach.
             self._lengthen_steps()
-        elif is_curved or not has_learned or _is_far(bundle, step, sample, self._rho, predicted):
+        elif is_curved or not has_learned or self._cut_error(sample, centre, step) > FAR * predicted:
             self._stiffness *= 2
         return False
+
+    def _sample(self, trial: Point, step: CutStep, predicted: float, count: int) -> Point | None:
+        """Where many kinks meet, a sample beside the trial point is on another piece, and teaches nothing of its own.
+
+        Then the differences are taken at the point itself. They may straddle kinks, so earlier samples must agree.
+        """
+        problem = self._problem
+        if self._needs_closer_samples and problem.differentiate(trial) and self.bundle.is_below_the_samples(trial):
+            return trial
+        sample = _sample_beside(problem, trial, step.d, count)
+        is_off = sample is not None and self._cut_error(sample, trial, step) > UNEXPLAINED * predicted
+        self._needs_closer_samples = is_off and not problem.is_noisy
+        return sample
+
+    def _cut_error(self, sample: Point, other: Point, step: CutStep) -> float:
+        """By how much the sample's cuts miss the Lagrangian at another point."""
+        move = other.x - sample.x
+        of_constraints = np.abs(step.y) @ np.abs(other.c - sample.c - sample.J @ move)
+        return float(self._rho * abs(other.f - sample.f - sample.g @ move) + of_constraints)
 
     def _lengthen_steps(self) -> None:
         self._stiffness = max(self._stiffness / 2, FLATTER**2 * self._scale)
@@ -200,15 +223,6 @@ class BundleSearch:
         self._scale = max(self._scale, 1e-100)  # The model divides by it.
         self._stiffness, self._measured_for = self._scale, y
         self.bundle.locality = FLATTER**2 * self._scale / self._rho
-
-
-def _is_far(bundle: Bundle, step: CutStep, sample: Point, rho: float, predicted: float) -> bool:
-    """Whether the new cuts miss the centre by so much that they say little of it."""
-    centre, back = bundle.centre, bundle.centre.x - sample.x
-    errors = rho * abs(centre.f - sample.f - sample.g @ back) + np.abs(step.y) @ np.abs(
-        centre.c - sample.c - sample.J @ back
-    )
-    return bool(errors > FAR * predicted)
 
 
 def _sound_samples(problem: Problem, history: SecantHistory) -> Iterator[Point]:
@@ -248,4 +262,4 @@ def _foretells(problem: Problem, sample: Point, other: Point, h: float) -> bool:
     misses = np.append(other.f - sample.f - sample.g.dot(move), other.c - sample.c - J @ move)
     terms = np.append(np.abs(sample.g).dot(np.abs(move)), absolute(J) @ np.abs(move))
     errors = np.append(problem.f_error(sample), problem.constraint_errors(sample)) * (2 + length(move) / h)
-    return bool((np.abs(misses) <= terms / 300 + errors + move.dot(move) * 10).all())
+    return bool((np.abs(misses) <= errors + linearization_allowance(terms, move.dot(move))).all())
