@@ -27,9 +27,10 @@ class WarmStart:
         if "x" not in earlier or np.shape(earlier["x"]) != (n,):
             raise ValueError(f"Option `warm_start` must be a result, or a mapping whose `x` has {n} entries")
         self._earlier, self._multipliers = earlier, _read_multipliers(earlier, evaluator)
-        # Such a run says nothing of a solution.
-        self._is_useless = earlier.get("infeasible_stationary") or earlier.get("status") == Status.UNBOUNDED
         record = record_of(earlier)
+        has_no_solution = earlier.get("infeasible_stationary") or earlier.get("status") == Status.UNBOUNDED
+        # What a run has learned across kinks holds for none of the smooth pieces.
+        self._is_useless = has_no_solution or (record and record.get("bending"))
         fits = record and not self._is_useless and record["units"][0].size == n and record["units"][2].size == m
         self._record = record if fits else None
         self.was_sparse = self._record is not None and is_sparse(self._record["J"])
@@ -44,8 +45,7 @@ class WarmStart:
         problem, iterate, curvature = cold
         scaling, record = problem.scaling, self._record
         y = multiple(1 / scaling.f, self._multipliers * scaling.c)
-        # What a run has learned across kinks holds for none of the smooth pieces.
-        if self._is_useless or (record and record.get("bending")) or not largest(y) < LARGEST_MULTIPLIER:
+        if self._is_useless or not largest(y) < LARGEST_MULTIPLIER:
             return cold
         rho = min(iterate.rho, MULTIPLIER_SHARE / (largest(y) or MULTIPLIER_SHARE / iterate.rho))
         if record:

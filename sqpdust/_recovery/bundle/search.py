@@ -121,11 +121,13 @@ class BundleSearch:
                 self._rho *= factor
                 self._measure(factor * step.y)
                 continue
-            if is_stationary:  # All that is left is to land on the rows, or just inside.
+            # A violation as small as the errors of the cuts may be all that the steps try to remove, in vain.
+            is_landing = is_stationary or (idle > PATIENCE and self._predicted(step) < 2 * centre.v)
+            if is_landing:  # All that is left is to land on the constraints, or just inside.
                 margins = (INSIDE + overshoot * centre.c) * (centre.c > 0) * (problem.y_min == 0)
                 step = bundle.solve(self._rho, 1e3 * self._stiffness, margins) or step
             # The cuts lie below a convex constraint, so each landing that falls short aims farther inside.
-            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_stationary and centre.v > INSIDE else 0.0
+            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_landing and centre.v > INSIDE else 0.0
             idle, least_reduction = (
                 (0, reduction) if reduction < 0.7 * least_reduction and not at_zero else (idle + 1, least_reduction)
             )
