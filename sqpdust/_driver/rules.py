@@ -26,6 +26,7 @@ from sqpdust._recovery.local_infeasibility import (
 )
 from sqpdust._recovery.optimality import (
     accept_looser_tolerance,
+    assume_a_kink,
     check_optimality,
     claim_success,
     claim_unboundedness,
@@ -119,6 +120,7 @@ RULES: dict[Trigger, list[Rule]] = {
     Trigger.MISMATCH: [
         rescale_by_values,
         estimate_noise,
+        assume_a_kink,
         confirm_sparsity.when(lambda context: context.memory.is_on_a_kink),
         start_bundle_search,
     ],

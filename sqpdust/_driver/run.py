@@ -116,6 +116,7 @@ class Run:
         first = first_point(evaluator, sizes, not options.as_published, options.qp_solver, warm)
         if first is None:
             return Ending(Status.NOT_FINITE, not_finite_at_start(evaluator))
+        self._state.memory.expects_a_kink = warm is not None and warm.was_on_a_kink
         self._state.first = cold = self._starts.cold(*first)
         return warm.start(cold, self._algorithm.name) if warm else cold
 

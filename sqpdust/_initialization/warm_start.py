@@ -30,7 +30,8 @@ class WarmStart:
         record = record_of(earlier)
         has_no_solution = earlier.get("infeasible_stationary") or earlier.get("status") == Status.UNBOUNDED
         # What a run has learned across kinks holds for none of the smooth pieces.
-        self._is_useless = has_no_solution or (record and record.get("bending"))
+        self.was_on_a_kink = bool(record and record.get("bending"))
+        self._is_useless = has_no_solution or self.was_on_a_kink
         fits = record and not self._is_useless and record["units"][0].size == n and record["units"][2].size == m
         self._record = record if fits else None
         self.was_sparse = self._record is not None and is_sparse(self._record["J"])

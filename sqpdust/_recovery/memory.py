@@ -27,6 +27,7 @@ class Memory:
         self.spent = 0  # Evaluations of the objective in checks.
         self.patience = FIRST_PATIENCE  # The count of model mismatches at which the noise is estimated.
         self.has_met_a_kink = False
+        self.expects_a_kink = False  # Since the run that lent the warm start ended on one.
         self.left_saddle_at = math.inf  # The violation at the last saddle point that was left.
         self.left_for_bounds: Vector | None = None  # The user's x that was last moved onto bounds.
         # At the point:

@@ -107,6 +107,12 @@ def move_onto_near_bounds(context: Context) -> Start | None:
     return resumed(context.start, context.at.iterate, context.problem, landed)
 
 
+@rule(Per.RUN, when=lambda context: context.memory.expects_a_kink)
+def assume_a_kink(context: Context) -> None:
+    """A difference table misses a kink that its line does not cross."""
+    context.memory.noise, context.memory.has_met_a_kink = NoiseLevel(known_noise(context.problem), True), True
+
+
 @rule(is_check=True)
 def look_for_a_kink(context: Context) -> Outcome | None:
     memory = context.memory

@@ -4,7 +4,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 from checks import assert_kkt, solved
-from problems import DISC, ON_DISC, bowl, chain, garch, hs71, ineq
+from problems import BUDGET, DISC, ON_DISC, bowl, chain, garch, hs71, ineq
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, root, rosen
 
 import sqpdust
@@ -177,3 +177,23 @@ def test_a_warm_start_knows_the_active_bounds():
     result = minimize(**problem, x0=earlier.x, method=sqpdust.dust, options={"warm_start": earlier})
     assert_kkt(problem, result)
     assert result.history["subproblem_nit"].sum() == 1
+
+
+def test_a_rebalance_on_many_kinks_is_no_dearer_warm():
+    """Most weights stay where they are, each on a kink of the limit on turnover."""
+    random, n = np.random.default_rng(0), 12
+    returns = random.normal(size=(300, 1)) * random.normal(0.01, 0.003, n) + random.normal(0.0004, 0.01, (300, n))
+    held, warm, calls = np.full(n, 1 / n), None, np.zeros(2)
+    for date in range(8):
+        mean, spread = returns[date : date + 250].mean(0) * 252, np.cov(returns[date : date + 250].T) * 252
+        given = {
+            "fun": lambda w, mean=mean, spread=spread: 2.5 * w @ spread @ w - mean @ w,
+            "bounds": [(0, 0.3)] * n,
+            "constraints": [BUDGET, ineq(lambda w, held=held: 0.1 - np.abs(w - held).sum())],
+        }
+        cold, warm = (minimize(x0=held, method=sqpdust.dust, options={"warm_start": w}, **given) for w in (None, warm))
+        assert cold.success
+        assert warm.success
+        assert warm.fun == pytest.approx(cold.fun, abs=1e-5)
+        held, calls = cold.x, np.add(calls, [cold.nfev, warm.nfev])
+    assert calls[1] <= 1.1 * calls[0]
