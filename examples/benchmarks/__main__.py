@@ -13,6 +13,7 @@ def main():
     from curves import fits
     from everyday import everyday, kinks
     from modelling import modelling
+    from models import models
     from paper_dust import paper_dust
     from paper_fonco import paper_fonco
     from paper_ssqp import paper_ssqp
@@ -38,7 +39,7 @@ def main():
         workers,
         threads,
     )
-    of_cutest = (small, speed, hard, large, growth, mesh, fill, million)
+    of_cutest = (small, speed, hard, large, models, growth, mesh, fill, million)
     of_papers = (published, paper_dust, paper_fonco, paper_steering, paper_ssqp, paper_trlsep, choice)
     benchmarks = {each.__name__: each for each in (*of_users, *of_cutest, *of_papers)}
     listing = "\n".join(f"  {name:14} {each.__doc__}" for name, each in benchmarks.items())
