@@ -16,11 +16,6 @@ ROW_LOCALITY = 1e-2  # As `Bundle.locality`, for a row, whose slopes are of size
 LEAST_BEND = 1e-4  # And by this share of itself, which no error of a difference reaches.
 
 
-def linearization_allowance(terms: Vector, squared_distance: Vector | float) -> Vector:
-    """By how much a sound gradient may miss a value: a small share of its terms, and a generous curvature."""
-    return terms / 300 + 10 * squared_distance
-
-
 class Bundle:
     """Moves are relative to `sizes`. A cut belongs to the objective, or to a row whose slope was seen to jump."""
 
@@ -82,15 +77,6 @@ class Bundle:
                 J[owner] = self._sides[owner] * slope
         trial.g, trial.J = slope / self.sizes, sparse.csr_array(J / self.sizes) if problem.is_sparse else J / self.sizes
         return True
-
-    def is_below_the_samples(self, sample: Point) -> bool:
-        """Whether its cuts cut off none of the values seen, as those of a locally convex function would not."""
-        is_used = self._owners != NOBODY
-        owners, moves = self._owners[is_used], self._places[is_used] - sample.x / self.sizes
-        gradients = np.vstack([self._sides[:, None] * densified(sample.J), sample.g])[owners] * self.sizes
-        terms = gradients * moves
-        excess = np.append(self._sides * sample.c, sample.f)[owners] + terms.sum(1) - self._values[is_used]
-        return bool((excess <= linearization_allowance(np.abs(terms).sum(1), np.square(moves).sum(1))).all())
 
     def move(self, centre: Point) -> None:
         J = densified(centre.J) * self.sizes

@@ -12,7 +12,7 @@ import numpy as np
 
 from sqpdust._arrays import Vector, absolute, length
 from sqpdust._evaluation.validity import is_invalid
-from sqpdust._recovery.bundle.cuts import Bundle, linearization_allowance
+from sqpdust._recovery.bundle.cuts import Bundle
 from sqpdust._scaled.iterate import Iterate
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._subproblem.dense.cuts import CutStep
@@ -121,13 +121,11 @@ class BundleSearch:
                 self._rho *= factor
                 self._measure(factor * step.y)
                 continue
-            # A violation as small as the errors of the cuts may be all that the steps try to remove, in vain.
-            is_landing = is_stationary or (idle > PATIENCE and self._predicted(step) < 2 * centre.v)
-            if is_landing:  # All that is left is to land on the constraints, or just inside.
+            if is_stationary:  # All that is left is to land on the constraints, or just inside.
                 margins = (INSIDE + overshoot * centre.c) * (centre.c > 0) * (problem.y_min == 0)
                 step = bundle.solve(self._rho, 1e3 * self._stiffness, margins) or step
             # The cuts lie below a convex constraint, so each landing that falls short aims farther inside.
-            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_landing and centre.v > INSIDE else 0.0
+            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_stationary and centre.v > INSIDE else 0.0
             idle, least_reduction = (
                 (0, reduction) if reduction < 0.7 * least_reduction and not at_zero else (idle + 1, least_reduction)
             )
@@ -182,7 +180,8 @@ class BundleSearch:
             return True
         is_curved = bundle.error_of_smooth_rows(step, trial) > 0.3 * predicted
         is_unresolved = problem.steps and not problem.is_noisy and largest(step.d) < BEYOND * problem.steps.longest
-        if is_unresolved and not has_learned:  # Samples stand farther off than that, so only a longer step can teach.
+        # Samples stand farther off than such a step, and a known piece is no news. So only a longer step can teach.
+        if (is_unresolved or is_known) and not has_learned:
             self._lengthen_steps()
         elif is_curved or not has_learned or self._cut_error(sample, centre, step) > FAR * predicted:
             self._stiffness *= 2
@@ -191,10 +190,10 @@ class BundleSearch:
     def _sample(self, trial: Point, step: CutStep, predicted: float, count: int) -> Point | None:
         """Where many kinks meet, a sample beside the trial point is on another piece, and teaches nothing of its own.
 
-        Then the differences are taken at the point itself. They may straddle kinks, so earlier samples must agree.
+        Then the differences are taken at the point itself, and kept if they give a subgradient.
         """
         problem = self._problem
-        if self._needs_closer_samples and problem.differentiate(trial) and self.bundle.is_below_the_samples(trial):
+        if self._needs_closer_samples and problem.differentiate(trial) and _differences_add_up(problem, trial):
             return trial
         sample = _sample_beside(problem, trial, step.d, count)
         is_off = sample is not None and self._cut_error(sample, trial, step) > UNEXPLAINED * predicted
@@ -259,9 +258,18 @@ def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Poi
     return None
 
 
-def _foretells(problem: Problem, sample: Point, other: Point, h: float) -> bool:
+def _differences_add_up(problem: Problem, point: Point) -> bool:
+    """Whether all their steps at once change the values by their sum: so in a sum of kinks, but not in a maximum."""
+    assert problem.steps
+    h = problem.steps.longest
+    move = h * point.sizes * np.where(point.x + h * point.sizes > problem.upper, -1, 1)
+    return _foretells(problem, point, problem.evaluate(point.x + move), h, 0.0)
+
+
+def _foretells(problem: Problem, sample: Point, other: Point, h: float, share: float = 1 / 300) -> bool:
+    """Within rounding, a generous curvature, and this share of the linear terms."""
     move, J = other.x - sample.x, sample.J
     misses = np.append(other.f - sample.f - sample.g.dot(move), other.c - sample.c - J @ move)
     terms = np.append(np.abs(sample.g).dot(np.abs(move)), absolute(J) @ np.abs(move))
     errors = np.append(problem.f_error(sample), problem.constraint_errors(sample)) * (2 + length(move) / h)
-    return bool((np.abs(misses) <= errors + linearization_allowance(terms, move.dot(move))).all())
+    return bool((np.abs(misses) <= share * terms + errors + 10 * move.dot(move)).all())
