@@ -51,6 +51,7 @@ def leave_saddle_point(context: Context) -> Start | None:
     if not (lower := leave_saddle(problem, context.start.curvature, point, y, context.run.is_l2)):
         return None
     context.memory.left_saddle_at = context.at.residuals.user_violation
+    context.run.interior_phases.allow_another_feasibility_phase()
     return (starts.after_a_long_move if is_a_long_move(point, lower) else starts.afresh)(problem, lower)
 
 

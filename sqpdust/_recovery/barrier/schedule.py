@@ -51,6 +51,9 @@ class Schedule:
     def for_inconsistency(self, phase: Phase, at: Assessment, feasibility_tol: float) -> Phase | None:
         return self._feasibility_phase(phase, at, phase.start._replace(iterate=at.iterate), feasibility_tol)
 
+    def allow_another_feasibility_phase(self) -> None:
+        self._has_tried_the_violation = False
+
     def _feasibility_phase(self, phase: Phase, at: Assessment, start: Start, feasibility_tol: float) -> Phase | None:
         if self._has_tried_the_violation or not (most := self._most_steps(start)):
             return None

@@ -125,7 +125,8 @@ class BundleSearch:
                 margins = (INSIDE + overshoot * centre.c) * (centre.c > 0) * (problem.y_min == 0)
                 step = bundle.solve(self._rho, 1e3 * self._stiffness, margins) or step
             # The cuts lie below a convex constraint, so each landing that falls short aims farther inside.
-            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if is_stationary and centre.v > INSIDE else 0.0
+            falls_short = is_stationary and centre.v > INSIDE and not problem.is_noisy
+            overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if falls_short else 0.0
             idle, least_reduction = (
                 (0, reduction) if reduction < 0.7 * least_reduction and not at_zero else (idle + 1, least_reduction)
             )
