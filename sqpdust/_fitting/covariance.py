@@ -1,11 +1,13 @@
-# cython: infer_types=True, binding=True, cpow=True
 """The covariance of a fit's parameters along its active constraints, from the singular values of the Jacobian."""
 
 import math
 from typing import Any
 
 import numpy as np
-from cython.cimports.sqpdust._least_squares.algebra import (
+
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Dense, Mask, Vector, densified
+from sqpdust._fitting.final_jacobian import FinalJacobian
+from sqpdust._least_squares.algebra import (
     free_axes,
     gram,
     over,
@@ -14,15 +16,11 @@ from cython.cimports.sqpdust._least_squares.algebra import (
     row_products,
     shifted,
 )
-from cython.cimports.sqpdust._vectors import multiple
-
-from sqpdust._arrays import MOST_DENSE_ENTRIES, Dense, Mask, Vector, densified
-from sqpdust._fitting.final_jacobian import FinalJacobian
 from sqpdust._least_squares.reduced_model import WorkingSet
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
 from sqpdust._rank import RANK_TOL_AT_A_SOLUTION, decomposed
-from sqpdust._vectors import dense_scaled
+from sqpdust._vectors import dense_scaled, multiple
 
 # A singular value must be this many times the Jacobian's errors: those of the run, and those measured afresh.
 TRUSTED, RESOLVED = 100, 10

@@ -1,4 +1,3 @@
-# cython: infer_types=True, binding=True, cpow=True
 """The Jacobian of the residuals at a fit's answer, with the errors of its columns."""
 
 import math
@@ -6,7 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from cython.cimports.sqpdust._least_squares.algebra import (
+
+from sqpdust._arrays import EPS, Dense, Matrix, Vector
+from sqpdust._least_squares.algebra import (
     at_least,
     column_norms,
     distance_from_sum,
@@ -17,12 +18,10 @@ from cython.cimports.sqpdust._least_squares.algebra import (
     transposed_product,
     triangular_factor,
 )
-from cython.cimports.sqpdust._vectors import clipped, largest, largest_ratio, moved, multiple, product, scattered
-
-from sqpdust._arrays import EPS, Dense, Matrix, Vector
 from sqpdust._least_squares.linearization import EXACT_FIT, FACTORIZATION_ERROR
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.derivatives.quotients import APART, settled
+from sqpdust._vectors import clipped, largest, largest_ratio, moved, multiple, product, scattered
 
 CHECK_STEP = 64  # Times the step of the run's forward differences, so that its own rounding hardly counts.
 LONGEST = 3e-2  # Of a parameter's size. Over a longer move, a difference is no derivative.

@@ -66,16 +66,18 @@ class Fitter:
         """A guess chooses among minima, so one that it leads to stands. A failure or a plateau does not."""
         fit = self._best = self._run(p0, self._options)
         if fit.result["success"]:
-            covariance = fit.covariance
-            is_on_a_plateau = covariance and covariance.undetermined and not covariance.has_active_limits
-            has_run_away = any(
-                abs(found) > FAR * abs(given) > 0
-                for found, given in zip(fit.result["x"].tolist(), p0.tolist(), strict=True)
-            )
-            is_lost = (is_on_a_plateau or has_run_away) and self._is_poor(fit)
+            has_run_away = max(map(_growth, p0.tolist(), fit.result["x"].tolist())) > FAR
+            is_lost = (has_run_away or self._is_on_a_plateau(fit.covariance)) and self._is_poor(fit)
         else:
             is_lost = fit.result.status in MAY_BE_THE_START and "maxiter" not in self._options
         return (self._searched(p0, True) if is_lost else None) or fit
+
+    def _is_on_a_plateau(self, covariance: Covariance | None) -> bool:
+        """One that is worth a search: no active bound has caused it, and the run has not searched all of it."""
+        if covariance is None or not covariance.undetermined or covariance.has_active_limits:
+            return False
+        first, *more = covariance.undetermined
+        return bool(more) or self._bounds is None or not self._bounds.ub[first] - self._bounds.lb[first] < math.inf
 
     def without_a_guess(self, start: Vector) -> Fit:
         is_capped = "maxiter" not in self._options
@@ -114,22 +116,20 @@ class Fitter:
         )
         for turn in range(MOST_ROUNDS):
             best = None if self._best is None else self._best.result
-            is_near = is_guess and not turn
-            totals = [
-                self._try(p)
-                for p in (
-                    search.near_the_start() if is_near else search.anywhere(best and best.x, best and best.residuals)
-                )
-            ]
+            if is_guess and not turn:
+                starts = search.near_the_start()
+            else:
+                starts = search.anywhere(best and best.x, best and best.residuals)
+            totals = [self._try(p) for p in starts]
             if search.is_exhaustive or self.budget.is_spent() or math.isnan(sum(totals)):
                 return
-            if self._best is not None and self._best.result.success:
-                # A model that does not suit the data is poor at its best, which then comes up again.
-                is_again = best is not None and abs(min(totals, default=0.0) - best.fun) <= DISTINCT * best.fun
-                if not self._is_poor(self._best) or (
-                    is_again and (turn if is_guess else self._explains_the_data(self._best))
-                ):
-                    return
+            if self._best is None or not self._best.result.success:
+                continue
+            # A model that does not suit the data is poor at its best, which then comes up again.
+            is_again = best is not None and abs(min(totals, default=0.0) - best.fun) <= DISTINCT * best.fun
+            is_credible = turn > 0 if is_guess else self._explains_the_data(self._best)
+            if (is_again and is_credible) or not self._is_poor(self._best):
+                return
 
     def _try(self, p: Vector) -> float:
         """The sum of squares that a run from p ends with, which is NaN if the callback has stopped it."""
@@ -180,3 +180,7 @@ class Fitter:
         level = self._misfit.level()
         spread = target - level * (level.dot(target) / (level.dot(level) or 1.0))
         return bool(r.dot(r) <= UNEXPLAINED * spread.dot(spread))
+
+
+def _growth(guess: float, found: float) -> float:
+    return abs(found / guess) if guess else 0.0
