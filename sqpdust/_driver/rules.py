@@ -28,6 +28,7 @@ from sqpdust._recovery.optimality import (
     accept_looser_tolerance,
     assume_a_kink,
     check_optimality,
+    claim_a_regular_fit,
     claim_success,
     claim_unboundedness,
     end_the_smooth_checks,
@@ -89,6 +90,7 @@ LAST_CHECKS = when(may_claim_success, measure_rounding, search_flat_variables, l
 
 RULES: dict[Trigger, list[Rule]] = {
     Trigger.OPTIMALITY: [
+        claim_a_regular_fit,
         rescale_by_residuals,
         rescale_by_values,
         estimate_noise.when(has_stale_noise),

@@ -8,6 +8,7 @@ from sqpdust._recovery.difference_steps import estimate_noise, measure_rounding,
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import NoiseLevel, known_noise
 from sqpdust._recovery.outcomes import Ending, Outcome
+from sqpdust._recovery.rescaling import has_excessive_curvature
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import MESSAGES, ON_A_KINK, OUT_OF_MEASUREMENTS, WITHIN_THE_NOISE, Status, without_effect
 from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
@@ -143,6 +144,23 @@ def _is_acceptable(context: Context) -> bool:
 @rule()
 def claim_success(context: Context) -> Ending | None:
     return _success(context, context.tolerances) if judge(context.at, context.estimate, context.tolerances) else None
+
+
+def _is_a_regular_fit(context: Context) -> bool:
+    fit, problem = context.at.fit, context.problem
+    if fit is None or fit.doubtful or fit.idle or fit.may_be_a_saddle or fit.factors is not None:
+        return False
+    is_smooth = not (problem.is_noisy or context.memory.has_met_a_kink or has_excessive_curvature(context))
+    return is_smooth and not (problem.m or problem.statement.has_bounds or problem.evaluator.rests_on_a_guess)
+
+
+@rule(when=_is_a_regular_fit)
+def claim_a_regular_fit(context: Context) -> Ending | None:
+    """An unconstrained sum of squares whose Jacobian has full rank leaves the checks nothing to measure."""
+    if not judge(context.at, context.at.estimate, context.tolerances):
+        return None
+    context.estimate = context.at.estimate
+    return _success(context, context.tolerances)
 
 
 @rule(most_uses=MOST_USES)
