@@ -121,7 +121,7 @@ def method(
             with np.errstate(all="ignore") if errstate else nullcontext():
                 result = Run(algorithm, Evaluator(statement, settings, limits), chosen, on_iterate).result()
                 if isinstance(statement.objective, SquaresObjective):
-                    result["residuals"] = statement.objective.residuals(result.x).copy()
+                    result["residuals"] = statement.objective.residuals(result["x"]).copy()
                 if chosen.hess_inv:
                     add_hess_inv(result, statement, settings, limits)
             return result

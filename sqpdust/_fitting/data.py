@@ -1,6 +1,7 @@
 """The data of a fit, read as SciPy's `curve_fit` reads them. Beyond that, they may be masked or complex."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -83,10 +84,17 @@ class Data:
         self.y = self.y[kept]
 
     def coordinates(self) -> list[Vector]:
-        """The values of each coordinate in `xdata`, as far as that consists of numbers."""
+        """The values of each coordinate in `xdata`, as far as that consists of numbers. It may be a dict or a table."""
+        is_table = isinstance(self.x, Mapping) or (hasattr(self.x, "columns") and hasattr(self.x, "items"))
+        parts = [part for _, part in self.x.items()] if is_table else [self.x]
+        return [values for part in parts for values in self._coordinates_of(part)]
+
+    def _coordinates_of(self, part: Any) -> list[Vector]:
         try:
-            points = _numbers(self.x, "")
+            points = _numbers(part, "")
         except (TypeError, ValueError):
+            return []
+        if not points.size:
             return []
         points, count = np.abs(points) if np.iscomplexobj(points) else points, math.prod(self.shape)
         if points.shape[: len(self.shape)] == self.shape != points.shape[-len(self.shape) :]:

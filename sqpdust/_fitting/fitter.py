@@ -21,6 +21,8 @@ CORRELATED, UNEXPLAINED = 0.25, 0.5
 FIRST_ITERATIONS = 100  # From ones. A search is cheaper than a longer run.
 FAR = 1e4  # A parameter that has grown by this factor has followed a valley, and owes nothing to its guess.
 MOST_ROUNDS = 6
+MOST_PARAMETERS = 20  # With more, random draws are hopeless, and each takes many calls.
+EXACT = 1e-10  # Residuals of this share of the data leave nothing to search for.
 BETTER = 1e-6  # The share of its sum by which a fit must beat an earlier one.
 MAY_BE_THE_START = (Status.STALLED, Status.ITERATION_LIMIT, Status.NOT_FINITE)
 
@@ -109,7 +111,7 @@ class Fitter:
 
     def _search(self, start: Vector, is_guess: bool) -> None:
         constraints = read_constraints(self._constraints, start.size)
-        if self.budget.is_spent():
+        if self.budget.is_spent() or start.size > MOST_PARAMETERS:
             return
         search = Search(
             self._misfit, start, read_bounds(self._bounds, start.size), constraints, self._solve, self.budget
@@ -166,11 +168,11 @@ class Fitter:
 
     def _is_poor(self, fit: Fit) -> bool:
         """Whether other parameters may well do much better."""
-        if fit.covariance is not None and fit.covariance.is_exact_fit:
+        r, data, target = fit.result.residuals, self._misfit.data, self._misfit.target()
+        if r.dot(r) <= EXACT**2 * target.dot(target) or (fit.covariance is not None and fit.covariance.is_exact_fit):
             return False
         if fit.covariance is None or fit.covariance.undetermined or not self._explains_the_data(fit):
             return True
-        r, data = fit.result.residuals, self._misfit.data
         if isinstance(x := data.x, np.ndarray) and x.shape == r.shape:
             r = r[x.argsort(kind="stable")]
         return bool(r[1:].dot(r[:-1]) > CORRELATED * r.dot(r))
@@ -179,7 +181,8 @@ class Fitter:
         r, target = fit.result.residuals, self._misfit.target()
         level = self._misfit.level()
         spread = target - level * (level.dot(target) / (level.dot(level) or 1.0))
-        return bool(r.dot(r) <= UNEXPLAINED * spread.dot(spread))
+        # Data of 0 stand for a curve that returns residuals, and tell nothing.
+        return bool(r.dot(r) <= UNEXPLAINED * spread.dot(spread) or not target.any())
 
 
 def _growth(guess: float, found: float) -> float:

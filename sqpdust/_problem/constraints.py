@@ -15,7 +15,7 @@ from sqpdust._problem.variables import real_array
 
 
 def read_constraints(constraints: Any, n: int) -> list[Constraint]:
-    if constraints is None:
+    if constraints is None or (type(constraints) is tuple and not constraints):
         return []
     listed = constraints if isinstance(constraints, (list, tuple)) else _as_iterable(constraints)
     return [_read_constraint(given, f"constraints[{i}]", n) for i, given in enumerate(listed)]

@@ -1,7 +1,7 @@
 """What a run remembers of its checks and recoveries, so that none is repeated without a reason."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from enum import Enum, auto
 
 from sqpdust._arrays import Vector
@@ -23,7 +23,7 @@ class Per(Enum):
 
 class Memory:
     def __init__(self) -> None:
-        self.uses: Counter[str] = Counter()  # How often each rule has had an outcome.
+        self.uses: dict[str, int] = defaultdict(int)  # How often each rule has had an outcome.
         self.spent = 0  # Evaluations of the objective in checks.
         self.patience = FIRST_PATIENCE  # The count of model mismatches at which the noise is estimated.
         self.has_met_a_kink = False

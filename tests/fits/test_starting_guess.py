@@ -52,6 +52,23 @@ def test_a_peak_in_two_coordinates():
     assert sqpdust.curve_fit(spot, points, data(spot, points, truth))[0] == pytest.approx(truth, rel=0.02)
 
 
+def test_the_scales_of_x_are_read_from_a_dict():
+    f, x, truth = CURVES["spectral line"]
+    table = {"sample": ["a"] * x.size, "nanometres": x}
+    fit = sqpdust.curve_fit(lambda t, a, b, c: f(t["nanometres"], a, b, c), table, data(f, x, truth), maxfev=1500)
+    assert fit[0] == pytest.approx(truth, rel=0.02)
+
+
+def test_an_interpolation_is_kept():
+    with pytest.warns(OptimizeWarning, match="no degree of freedom"):
+        best, _, info, *_ = sqpdust.curve_fit(lambda t, a: np.sin(a * t), [1.0], [0.9], full_output=True)
+    assert best == pytest.approx(np.arcsin(0.9)) and info["nfev"] < 20
+
+
+def test_a_curve_that_returns_residuals_costs_no_search():
+    assert sqpdust.curve_fit(lambda t, a, b, c: decay(t, a, b, c) - SEEN, TIMES, 0, full_output=True)[2]["nfev"] < 40
+
+
 def test_a_good_fit_from_ones_costs_no_search():
     assert sqpdust.curve_fit(decay, TIMES, SEEN, full_output=True)[2]["nfev"] < 40
 
