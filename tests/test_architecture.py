@@ -9,7 +9,7 @@ import sqpdust
 
 LAYERS = ["_subproblem", "_problem", "_evaluation", "_scaled", "_curvature", "_least_squares", "_termination"]
 LAYERS += ["_output", "_initialization", "_recovery", "_driver", "_steps", "_methods"]
-LAYERS += ["_reports", "_studies", "_frontends"]
+LAYERS += ["_reports", "_studies", "_fitting", "_frontends"]
 MAY_IMPORT = {layer: set(LAYERS[:i]) for i, layer in enumerate(LAYERS)}  # Each may import those before it.
 PACKAGE = Path(sqpdust.__file__).parent
 
