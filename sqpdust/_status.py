@@ -66,7 +66,7 @@ MOST_NAMES = 5  # Of variables, in a message.
 CALLBACK_RETURNED_TRUE = "`callback` returned True, which asks to stop."
 
 
-def without_effect(variables: list[int]) -> str:
+def without_effect(variables: tuple[int, ...]) -> str:
     """A sentence to add to a message, if there are variables on which nothing depends."""
     if not variables:
         return ""

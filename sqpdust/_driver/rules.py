@@ -62,10 +62,7 @@ from sqpdust._recovery.vanishing_derivatives import (
 
 
 def resolve(context: Context) -> Outcome | None:
-    for each in (PUBLISHED_RULES if context.tolerances.as_published else RULES)[context.trigger]:
-        if outcome := context.apply(each):
-            return outcome
-    return None
+    return context.apply(*(PUBLISHED_RULES if context.tolerances.as_published else RULES)[context.trigger])
 
 
 @rule(when=lambda context: not context.at.is_feasible)

@@ -5,9 +5,8 @@ from time import perf_counter
 from typing import Any
 
 import cython
-import numpy as np
 from cython.cimports.libc.math import INFINITY
-from cython.cimports.sqpdust._buffers import doubles, empty
+from cython.cimports.sqpdust._buffers import NPY_INTP, doubles, empty, indices
 from cython.cimports.sqpdust._scaled.problem import Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
 from cython.cimports.sqpdust._vectors import largest
@@ -81,7 +80,10 @@ class Progress:
             for k in range(count):
                 column[k] = self.rows[k][j]
         for j in range(REAL_COLUMNS, len(COLUMNS)):
-            result[COLUMNS[j]] = np.array([row[j] for row in self.rows], np.intp)
+            result[COLUMNS[j]] = values = empty(count, NPY_INTP)
+            counts = indices(values, count)
+            for k in range(count):
+                counts[k] = self.rows[k][j]
         return result
 
     @cython.cfunc

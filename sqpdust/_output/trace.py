@@ -9,16 +9,13 @@ class Trace:
     def __init__(self, objective: Objective, prints: bool) -> None:
         self.events: list[Event] = []
         self.last_outcome: object = None  # So that a rule that only hands on another's outcome adds no event.
-        self._objective, self._prints, self._calls = objective, prints, 0
-
-    def calls_outside_rules(self) -> int:
-        """The evaluations of the objective that no event accounts for."""
-        return self._objective.nfev - self._calls
+        self.calls = 0  # Of the objective, in all events.
+        self.objective, self._prints = objective, prints
 
     def add(self, nit: int, trigger: str, rule: str, calls: int, outcome: str) -> None:
-        nfev = self._objective.nfev
+        nfev = self.objective.nfev
         self.events.append((nit, nfev, trigger, rule, calls, outcome))
-        self._calls += calls
+        self.calls += calls
         if self._prints:
             count = f"{calls} call{'' if calls == 1 else 's'}"
             print(f"{nit:5} {nfev:7}   {trigger}: {rule} ({count}): {outcome}", flush=True)

@@ -1,8 +1,9 @@
 """What a rule is, what it is told, and how it is applied."""
 
 from collections.abc import Callable, Iterator
-from enum import Enum, auto
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
+from functools import cached_property
 
 from sqpdust._arrays import Vector
 from sqpdust._initialization.starts import Starts
@@ -18,7 +19,7 @@ from sqpdust._termination.criteria import Assessment, OptimalityEstimate, Tolera
 UNKNOWN = OptimalityEstimate()
 
 
-class Trigger(Enum):
+class Trigger(StrEnum):
     """Why the driver looks more closely at an iterate."""
 
     OPTIMALITY = auto()  # It is feasible, and the method's model predicts next to no further reduction.
@@ -42,68 +43,84 @@ class RunState:
     ) -> None:
         self.starts, self.progress, self.trace, self.tolerances = starts, progress, trace, tolerances
         self.is_l2 = is_l2  # Whether the method minimizes the l2 violation of an infeasible problem, and not the l1.
-        self.memory, self.interior_phases = Memory(), Schedule(progress, starts, maxiter, not is_l2)
+        self.memory, self._maxiter = Memory(), maxiter
+
+    @cached_property
+    def interior_phases(self) -> Schedule:
+        return Schedule(self.progress, self.starts, self._maxiter, not self.is_l2)
 
 
 class Context(Candidate):
     """One trigger at one iterate. The rules that pass it on may leave findings here for those after them."""
 
+    is_settled = False  # Whether the check of optimality has a result that finer differences would not change.
+    is_check_inconclusive = False  # Whether it has met a kink or a jump.
+    _rule: "Rule | None" = None  # The one at work.
+    _finding = ""  # What it has reported.
+    _mark = 0  # The calls outside rules when it began.
+
     def __init__(
         self, trigger: Trigger, run: RunState, phase: Phase, at: Assessment, certificate: Vector | None = None
     ) -> None:
-        super().__init__(phase.start, at, phase.history, run.tolerances)
+        Candidate.__init__(self, phase.start, at, phase.history, run.tolerances)
         self.trigger, self.run, self.phase, self.certificate = trigger, run, phase, certificate
-        self.memory, self.starts = run.memory, run.starts
-        self.is_stalled = trigger is Trigger.STALL
+        self.memory, self.starts, self.is_stalled = run.memory, run.starts, trigger is Trigger.STALL
         self.last_trial_value = self.problem.last.f  # Before any check evaluates another.
         # A bundle search has checked its own result, and the papers trust their methods' estimates.
         is_checked = at.estimate.kinks is not None and trigger is Trigger.OPTIMALITY
         self.estimate = at.estimate if is_checked or self.tolerances.as_published else UNKNOWN
         # Where f has vanished, the check of optimality has nothing to measure, and so is free.
-        is_affordable = self.memory.is_within_budget(self.problem) or (
-            at.is_feasible and has_vanished(at, self.tolerances)
+        self.may_check = not is_checked and (
+            self.memory.is_within_budget(self.problem) or (at.is_feasible and has_vanished(at, self.tolerances))
         )
-        self.may_check = is_affordable and not is_checked
-        self.is_settled = False  # Whether the check of optimality has a result that finer differences would not change.
-        self.is_check_inconclusive = False  # Whether the check of optimality has met a kink or a jump.
-        self._rule: Rule | None = None  # The one at work.
-        self._finding = ""
-        self._mark = 0  # The calls outside rules when it began.
         self.memory.visit(self.point)
 
-    def apply(self, rule: "Rule") -> Outcome | None:
-        """Run the rule if it is due and allowed, charge its evaluations, and put it in the trace."""
-        memory, trace = self.memory, self.run.trace
-        if (rule.is_check and not self.may_check) or (rule.condition and not rule.condition(self)):
-            return None
-        if rule.most_uses and memory.uses[rule.name] >= rule.most_uses:
-            return None
-        if rule.once_per:
-            attempt = rule.name, rule.variant and rule.variant(self)
-            if not all([memory.is_new(attempt, per) for per in rule.once_per]):  # noqa: C419  Each must be noted.
-                return None
-        if self._finding:  # Of the rule that applies this one.
-            self._add_event(self._finding)
-        outer, self._rule, self._mark = (self._rule, self._mark), rule, trace.calls_outside_rules()
-        outcome = rule.function(self)
-        # A rule that only hands on the outcome of another adds no event.
-        words = [self._finding, "" if outcome is trace.last_outcome else _in_words(outcome)]
-        if any(words) or trace.calls_outside_rules() > self._mark:
-            self._add_event("; ".join(filter(None, words)) or "nothing found")
-        (self._rule, self._mark), trace.last_outcome = outer, outcome
-        if outcome and rule.most_uses:
-            memory.uses[rule.name] += 1
-        return outcome
+    def apply(self, *rules: "Rule") -> Outcome | None:
+        """The outcome of the first of these rules that is due and has one."""
+        for each in rules:
+            if self.may_check or not each.is_check:
+                for condition in each.conditions:
+                    if not condition(self):
+                        break
+                else:
+                    if (not each.is_limited or self._is_allowed(each)) and (outcome := self._run(each)):
+                        return outcome
+        return None
 
     def report(self, finding: str) -> None:
         """Say in the trace what the rule at work has found."""
         self._finding = finding
 
+    def _is_allowed(self, rule: "Rule") -> bool:
+        memory, is_new = self.memory, True
+        if rule.most_uses and memory.uses.get(rule.name, 0) >= rule.most_uses:
+            return False
+        for per in rule.once_per:
+            is_new &= memory.is_new((rule.name, rule.variant and rule.variant(self)), per)
+        return is_new
+
+    def _run(self, rule: "Rule") -> Outcome | None:
+        """Run the rule, which may apply others, and put it in the trace if it has anything to show."""
+        trace, outer, outer_mark = self.run.trace, self._rule, self._mark
+        if self._finding:
+            self._add_event(self._finding)
+        self._rule, self._mark = rule, trace.objective.nfev - trace.calls
+        outcome = rule.function(self)
+        if outcome and outcome is not trace.last_outcome:  # Else it only hands on the outcome of another.
+            words, trace.last_outcome = _in_words(outcome), outcome
+            self._add_event(f"{self._finding}; {words}" if self._finding else words)
+        elif self._finding or trace.objective.nfev - trace.calls > self._mark:
+            self._add_event(self._finding or "nothing found")
+        if outcome and rule.most_uses:
+            self.memory.uses[rule.name] = self.memory.uses.get(rule.name, 0) + 1
+        self._rule, self._mark = outer, outer_mark
+        return outcome
+
     def _add_event(self, outcome: str) -> None:
         rule, trace, self._finding = self._rule, self.run.trace, ""
         assert rule is not None
-        calls = trace.calls_outside_rules() - self._mark
-        trace.add(self.run.progress.nit, self.trigger.name.lower(), rule.name, calls, outcome)
+        calls = trace.objective.nfev - trace.calls - self._mark
+        trace.add(self.run.progress.nit, str(self.trigger), rule.name, calls, outcome)
         self.memory.spent += calls * rule.is_check
 
 
@@ -111,7 +128,8 @@ Action = Callable[[Context], Outcome | None]
 Condition = Callable[[Context], object]
 
 
-class Rule(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Rule:
     """A function that returns what the run does next, or None to pass on to the next rule."""
 
     name: str
@@ -120,12 +138,12 @@ class Rule(NamedTuple):
     once_per: tuple[Per, ...]
     variant: Condition | None  # If this has changed, the rule may be tried again.
     most_uses: int  # Outcomes in a run, or 0 for no limit.
-    condition: Condition | None = None
+    is_limited: bool  # By either.
+    conditions: tuple[Condition, ...]
 
     def when(self, condition: Condition) -> "Rule":
         """The rule with a further condition."""
-        own = self.condition
-        return self._replace(condition=(lambda context: own(context) and condition(context)) if own else condition)
+        return replace(self, conditions=(*self.conditions, condition))
 
 
 def rule(
@@ -136,13 +154,14 @@ def rule(
     when: Condition | None = None,
 ) -> Callable[[Action], Rule]:
     """A decorator that declares when and how often a rule may act."""
-    return lambda function: Rule(function.__name__, function, is_check, once_per, variant, most_uses, when)
+    limits = once_per, variant, most_uses, bool(once_per or most_uses)
+    return lambda function: Rule(function.__name__, function, is_check, *limits, (when,) if when else ())
 
 
 MOST_USES = 4  # Of a recovery that could otherwise alternate with the method for ever.
 
 
-def _in_words(outcome: Outcome | None) -> str:
+def _in_words(outcome: Outcome) -> str:
     if isinstance(outcome, Ending):
         return outcome.status.name.lower()
-    return "" if outcome is None else "new phase" if isinstance(outcome, Phase) else "restart"
+    return "new phase" if isinstance(outcome, Phase) else "restart"

@@ -61,7 +61,7 @@ def measure_rounding(context: Context) -> Start | None:
     # The rounding whose errors in the gradient would hide what a solution may leave.
     harmless = step * math.sqrt(context.limit(estimate) * estimate.scale / freedom)
     harmless = max(harmless, CLEAR_FACTOR * problem.f_error(point))
-    if least_derivative(point, False) * step <= harmless or history.is_level(point):  # f has shown such a change.
+    if least_derivative(point) * step <= harmless or history.is_level(point):  # f has shown such a change.
         return None
     if not (quantum := least_change(problem, point, harmless, history.hessian_norm)):
         return None

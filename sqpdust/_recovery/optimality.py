@@ -72,7 +72,7 @@ def _go_on_after(context: Context, check: CurvatureCheck) -> Outcome | None:
     """Use what a failed check has found: curvature, a better point, or that the gradient is wrong."""
     start, problem, point, memory = context.start, context.problem, context.point, context.memory
     has_learned = sum(start.curvature.learn(point, probe) for probe in check.probes) > 0
-    if check.contradicts_gradient and (outcome := context.apply(measure_rounding) or context.apply(estimate_noise)):
+    if check.contradicts_gradient and (outcome := context.apply(measure_rounding, estimate_noise)):
         return outcome
     if check.better and problem.accept(check.better):
         if not any(check.better is probe for probe in check.probes):
@@ -114,7 +114,7 @@ def assume_a_kink(context: Context) -> None:
     context.memory.noise, context.memory.has_met_a_kink = NoiseLevel(known_noise(context.problem), True), True
 
 
-@rule(is_check=True)
+@rule(is_check=True, when=lambda context: context.problem.steps or context.memory.has_met_a_kink)
 def look_for_a_kink(context: Context) -> Outcome | None:
     memory = context.memory
     if is_astride_a_kink(context.problem, context.at):
@@ -193,7 +193,7 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
 def _is_above_an_earlier_iterate(context: Context) -> bool:
     """Long differences can lead uphill: onto a flat piece of a step function, or past what was taken for noise."""
     at, scaling = context.at, context.point.scaling
-    if at.residuals.gradient_norm and not at.measured_noise:
+    if (at.residuals.gradient_norm or context.problem.steps is None) and not at.measured_noise:
         return False
     per_violation = BEYOND_ERROR * scaling.f * float(abs(at.iterate.multipliers / scaling.c).sum())
     bar = at.fun - scaling.f * max(BEYOND_ERROR * at.noise, DEFAULT_TOL * context.point.magnitude)

@@ -16,25 +16,23 @@ from sqpdust._scaled.problem import Point
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.plateaus import Rise, search_plateau, with_values
-from sqpdust._termination.poor_scaling import least_derivative
+from sqpdust._termination.reduced_hessian import flat_variables
 from sqpdust._vectors import largest, largest_along
 
 BEYOND_ERROR = 10  # A change counts if it is this many times its estimated error.
-NEGLIGIBLE = 1e-3  # Of the reduction that a solution may leave: a derivative too small for the other checks to follow.
+NEGLIGIBLE = 1e-3  # Of the gradient of f: a constraint whose term is smaller plays no part.
 SHARP = 1e-4  # A constraint's radius of curvature, relative to x, below which x may be a singular point of it.
 LARGE_MULTIPLIER = 300  # Times the gradient of f. Below it, no constraint is worth the test for that.
-SHORT_MOVE = 0.1  # A longer step shows the curvature at its end only if f was a parabola along it.
 LOOK_AHEAD = 8  # Iterations from beside a singular point. Newton's method needs about half of them.
 
 
-@rule(Per.POINT, is_check=True)
+@rule(Per.POINT, is_check=True, when=lambda context: context.at.fit is None)
 def search_flat_variables(context: Context) -> Start | None:
     """Look farther along the variables in which neither the gradient nor the steps have shown any effect on f."""
     problem, point, at = context.problem, context.point, context.at
-    limit = context.limit(at.estimate)
-    least = max(at.gradient_noise, NEGLIGIBLE * limit)
-    if least_derivative(point, True) > least or not (variables := _flat_variables(context, least)).size:
+    if (variables := flat_variables(context, context.run.first.iterate.point.g)) is None:
         return None
+    limit = context.limit(at.estimate)
     enough, most_violation = max(limit, BEYOND_ERROR * at.noise), point.v + context.tolerances.feasibility
 
     def rise(trial: Point) -> float:
@@ -45,7 +43,7 @@ def search_flat_variables(context: Context) -> Start | None:
     better = _with_first_values(context, variables, rise) or search_plateau(problem, point, variables, rise, enough)
     if better and problem.accept(better):
         return context.starts.after_a_long_move(problem, better)
-    context.memory.without_effect = variables[largest_along(point.J, 0)[variables] == 0].tolist()
+    context.memory.without_effect = tuple(variables[largest_along(point.J, 0)[variables] == 0].tolist())
     return None
 
 
@@ -88,22 +86,6 @@ def _without_effect_nearby(context: Context, variables: Indices, rise: Rise) -> 
         return first > error and not (may_be_a_jump and rise_along(j, -1) <= error)
 
     return variables[[not is_at_its_minimum(j) for j in variables.tolist()]]
-
-
-def _flat_variables(context: Context, least: float) -> Indices:
-    problem, point, at, history = context.problem, context.point, context.at, context.history
-    first = context.run.first.iterate.point
-    has_no_objective = history.is_level(point) or (history.moves and not (first.g.any() or point.g.any()) and problem.m)
-    if at.fit is not None or has_no_objective:
-        return np.empty(0, np.intp)
-    is_flat = (np.abs(point.g) * point.sizes <= least) & (problem.lower < problem.upper)
-    if problem.m:  # A variable of the constraints counts only if they leave it free, and f has depended on it.
-        is_free = largest_along(point.J, 0, np.abs(at.iterate.multipliers) - problem.y_min) == 0
-        is_flat &= (largest_along(point.J, 0) == 0) | (is_free & (first.g != 0))
-    for pair in history.secants(at) if is_flat.any() else ():
-        if pair.largest_move < SHORT_MOVE or abs(pair.misfit) < NEGLIGIBLE * abs(pair.curvature):
-            is_flat &= np.abs(pair.change) <= 2 * least
-    return np.flatnonzero(is_flat)
 
 
 @rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_constraints)

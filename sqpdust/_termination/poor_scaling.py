@@ -90,11 +90,11 @@ def is_curvature_underrated(history: SecantHistory) -> cython.bint:
     return len(history.moves) == 1 and history.hessian_norm > OUT_OF_SCALE
 
 
-def least_derivative(point: Point, counts_zeros: cython.bint) -> float:
-    """The entry of the gradient of f that is least in size, per relative move."""
+def least_derivative(point: Point) -> float:
+    """The entry of the gradient of f that is least in size but not 0, per relative move."""
     n, least = len(point.x), INFINITY
     g, x = doubles(point.g, n), doubles(point.x, n)
     for j in range(n):
-        if g[j] or counts_zeros:
+        if g[j]:
             least = min(least, abs(g[j]) * max(abs(x[j]), 1))
     return least

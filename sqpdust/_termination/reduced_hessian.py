@@ -13,7 +13,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
 from cython.cimports.libc.math import INFINITY, sqrt
-from cython.cimports.sqpdust._buffers import doubles
+from cython.cimports.sqpdust._buffers import doubles, zeros
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.conjugate import bounded_reduction, conjugate_changes, unexplained_gradient
 from cython.cimports.sqpdust._termination.criteria import (
@@ -28,10 +28,19 @@ from cython.cimports.sqpdust._termination.lines import Lagrangian, Line, probe_l
 from cython.cimports.sqpdust._termination.near_bounds import is_beside_a_pole
 from cython.cimports.sqpdust._termination.residuals import KKTResiduals, SecantPair
 from cython.cimports.sqpdust._termination.secant_history import SecantHistory, hidden_reduction
-from cython.cimports.sqpdust._vectors import combined, inner, largest, moved, multiple, product, scattered
+from cython.cimports.sqpdust._vectors import (
+    combined,
+    inner,
+    largest,
+    largest_along,
+    moved,
+    multiple,
+    product,
+    scattered,
+)
 
 from sqpdust import _arrays
-from sqpdust._arrays import Vector
+from sqpdust._arrays import Indices, Vector
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.iterate import Start
 from sqpdust._termination import criteria, lines
@@ -41,6 +50,11 @@ DEFAULT_TOL = cython.declare(cython.double, criteria.DEFAULT_TOL)
 PROBE = cython.declare(cython.double, lines.PROBE)
 TINY = cython.declare(cython.double, _arrays.TINY)
 
+# Of the reduction that a solution may leave: a derivative below it is too small for the probes here to follow.
+NEGLIGIBLE = cython.declare(cython.double, 1e-3)
+# A longer step than this shows the curvature at its end only if f was a parabola along it, to within this share.
+SHORT_MOVE = cython.declare(cython.double, 0.1)
+PARABOLA_MISFIT = cython.declare(cython.double, 1e-3)
 FEW = 12  # Directions that are all measured if need be. Of more, a few stand for the rest.
 SIGNAL_TO_NOISE = cython.declare(cython.double, 10)  # Times its rounding or noise, for a value or a slope to count.
 # A curvature below this share of the largest is lost in the rounding of that.
@@ -75,6 +89,37 @@ class CurvatureCheck:
 
 def check_reduced_hessian(candidate: Candidate) -> CurvatureCheck:
     return ReducedHessian(candidate.start, candidate.at, candidate.history, candidate.tolerances).check()
+
+
+def flat_variables(candidate: Candidate, first_gradient: Vector) -> Indices | None:
+    """Those in which f has shown neither a derivative nor curvature, and which the constraints leave free."""
+    problem: Problem = candidate.problem
+    at: Assessment = candidate.at
+    history: SecantHistory = candidate.history
+    point, n = at.iterate.point, problem.n
+    least = max(at.gradient_noise, NEGLIGIBLE * allowance(at, at.estimate, candidate.tolerances).limit)
+    flags = zeros(n)
+    is_flat, g, x, first = doubles(flags, n), doubles(point.g, n), doubles(point.x, n), doubles(first_gradient, n)
+    for j in range(n):
+        is_flat[j] = abs(g[j]) * max(abs(x[j]), 1) <= least and problem.conversion.low[j] < problem.conversion.high[j]
+    if largest(flags) and problem.m:
+        if history.moves and not (largest(first_gradient) or largest(point.g)):  # There is no objective.
+            return None
+        # A variable of the inactive constraints counts only if f has depended on it.
+        in_any, y = largest_along(point.J, 0), at.iterate.multipliers
+        in_active = largest_along(point.J, 0, moved(np.abs(y), -1, problem.y_min))
+        is_in_any, is_in_active = doubles(in_any, n), doubles(in_active, n)
+        for j in range(n):
+            is_flat[j] *= not is_in_any[j] or (first[j] != 0 and not is_in_active[j])
+    if not largest(flags) or history.is_level(point):
+        return None
+    pair: SecantPair
+    for pair in history.secants(at):
+        if pair.largest_move < SHORT_MOVE or abs(pair.misfit) < PARABOLA_MISFIT * abs(pair.curvature):
+            change = doubles(pair.change, n)
+            for j in range(n):
+                is_flat[j] *= abs(change[j]) <= 2 * least
+    return np.flatnonzero(flags) if largest(flags) else None
 
 
 @cython.final
