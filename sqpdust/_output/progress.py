@@ -80,8 +80,8 @@ class Progress:
             for k in range(count):
                 column[k] = self.rows[k][j]
         for j in range(REAL_COLUMNS, len(COLUMNS)):
-            result[COLUMNS[j]] = values = empty(count, NPY_INTP)
-            counts = indices(values, count)
+            result[COLUMNS[j]] = integers = empty(count, NPY_INTP)
+            counts = indices(integers, count)
             for k in range(count):
                 counts[k] = self.rows[k][j]
         return result
