@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import cython
 import numpy as np
+from cython.cimports.libc.math import sqrt
 from cython.cimports.sqpdust._buffers import doubles
-from cython.cimports.sqpdust._least_squares.algebra import cholesky, row_norms, row_products
+from cython.cimports.sqpdust._least_squares.algebra import cholesky, row_norms, row_products, times
 from cython.cimports.sqpdust._least_squares.damped_model import DampedModel
 from cython.cimports.sqpdust._least_squares.reduced_model import ReducedModel
 from cython.cimports.sqpdust._scaled.problem import Point
 from cython.cimports.sqpdust._vectors import largest, largest_ratio, product, scattered
 
-from sqpdust._arrays import EPS, Dense, Vector
+from sqpdust._arrays import EPS, TINY, Dense, Vector
 from sqpdust._least_squares.reduced_model import SINGULAR
 
 # The least curvature that the tolerance refers to, as a multiple of f. Far below its standard error x means nothing.
@@ -23,6 +24,10 @@ NEARLY_OPTIMAL = cython.declare(cython.double, 1e-6)
 NO_EFFECT = cython.declare(cython.double, 1e-6)
 # The share of its unit below which a variable gets a new one.
 SHRUNK = cython.declare(cython.double, 1e-3)
+# The most by which a difference may change the residuals, against their usual term, to be right to a thousandth.
+LONGEST_FORWARD, LONGEST_CENTRAL = 1e-3, 3e-2
+LONG_ON_PURPOSE = 1e-4  # A relative step, of the user or of single precision.
+LEAST_SIZE = 1e-5  # Of a variable's value. Its differences would otherwise be mostly rounding.
 IDLE_AXIS = 1e-2  # The most that an axis which belongs to those variables has of the others.
 # The share of its size by which a variable has moved if symmetry holds it.
 STILL = cython.declare(cython.double, 1e-8)
@@ -73,6 +78,8 @@ def estimate_fit(
     estimate = FitEstimate(reduction, scale, hidden, at.f_error)
     estimate.least_reduction, estimate.factors = least_reduction, _scaling_factors(model)
     if least_reduction <= max(hidden, NEARLY_OPTIMAL * f):
+        if estimate.factors is None and at.gradient_errors is not None:
+            estimate.factors = _factors_for_shorter_differences(model)
         _list_flat_directions(estimate, model, plain)
         if moves is not None:
             _list_saddle_directions(estimate, model, plain, augmented(point, y), moves)
@@ -99,6 +106,29 @@ def _scaling_factors(model: DampedModel) -> Vector | None:
     if not (has_shrunk.any() or has_f_shrunk):
         return None
     return np.where(has_shrunk, np.exp2(np.rint(np.log2(np.maximum(natural, 1e-30)))), 1.0)
+
+
+@cython.cfunc
+def _factors_for_shorter_differences(model: DampedModel) -> Vector | None:
+    """A date has its effect within a tiny share of its value, which one difference step may span.
+
+    The Jacobian is then wrong, and so is the point where the gradient seems to vanish.
+    """
+    problem, point, norms = model.problem, model.point, model.at.column_norms
+    if problem.is_noisy or problem.steps.longest > LONG_ON_PURPOSE:
+        return None
+    most = LONGEST_FORWARD if problem.steps.is_forward else LONGEST_CENTRAL
+    sizes, length = point.sizes, sqrt(2 * abs(point.f))
+    if (
+        problem.steps.longest * largest(times(norms, sizes)) <= most * length
+        or problem.evaluator.differences_constraints
+    ):
+        return None
+    values = np.abs(point.user_x) / problem.scaling.x
+    usual = max(np.sort(norms * values)[(problem.n - 1) // 2], length)  # Of the variables' terms in the residuals.
+    wanted = np.maximum(usual / (norms + TINY), LEAST_SIZE * values)
+    is_too_long = (problem.steps.longest * norms * sizes > most * usual) & (wanted < 0.5)
+    return np.where(is_too_long, np.exp2(np.rint(np.log2(wanted))), 1.0) if is_too_long.any() else None
 
 
 def relative_step(model: DampedModel, y: Vector) -> float:

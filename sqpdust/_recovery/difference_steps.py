@@ -23,6 +23,8 @@ from sqpdust._termination.poor_scaling import least_derivative, rests_on_cancell
 from sqpdust._vectors import combined, largest
 
 CLEAR_FACTOR = 100  # By which two sizes must differ for the difference to be no accident of a few samples.
+FIT_REACH = 1e-4  # Near its least, a sum of squares is so small that over a longer table its curvature hides the noise.
+FIT_MULTIPLE, FIT_SHARE = 10, 1e-2  # Of a sum of squares and of its decrease. The larger is the size of f.
 MOST_RELATIVE_NOISE = 0.01  # Of a function's variation over the size of x.
 
 
@@ -38,6 +40,8 @@ def estimate_noise(context: Context) -> Start | None:
     """From a difference table, which also shows a kink."""
     memory = context.memory
     reach = context.history.failed_length if context.trigger is Trigger.MISMATCH else PROBE
+    if context.at.fit is not None and context.is_stalled:
+        reach = FIT_REACH
     memory.noise = found = measure_noise(context.problem, context.point, context.at.iterate.step, reach)
     memory.has_met_a_kink |= memory.is_on_a_kink
     if found:
@@ -118,7 +122,10 @@ def _precision_for(context: Context, noise: Vector) -> Precision | None:
     first = problem.evaluator.first_precision().but(overrides_steps=old.overrides_steps)
     shares = noise / _scales(problem, point) if noise.any() else noise
     is_noise = shares <= MOST_RELATIVE_NOISE  # A larger jump is a feature of the function.
-    is_noise[0] &= noise[0] <= MOST_NOISE_SHARE * point.magnitude
+    size = point.magnitude  # It is at least 1, which says nothing of a fit to small data.
+    if at.fit is not None:
+        size = min(size, max(FIT_MULTIPLE * abs(point.f), FIT_SHARE * at.decrease))
+    is_noise[0] &= noise[0] <= MOST_NOISE_SHARE * size
     if not (noise := noise * is_noise).any():
         return first if problem.is_noisy else None
     is_near = at.estimate.reduction < CLEAR_FACTOR * (noise[0] + np.abs(at.iterate.multipliers) @ noise[1:])

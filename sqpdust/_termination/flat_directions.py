@@ -34,7 +34,9 @@ def check_fit(candidate: Candidate, fit: FitEstimate, is_stalled: bool) -> Curva
     if fit.doubtful or fit.idle or fit.may_be_a_saddle:
         enough = max(candidate.limit(at.estimate), BEYOND_NOISE * at.noise)
         if candidate.point.f > enough and (better := _better_point(candidate, fit, enough)):
-            return CurvatureCheck(OptimalityEstimate(), [], better)
+            # Differences of rounded residuals show no effect either.
+            may_be_rounded = bool(fit.idle) and candidate.problem.steps is not None and not candidate.problem.is_noisy
+            return CurvatureCheck(OptimalityEstimate(), [], better, may_be_rounded)
     estimate = OptimalityEstimate(fit.least_reduction, fit.scale, fit.least_hidden) if is_stalled else at.estimate
     return CurvatureCheck(estimate, [])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from decays import SEEN, TIMES, decay
-from known_curves import CURVES, data, is_right, noise, reference, rise
+from known_curves import CURVES, data, is_right, noise, peak, reference, rise
 
 import sqpdust
 
@@ -65,6 +65,24 @@ def test_a_fit_from_its_own_answer(method, name, factor):
     f, x, truth = CURVES[name]
     best = sqpdust.curve_fit(f, x, y := data(f, x, truth), truth)[0]
     is_right(sqpdust.curve_fit(f, x, y, factor * best, method=method), f, x, y, truth)
+
+
+@pytest.mark.parametrize("scheme", ["2-point", "3-point"])
+@pytest.mark.parametrize("height", [3, 3e6])
+def test_differences_do_not_span_a_peak_in_unix_time(method, scheme, height):
+    t, truth = np.linspace(0, 86400, 80), [3, 5e4, 4000]
+    y = data(peak, t, truth)
+    found = least_found(method, peak, t + 1.7e9, y, [height, 1.7e9 + 4.9e4, 5000], finite_diff=scheme)
+    assert found <= 1.00001 * reference(peak, t, y, truth)[0]
+
+
+@pytest.mark.parametrize("digits", [3, 5, 8])
+@pytest.mark.parametrize("seen", [SEEN, decay(TIMES, 2.5, 1.3, 0.5)])
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_a_curve_with_few_digits_in_any_unit(digits, seen, unit):
+    found = least_found(sqpdust.dust, lambda t, *p: unit * decay(t, *p).round(digits), TIMES, unit * seen, [1, 1, 1])
+    least = np.sum((decay(TIMES, *scipy.optimize.curve_fit(decay, TIMES, seen)[0]) - seen) ** 2)
+    assert np.sqrt(found) / unit <= 1.001 * np.sqrt(least) + 30 * 10.0**-digits
 
 
 @pytest.mark.parametrize("seed", range(10))
