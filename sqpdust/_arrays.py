@@ -85,9 +85,9 @@ def length(vector: Vector) -> float:
 
 def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
     """A sparse matrix that shares the pattern of another, without the cost of checking it again."""
-    twin = object.__new__(type(matrix))
-    vars(twin).update(vars(matrix), data=entries)
-    return twin
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=entries)
+    return other
 
 
 def from_pattern(shape: tuple[int, int], starts: Any, columns: Any) -> Matrix:
@@ -111,9 +111,9 @@ def own_copy(matrix: Matrix) -> Matrix:
     """Of a matrix whose values or pattern the user's next call might overwrite, or that SciPy might sort in place."""
     if isinstance(matrix, np.ndarray):
         return matrix.copy()
-    twin = with_entries(matrix, matrix.data.copy())
-    twin.indices, twin.indptr = matrix.indices.copy(), matrix.indptr.copy()
-    return twin
+    other = with_entries(matrix, matrix.data.copy())
+    other.indices, other.indptr = matrix.indices.copy(), matrix.indptr.copy()
+    return other
 
 
 def absolute(matrix: Matrix) -> Matrix:

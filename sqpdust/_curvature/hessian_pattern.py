@@ -18,7 +18,7 @@ GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, and share no period wi
 
 
 class HessianPattern(NamedTuple):
-    """Entry k of `matrix` is the change of slope `rows[k]` when group `groups[columns[k]]` moves, if `is_direct[k]`.
+    """Entry k of `matrix` is the change of g[rows[k]] when group `groups[columns[k]]` moves, if `is_direct[k]`.
 
     Otherwise only its mirror image can be read so.
     """
@@ -32,9 +32,9 @@ class HessianPattern(NamedTuple):
 
 
 def find_pattern(n: int, responding: Callable[[Mask], Mask | None]) -> HessianPattern | None:
-    """`responding(moved)` says which slopes change when those variables move. None if the Hessian is too dense.
+    """`responding(moved)` says which entries of g change when those variables move. None if H is too dense.
 
-    Blocks of variables are split level by level. Blocks that move no slope in common are probed together, so the
+    Blocks of variables are split level by level. Blocks that change no entry in common are probed together, so the
     calls grow with the logarithm of the size.
     """
     width = PARTS ** int(np.ceil(np.log(n) / np.log(PARTS)))

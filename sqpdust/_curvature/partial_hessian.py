@@ -13,9 +13,9 @@ PATIENCE = 30  # Steps. If the parts have not served by then, one model of the w
 
 
 class PartialHessian(Curvature):
-    def __init__(self, problem: Problem, has_objective: bool, has_row: Mask) -> None:
+    def __init__(self, problem: Problem, has_objective: bool, has_constraint: Mask) -> None:
         self._known, self._learned, self._problem = ExactHessian(problem), QuasiNewton(problem), problem
-        self._has_objective, self._has_row = has_objective, has_row
+        self._has_objective, self._has_constraint = has_objective, has_constraint
         self._updates = 0
 
     def update(self, old: Point, new: Point) -> None:
@@ -25,10 +25,10 @@ class PartialHessian(Curvature):
     def matrix(self, point: Point, rho: float, y: Vector) -> Hessian:
         if self._updates > PATIENCE:
             return self._learned.matrix(point, rho, y)
-        known: Matrix = self._known.matrix(point, rho * self._has_objective, y * self._has_row)
-        others = y * ~self._has_row
+        known: Matrix = self._known.matrix(point, rho * self._has_objective, y * self._has_constraint)
+        others = y * ~self._has_constraint
         if not self._has_objective:
             return known + self._learned.matrix(point, rho, others)
-        # Rows alone may bend either way or not at all, which a definite matrix cannot model.
+        # The constraints alone may have curvature of either sign or none, which a definite matrix cannot model.
         error = 10 * self._problem.derivative_error * length(np.abs(others) @ np.abs(point.J))
         return known + symmetric_rank_one(*self._learned.pairs(others, 0.0), error, self._problem.n)

@@ -80,15 +80,15 @@ class Method(Protocol):
     ) -> "OptimizeResult": ...
 
 
-def _penalty_by_rows(rows: int, options: CommonOptions) -> float:
-    """Multipliers add up along a chain of rows, and raising rho later costs less than lowering it."""
-    return 1.0 if options.as_published else 1.0 + 10 * rows
+def _penalty_by_count(m: int, options: CommonOptions) -> float:
+    """Multipliers add up along a chain of constraints, and raising rho later costs less than lowering it."""
+    return 1.0 if options.as_published else 1.0 + 10 * m
 
 
 def method(
     own_options: type[OwnOptions],
     *,
-    first_penalty: Callable[[int, OwnOptions], float] = _penalty_by_rows,
+    first_penalty: Callable[[int, OwnOptions], float] = _penalty_by_count,
     squared_violation: bool = False,
 ) -> Callable[[Callable[[Problem, Start, OwnOptions], Iterator[Iterate]]], Method]:
     """A decorator. The loop's docstring becomes the method's, with all arguments and options put before its notes."""

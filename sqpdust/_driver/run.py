@@ -41,7 +41,7 @@ CLAIMS = (Trigger.OPTIMALITY, Trigger.INFEASIBILITY, Trigger.DIVERGENCE)  # They
 class Algorithm(NamedTuple):
     name: str
     iterates: Callable[[Problem, Start, Any], Iterator[Iterate]]  # It returns when it can make no step.
-    first_penalty: Callable[[int, Any], float]  # The reciprocal of rho, for a number of rows.
+    first_penalty: Callable[[int, Any], float]  # The reciprocal of rho, for a number of constraints.
     squared_violation: bool  # Whether it ends infeasible problems at the least l2 violation, instead of l1.
 
 

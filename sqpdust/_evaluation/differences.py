@@ -24,7 +24,7 @@ from cython.cimports.sqpdust._problem.functions import Function
 from cython.cimports.sqpdust._vectors import clipped, multiple
 
 from sqpdust._arrays import Mask, Matrix, Vector
-from sqpdust._evaluation.jumps import around_jumps, mark_walled_in
+from sqpdust._evaluation.jumps import around_jumps, mark_undefined
 from sqpdust._evaluation.workers import Answers, Workers
 
 
@@ -102,7 +102,7 @@ class Differences:
                     sides.append(self.other_side(stencil, x, values, offset, ~(np.abs(sides[0][0]) <= span)))
                 entries = around_jumps(entries, sides, span)
                 if not stencil.functions[0].is_vector and spans is not None:
-                    mark_walled_in(entries[0], sides, max(span[0, 0], 1.0))
+                    mark_undefined(entries[0], sides, max(span[0, 0], 1.0))
             own = stencil.split(entries)
             for k in range(len(own)):
                 jacobians[stencil.members[k]] = own[k]

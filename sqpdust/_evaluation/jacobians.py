@@ -137,7 +137,7 @@ class Jacobians:
 
     @cython.cfunc
     def check(self, guessed: Stencil, jacobians: list[Matrix], site: Site) -> cython.bint:
-        """Complete the Jacobians, correct those that one more call casts doubt on, and say whether a guess is left."""
+        """Complete the Jacobians, correct those that one more call contradicts, and say whether a guess is left."""
         for i, jacobian in self.constant.items():
             jacobians[i] = jacobian
         if self.pause:

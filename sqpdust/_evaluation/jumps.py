@@ -20,7 +20,7 @@ def around_jumps(entries: Any, sides: list[Side], span: Any) -> Any:
     return entries
 
 
-def mark_walled_in(gradient: Vector, sides: list[Side], span: float) -> None:
-    """A variable whose every step leaps up has no slope, and the point is unfit to be an iterate."""
-    leaps = np.array([is_invalid(change[0], span) | (step == 0) for change, step in sides])
-    gradient[leaps.all(axis=0) & (sides[0][1] != 0)] = np.nan
+def mark_undefined(gradient: Vector, sides: list[Side], span: float) -> None:
+    """If f is invalid at every step of a variable, that derivative is NaN, and the point cannot be an iterate."""
+    jumps = np.array([is_invalid(change[0], span) | (step == 0) for change, step in sides])
+    gradient[jumps.all(axis=0) & (sides[0][1] != 0)] = np.nan

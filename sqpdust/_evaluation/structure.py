@@ -19,7 +19,7 @@ from sqpdust._vectors import largest_along, scattered
 PATTERNS_FROM, LINEARITY_FROM = 50, 10  # Variables. With fewer, the checks cost more than they save.
 SAMPLE = 32  # Columns after which a function that looks dense is given up.
 DENSE = 0.25  # The share of the variables in a row, beyond which groups save little.
-LINEAR = 1e-6  # Of a row's largest slope: a change that the errors of forward differences may explain.
+LINEAR = 1e-6  # Of a row's largest entry: a change that the errors of forward differences may explain.
 ROUNDINGS = 8  # Of a row's terms, by which two differences of it may disagree.
 
 

@@ -27,7 +27,7 @@ from sqpdust._vectors import largest
 
 MOST_SHIFTS = 30
 MINOR = 1e-3
-FIRST_ANCHORS, AT_REST = 2, 1e-6
+FIRST_ANCHORS, NEARLY_FEASIBLE = 2, 1e-6
 
 
 class SsqpOptions(SearchOptions):
@@ -82,7 +82,10 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
         step = solver.solve(model, state)
         # At a start that is the answer, the step only shows how far off the anchor is. Moving that costs no call.
         for _ in range(0 if counted or as_published else FIRST_ANCHORS):
-            if largest(step.d) > 100 * lagrangian.sigma * largest(step.y - lagrangian.anchor) or point.v > AT_REST:
+            if (
+                largest(step.d) > 100 * lagrangian.sigma * largest(step.y - lagrangian.anchor)
+                or point.v > NEARLY_FEASIBLE
+            ):
                 break
             lagrangian.recentre(_anchor(lagrangian, point, step.y, options), lagrangian.sigma)
             model = lagrangian.model(point, model.H, box)
@@ -130,7 +133,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
                 # A smaller sigma only slows the steps along the constraints while the gradient is most of the residual.
                 elif psi > options.feasibility_progress * old_psi and (as_published or psi > MINOR * residual):
                     sigma *= options.stabilization_decrease
-                # Clipping would bend an infeasible limit away from the least squares of the violation.
+                # Clipping would move an infeasible limit point away from the least squares of the violation.
                 y = y / max(largest(y) / options.max_multiplier, 1.0)
                 lagrangian.recentre(_anchor(lagrangian, trial, y, options), sigma)
         if found and trial is not point:
@@ -140,7 +143,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
 
 
 def _full_step(curvature: Curvature, point: Point, d: Vector) -> Vector:
-    """A fit foresees how its step bends. The search would try that end next, and so pay for both."""
+    """A fit predicts its step's second-order correction. The search would try that end next, and so pay for both."""
     path = curvature.path(point, d)
     return d if path is None else path.step if path.bend is None else path.step + path.bend
 

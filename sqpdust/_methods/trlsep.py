@@ -1,6 +1,6 @@
 """[trlsep]: a trust region and a line search on the exact penalty mu f + v, with steps by projection.
 
-Rows within epsilon of 0 are active. A step's horizontal part lies in their null space, and its
+Constraints within epsilon of 0 are active. A step's horizontal part lies in their null space, and its
 vertical part brings them to 0. No quadratic program is solved. This loop lets a step follow several
 working sets; the paper's own, with one a step, is in `trlsep_one_leg`.
 """

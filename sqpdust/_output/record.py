@@ -20,21 +20,21 @@ def attach_record(
     kinks: tuple[int, ...],
     trace: list[Event],
 ) -> None:
-    point, scaling, rows = iterate.point, iterate.point.scaling, evaluator.standard_form
+    point, scaling, standard_form = iterate.point, iterate.point.scaling, evaluator.standard_form
     record = {
         "format": 1,
         "x": point.user_x,
         "bounds": (evaluator.statement.lower, evaluator.statement.upper),
         # For each constraint: its name, its number of values, and whether it is linear.
         "constraints": [(each.name, each.size, each.is_linear) for each in evaluator.constraints],
-        # Row i is sign[i] * (values[index[i]] - limit[i]), which must be 0 or, after the equalities, at most 0.
-        "rows": (rows.index, rows.sign, rows.bound, rows.equalities),
+        # Constraint i is sign[i] * (values[index[i]] - bound[i]): 0 for the equalities, at most 0 after them.
+        "rows": (standard_form.index, standard_form.sign, standard_form.bound, standard_form.equalities),
         "units": (scaling.x, scaling.f, scaling.c),
         "origin": scaling.origin,  # Absent, and so 0, in the oldest results.
-        "c": point.c,  # This, the Jacobian and the pairs are in those units.
+        "c": point.c,  # This, the Jacobian and the pairs are scaled by those factors.
         "J": point.J,
         "feasibility_tol": feasibility_tol,
-        "bending": kinks,  # On a kink, the rows that bend, and -1 for the objective. Absent in the oldest results.
+        "bending": kinks,  # On a kink, the constraints with one, and -1 for f. Absent in the oldest results.
         "pairs": None,
         "trace": trace,  # Absent in older results.
     }

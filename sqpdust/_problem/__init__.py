@@ -1,1 +1,1 @@
-"""What the user gave, read and checked once: the functions, the start, the bounds and the rows."""
+"""What the user gave, read and checked once: the functions, the start, the bounds and the constraints."""

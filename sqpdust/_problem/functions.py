@@ -61,7 +61,7 @@ class Function:
         self.label, self.args, self.is_vector, self.size, self.rounding = label, args, True, -1, DBL_EPSILON
         if jac is True and callable(fun):  # For the objective only in a direct call: `minimize` splits it itself.
             fun = ValueAndGradient(fun, self.part("fun"))
-            jac = fun.slopes
+            jac = fun.derivative
         self.fun = fun
         self.jac = jac if callable(jac) else None
         if not callable(fun):

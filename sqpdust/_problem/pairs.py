@@ -19,15 +19,15 @@ class ValueAndGradient:
     def __call__(self, x: Vector, *args: Any) -> Any:
         return self._pair(x, args)[0]
 
-    def slopes(self, x: Vector, *args: Any) -> Any:
-        at, slopes = self._last
-        return slopes if x.tobytes() == at else self._pair(x, args)[1]
+    def derivative(self, x: Vector, *args: Any) -> Any:
+        at, derivative = self._last
+        return derivative if x.tobytes() == at else self._pair(x, args)[1]
 
     def _pair(self, x: Vector, args: tuple[Any, ...]) -> tuple[Any, Any]:
         at, pair = x.tobytes(), self._both(x, *args)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(f"With `jac=True`, {self._name} must return a pair: its value and its derivative")
-        # Another function may fill the same buffer before the slopes are asked for.
-        slopes = deepcopy(pair[1]) if isinstance(pair[1], np.ndarray | list) or is_sparse(pair[1]) else pair[1]
-        self._last = at, slopes
-        return pair[0], slopes
+        # Another function may fill the same buffer before the derivative is asked for.
+        derivative = deepcopy(pair[1]) if isinstance(pair[1], np.ndarray | list) or is_sparse(pair[1]) else pair[1]
+        self._last = at, derivative
+        return pair[0], derivative

@@ -39,7 +39,7 @@ def is_unsettled(context: Context) -> bool:
 
 @rule(is_check=True)
 def check_optimality(context: Context) -> Outcome | None:
-    """Measure what the method's model only predicts: how much of f is left to gain."""
+    """Measure what the method's model only predicts: how much further f can be reduced."""
     if outcome := context.apply(move_onto_near_bounds) or _measure(context):
         return outcome
     estimate = context.estimate

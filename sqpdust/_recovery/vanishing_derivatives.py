@@ -102,7 +102,7 @@ def search_flat_violation(context: Context) -> Start | None:
 
 
 def _is_at_a_singular_point(context: Context) -> bool:
-    """Whether x rests on a constraint whose gradient all but vanishes, with a multiplier that makes up for that."""
+    """Whether the gradient of an active constraint all but vanishes, with a multiplier that makes up for that."""
     problem, point, at, history = context.problem, context.point, context.at, context.history
     y, gradient_norm = at.iterate.multipliers, at.residuals.gradient_norm
     if (

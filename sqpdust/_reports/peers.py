@@ -59,8 +59,8 @@ def for_any_method(constraint: Any) -> Any:
         constraint.hess = fresh(constraint.hess)
         if constraint.jac is True:
             constraint.fun = ValueAndGradient(constraint.fun, "a constraint")
-            constraint.jac = constraint.fun.slopes
+            constraint.jac = constraint.fun.derivative
     elif isinstance(constraint, Mapping) and constraint.get("jac") is True:
         both = ValueAndGradient(constraint["fun"], "a constraint")
-        return {**constraint, "fun": both, "jac": both.slopes}
+        return {**constraint, "fun": both, "jac": both.derivative}
     return constraint

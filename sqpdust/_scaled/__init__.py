@@ -1,1 +1,1 @@
-"""The problem as the methods see it: in units of its own, with models of its curvature."""
+"""The problem as the methods see it: scaled, with models of its curvature."""

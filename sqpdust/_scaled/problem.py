@@ -150,7 +150,7 @@ class Problem:
 
     def evaluate(self, x: Vector) -> Point:
         """The functions at the point nearest x within the bounds and the `keep_feasible` constraints."""
-        if self.keep_feasible is not None and self.keep_feasible.held.any():
+        if self.keep_feasible is not None and self.keep_feasible.enforced.any():
             point = self.pulled_back(self.evaluate_constraints(x), self.keep_feasible)
             return self.valued(point, self.evaluator.value(point.user_x)) if isnan(point.f) else point
         if (both := self.conversion.placed(x, self.last.x)) is None:
@@ -260,7 +260,7 @@ class Problem:
     def pulled_back(self, point: Point, keep_feasible: KeepFeasible) -> Point:
         """A point nearby that meets the `keep_feasible` constraints that were met so far, or a rejected one."""
         correct = keep_feasible.corrections((point.x <= self.lower) | (point.x >= self.upper))
-        while keep_feasible.are_broken(point.c):
+        while keep_feasible.are_violated(point.c):
             if not isfinite(point.v) or (move := correct(point.x, point.c)) is None:
                 return point.with_value(INFINITY)
             point = self.evaluate_constraints(point.x + move)

@@ -1,4 +1,4 @@
-"""The constraints' Jacobians as one sparse matrix of rows."""
+"""The constraints' Jacobians as one sparse matrix, in the order of the standard form."""
 
 import numpy as np
 
@@ -8,20 +8,20 @@ from sqpdust._problem.standard_form import StandardForm
 
 
 class SparseRows:
-    def __init__(self, rows: StandardForm, n: int) -> None:
-        self._rows, self._assembly = rows, Assembly((rows.value_count, n))
+    def __init__(self, form: StandardForm, n: int) -> None:
+        self._form, self._assembly = form, Assembly((form.value_count, n))
         self._pattern: Matrix = None
 
     def stack(self, jacobians: list[Matrix]) -> Matrix:
-        """`vstack(jacobians)[rows.index]`"""
-        blocks = [Block(jacobian, 1.0, part.start) for jacobian, part in zip(jacobians, self._rows.slices, strict=True)]
+        """`vstack(jacobians)[form.index]`"""
+        blocks = [Block(jacobian, 1.0, part.start) for jacobian, part in zip(jacobians, self._form.slices, strict=True)]
         stacked = self._assembly.total(dict(enumerate(blocks)))
         if stacked.indptr is not self._pattern:
             self._select_rows(stacked)
         return with_entries(self._template, stacked.data.take(self._sources))
 
     def _select_rows(self, stacked: Matrix) -> None:
-        self._pattern, index = stacked.indptr, self._rows.index
+        self._pattern, index = stacked.indptr, self._form.index
         firsts, starts = stacked.indptr[index], np.zeros(index.size + 1, np.intc)
         lengths = stacked.indptr[index + 1] - firsts
         lengths.cumsum(out=starts[1:])

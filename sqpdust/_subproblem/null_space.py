@@ -78,11 +78,11 @@ class SparseNullSpace:
         bounds = np.repeat([[0], [-np.inf], [np.inf], [-np.inf], [np.inf]], m + n, axis=1)
         bounds[1:3, working] = values[working]
         dual, nit = Dual(self._J, diagonal_inverse(free), bounds, -wanted, np.zeros(m + n)), 0
-        while not dual.is_at_rest() and self._budget.allows(self._swept + nit * dual.cost):
+        while not dual.has_converged() and self._budget.allows(self._swept + nit * dual.cost):
             self._check_limits()
             nit += dual.ascend(max(nit / 2, FIRST_SWEEPS))
         self._swept += nit * dual.cost
-        if dual.is_at_rest():
+        if dual.has_converged():
             return np.append(dual.d, dual.u[:m])
         self._budget.note_crawl()
         self._is_factored = True

@@ -40,7 +40,7 @@ def certificate(
     most = tolerance * reduction
     if found.dual_infeasibility > most or largest(np.minimum(y * point.c, 0) * (problem.y_min == 0)) > most:
         return None
-    movable = y if problem.keep_feasible is None else y * ~problem.keep_feasible.held
+    movable = y if problem.keep_feasible is None else y * ~problem.keep_feasible.enforced
     if not squared and reduction < (1 - tolerance) * largest(movable / weights) * (weights @ np.abs(violations)):
         return None
     norm = largest(movable / problem.scaling.c)

@@ -1,7 +1,7 @@
 """The interior-point phase on the violation alone, for a run whose linearized constraints stay inconsistent.
 
-The least violation is as a rule attained on a whole face, where the conflict leaves most variables free. The method's
-own steps drift across it as rho falls, at an interior solve each. The central path leads to its centre once.
+The least violation is as a rule attained on a whole set, in which most variables are free. The method's own
+steps drift across it as rho falls, at an interior solve each. The central path leads to its centre once.
 """
 
 from collections.abc import Iterator

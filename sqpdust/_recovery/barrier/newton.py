@@ -20,7 +20,7 @@ FIRST_SHIFT, MOST_SHIFT = 1e-4, 1e20
 LEAST_SCALE = 1e-3  # It stands in for the size of an H that is nearly 0.
 DUAL_REGULARIZATION = 1e-8  # With less, rounding spoils the signs of the pivots.
 ACCURACY = 1e-9
-NARROWEST = 1e-10  # A variable with a narrower range is held.
+NARROWEST = 1e-10  # A variable with a narrower range counts as fixed.
 
 
 class Move(NamedTuple):
@@ -52,7 +52,7 @@ class Barrier:
         self._problem, self.point, self.gradient_size, self.mu, self.weight = problem, point, gradient_size, mu, weight
         self._kkt, self._shift = KKT(problem.n, problem.m, problem.shape.check_limits), 0.0
         self._is_free = problem.upper - problem.lower > NARROWEST
-        self._held = np.append(~self._is_free, np.zeros(problem.m, dtype=bool))
+        self._is_fixed = np.append(~self._is_free, np.zeros(problem.m, dtype=bool))
         low, high = (np.flatnonzero(np.isfinite(side) & self._is_free) for side in (problem.lower, problem.upper))
         self._owners, self._inward = np.append(low, high), np.repeat([1.0, -1.0], [low.size, high.size])
         b, m, e = self._owners.size, problem.m, problem.standard_form.equalities
@@ -124,7 +124,7 @@ class Barrier:
         while shift < MOST_SHIFT * self.gradient_size:
             try:
                 self._kkt.load(H, point.J, shift, None, LEAST_SCALE * self.gradient_size)
-                self._kkt.factor(self._held, diagonal)
+                self._kkt.factor(self._is_fixed, diagonal)
                 move = self._move(self._wanted)
             except FillError:
                 break
@@ -157,10 +157,10 @@ class Barrier:
         w = self._kkt.solve(wanted, ACCURACY)
         if not largest(w) < HUGE:
             return None
-        of_bounds, rows = self._inward * w[self._owners], slice(self._owners.size, None)
-        of_rows = np.append(w[n:], -w[n:])
-        dt = np.append(of_bounds, (self.mu - t[rows] * of_rows) / z[rows] - t[rows])
-        dz = np.append((self.mu - z[bounds] * of_bounds) / t[bounds] - z[bounds], of_rows)
+        of_bounds, slacks = self._inward * w[self._owners], slice(self._owners.size, None)
+        of_constraints = np.append(w[n:], -w[n:])
+        dt = np.append(of_bounds, (self.mu - t[slacks] * of_constraints) / z[slacks] - t[slacks])
+        dz = np.append((self.mu - z[bounds] * of_bounds) / t[bounds] - z[bounds], of_constraints)
         return Move(w[:n], w[n:], dt, dz)
 
     def _gradient(self) -> Vector:

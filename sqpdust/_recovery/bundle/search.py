@@ -1,6 +1,6 @@
 """A minimum on a kink: some convex combination of the gradients near x meets the optimality conditions.
 
-Where none does, the best combination is a way down. This is a proximal bundle method on the penalty function,
+Where none does, the best combination is a descent direction. This is a proximal bundle method on the penalty function,
 after Kiwiel, "Proximity Control in Bundle Methods for Convex Nondifferentiable Minimization".
 """
 
@@ -38,8 +38,8 @@ BEYOND_NOISE = 10  # Times the noise of the first point, since the samples are m
 SHORTER = 0.03  # Noise counts this much in the steps of the differences, so that few straddle a kink.
 BROAD = 0.2  # The move over which the scale is measured.
 FLATTER = 0.05  # The share of that curvature that a certificate may count on.
-SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted gain that move the centre, and that lengthen the steps.
-FAR = 3  # Times the predicted gain, by which a new cut may miss the centre before the steps are shortened.
+SERIOUS, GOOD = 0.05, 0.5  # Shares of the predicted reduction: for a serious step, and for longer steps.
+FAR = 3  # Times the predicted reduction, by which a new cut may miss the centre before the steps are shortened.
 INSIDE = 1e-10  # A margin beyond the errors of the cuts.
 MOST_OVERSHOOT = 2.0  # Of such a margin, relative to the violation.
 UNEXPLAINED = 0.5  # Of the predicted reduction: a cut that misses the trial point by this much does not cut it off.
@@ -54,10 +54,10 @@ def fits_in_memory(problem: Problem) -> bool:
 
 
 class BundleSearch:
-    """`scale` is the curvature of rho f + y'c over a broad move, and `stiffness` that of the model."""
+    """`scale` is the curvature of rho f + y'c over a broad move, and `proximal_weight` that of the model."""
 
     def __init__(self, problem: Problem, first: Assessment, history: SecantHistory, tolerances: Tolerances) -> None:
-        self._samples = list(_sound_samples(problem, history))
+        self._samples = list(_samples_off_kinks(problem, history))
         # The shorter the differences, the fewer straddle a kink.
         precision = (
             problem.precision.but(is_central=False, relative_noise=problem.precision.relative_noise * SHORTER)
@@ -68,7 +68,7 @@ class BundleSearch:
         self._first, self._tolerances = first, tolerances
         self._rho = min(0.5 / max(largest(first.iterate.multipliers / problem.y_max), 1e-6), 1.0)
         self.bundle = Bundle(problem, problem.take_over(first.iterate.point))
-        self._stiffness: float
+        self._proximal_weight: float
         self._last_predicted = math.inf
         self._needs_closer_samples = False
 
@@ -88,11 +88,11 @@ class BundleSearch:
         overshoot = 0.0
         at_zero: Assessment | None = None  # The last feasible point, for as long as f has vanished.
         for count in itertools.count(1):
-            if idle > PATIENCE + 3 * problem.n or self._stiffness > 1e8 * self._scale:
+            if idle > PATIENCE + 3 * problem.n or self._proximal_weight > 1e8 * self._scale:
                 break
-            if not (step := bundle.solve(self._rho, self._stiffness)):
+            if not (step := bundle.solve(self._rho, self._proximal_weight)):
                 break
-            centre, left = bundle.centre, problem.violation(step.rows)
+            centre, left = bundle.centre, problem.violation(step.c)
             at = self._assess(step)
             reduction = at.estimate.reduction
             at_zero = (at if at.is_feasible else at_zero) if has_vanished(at, tolerances) else None
@@ -116,14 +116,14 @@ class BundleSearch:
                     at.iterate.certificate = step.y
                     yield at
                     return
-            elif 0 < usage < 0.03 and centre.v < 1e-3 and raises < MOST_RAISES:  # Steps would crawl along the rows.
+            elif 0 < usage < 0.03 and centre.v < 1e-3 and raises < MOST_RAISES:  # The penalty is needlessly high.
                 factor, raises = min(0.3 / usage, 100.0), raises + 1
                 self._rho *= factor
                 self._measure(factor * step.y)
                 continue
             if is_stationary:  # All that is left is to land on the constraints, or just inside.
                 margins = (INSIDE + overshoot * centre.c) * (centre.c > 0) * (problem.y_min == 0)
-                step = bundle.solve(self._rho, 1e3 * self._stiffness, margins) or step
+                step = bundle.solve(self._rho, 1e3 * self._proximal_weight, margins) or step
             # The cuts lie below a convex constraint, so each landing that falls short aims farther inside.
             falls_short = is_stationary and centre.v > INSIDE and not problem.is_noisy
             overshoot = min(2 * overshoot + 0.5, MOST_OVERSHOOT) if falls_short else 0.0
@@ -138,7 +138,7 @@ class BundleSearch:
             yield at_zero
 
     def _assess(self, step: CutStep) -> Assessment:
-        """The gain is the error of the combined cuts, and what the slope that they leave could gain."""
+        """The predicted reduction: the aggregate linearization error, and a term in the aggregate gradient."""
         problem, rho, centre = self._problem, self._rho, self.bundle.centre
         combined, error, kinks = self.bundle.combination(step)
         found = KKTResiduals(problem, combined, 1.0, step.y / rho, None)
@@ -147,18 +147,21 @@ class BundleSearch:
         at = Assessment(
             Iterate(combined, step.y / rho, rho), found, feasible, max(BEYOND_NOISE * self._first.noise, FINEST * scale)
         )
-        # As in a frame, a slope that is left may be that of a valley's floor, which bends no more than f is large.
+        # As in the reduced-Hessian check, the residual may point along a valley, whose curvature is at most |f|.
         least = min(self._scale / rho, max(abs(centre.f), DEFAULT_TOL * scale))
-        slope, hidden = length(found.gradient), 0.0
+        residual, hidden = length(found.gradient), 0.0
         if problem.is_noisy and problem.steps:
-            blur = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
-            slope, hidden = max(slope - blur, 0.0), min(slope, blur) ** 2 * rho / (2 * self._scale)
-        reduction = error / rho + slope**2 / (2 * FLATTER * least) + hidden
+            gradient_error = self._first.noise * math.sqrt(found.free) / problem.steps.shortest
+            residual, hidden = (
+                max(residual - gradient_error, 0.0),
+                min(residual, gradient_error) ** 2 * rho / (2 * self._scale),
+            )
+        reduction = error / rho + residual**2 / (2 * FLATTER * least) + hidden
         at.estimate, at.decrease = OptimalityEstimate(reduction, scale, 0.0, tuple(kinks)), self._first.decrease
         return at
 
     def _predicted(self, step: CutStep) -> float:
-        return self.bundle.centre.v - self._problem.violation(step.rows) - self._rho * step.f_change
+        return self.bundle.centre.v - self._problem.violation(step.c) - self._rho * step.f_change
 
     def _try(self, step: CutStep, count: int) -> bool:
         """Learn the cuts at the step's end, and say whether the centre moves there."""
@@ -168,7 +171,7 @@ class BundleSearch:
         is_valid = not is_invalid(-reduction, abs(predicted) + self._scale * self._breadth)
         is_known = is_valid and problem.steps and not problem.is_noisy and bundle.recognize(trial)
         if not (sample := trial if is_known else self._sample(trial, step, predicted, count) if is_valid else None):
-            self._stiffness *= 4
+            self._proximal_weight *= 4
             return False
         bundle.add(sample)
         has_learned, self._last_predicted = predicted < 0.999 * self._last_predicted, predicted
@@ -179,13 +182,13 @@ class BundleSearch:
             if reduction > GOOD * predicted:
                 self._lengthen_steps()
             return True
-        is_curved = bundle.error_of_smooth_rows(step, trial) > 0.3 * predicted
+        is_curved = bundle.error_of_smooth_constraints(step, trial) > 0.3 * predicted
         is_unresolved = problem.steps and not problem.is_noisy and largest(step.d) < BEYOND * problem.steps.longest
-        # Samples stand farther off than such a step, and a known piece is no news. So only a longer step can teach.
+        # Samples stand farther off than such a step, and a known piece adds no cut. So only a longer step helps.
         if (is_unresolved or is_known) and not has_learned:
             self._lengthen_steps()
         elif is_curved or not has_learned or self._cut_error(sample, centre, step) > FAR * predicted:
-            self._stiffness *= 2
+            self._proximal_weight *= 2
         return False
 
     def _sample(self, trial: Point, step: CutStep, predicted: float, count: int) -> Point | None:
@@ -208,10 +211,10 @@ class BundleSearch:
         return float(self._rho * abs(other.f - sample.f - sample.g @ move) + of_constraints)
 
     def _lengthen_steps(self) -> None:
-        self._stiffness = max(self._stiffness / 2, FLATTER**2 * self._scale)
+        self._proximal_weight = max(self._proximal_weight / 2, FLATTER**2 * self._scale)
 
     def _measure(self, y: Vector) -> None:
-        """Take the scale for these multipliers, kinks and all."""
+        """Measure the scale for these multipliers, over a move that may cross kinks."""
         problem, point = self._problem, self.bundle.centre
         along, direction = Lagrangian(problem, point, self._rho, y, 0.0), inward_direction(problem, point, BROAD)
         found = KKTResiduals(problem, point, self._rho, y, None)
@@ -219,15 +222,15 @@ class BundleSearch:
         self._scale = max(largest(found.gradient), 1e-6 * largest(found.terms)) or self._rho
         for t in (BROAD, BROAD / 10, BROAD / 100):
             trial = problem.evaluate(point.x + t * direction)
-            if (bend := along.rise(trial) - along.slope(trial.x - point.x)) < math.inf:
-                self._scale = max(self._scale, 2 * abs(bend) / (t * BROAD * self._breadth))
+            if (second_order := along.rise(trial) - along.slope(trial.x - point.x)) < math.inf:
+                self._scale = max(self._scale, 2 * abs(second_order) / (t * BROAD * self._breadth))
                 break
         self._scale = max(self._scale, 1e-100)  # The model divides by it.
-        self._stiffness, self._measured_for = self._scale, y
+        self._proximal_weight, self._measured_for = self._scale, y
         self.bundle.locality = FLATTER**2 * self._scale / self._rho
 
 
-def _sound_samples(problem: Problem, history: SecantHistory) -> Iterator[Point]:
+def _samples_off_kinks(problem: Problem, history: SecantHistory) -> Iterator[Point]:
     """The run's iterates, but for those whose differences may straddle a kink."""
     for old, new, _ in history.moves:
         if not problem.steps:
@@ -251,8 +254,8 @@ def _sample_beside(problem: Problem, trial: Point, d: Vector, count: int) -> Poi
         sample = problem.evaluate(trial.x + np.where(is_outside, -move, move))  # Variables on a bound would be tied.
         if not (math.isfinite(sample.f) and problem.differentiate(sample)):
             return None
-        # A difference that straddles a kink is the slope of no piece, and would cut off the solution.
-        if _foretells(problem, sample, trial, h) or _foretells(
+        # A difference that straddles a kink is the gradient of no piece, and would cut off the solution.
+        if _predicts(problem, sample, trial, h) or _predicts(
             problem, sample, problem.evaluate(sample.x - h * draws), h
         ):
             return sample
@@ -264,10 +267,10 @@ def _differences_add_up(problem: Problem, point: Point) -> bool:
     assert problem.steps
     h = problem.steps.longest
     move = h * point.sizes * np.where(point.x + h * point.sizes > problem.upper, -1, 1)
-    return _foretells(problem, point, problem.evaluate(point.x + move), h, 0.0)
+    return _predicts(problem, point, problem.evaluate(point.x + move), h, 0.0)
 
 
-def _foretells(problem: Problem, sample: Point, other: Point, h: float, share: float = 1 / 300) -> bool:
+def _predicts(problem: Problem, sample: Point, other: Point, h: float, share: float = 1 / 300) -> bool:
     """Within rounding, a generous curvature, and this share of the linear terms."""
     move, J = other.x - sample.x, sample.J
     misses = np.append(other.f - sample.f - sample.g.dot(move), other.c - sample.c - J @ move)

@@ -10,7 +10,7 @@ from sqpdust._subproblem.dual.sweeps import DualSweeps
 from sqpdust._vectors import combined, largest
 
 LONGEST_BATCH, WORK_BETWEEN_CHECKS = 200, 2e7
-AT_REST = 1e-13  # A move, relative to d.
+NEGLIGIBLE_MOVE = 1e-13  # A move, relative to d.
 
 
 class InverseHessian(NamedTuple):
@@ -46,14 +46,14 @@ def inverse_of(H: Dense | LowRank, shift: float) -> InverseHessian | None:
 class Dual:
     """Of minimizing q'd + d'Hd/2 with low <= A d <= high, where A is the rows of J and then those of I.
 
-    `limits` has five rows: the softness, low, high, and the box of the multipliers u. For any u, `d` minimizes the
+    `bounds` has five rows: the softness, low, high, and the box of the multipliers u. For any u, `d` minimizes the
     Lagrangian, and `values` is A d.
     """
 
-    def __init__(self, J: Matrix, inverse: InverseHessian, limits: Dense, q: Vector, u: Vector) -> None:
+    def __init__(self, J: Matrix, inverse: InverseHessian, bounds: Dense, q: Vector, u: Vector) -> None:
         (m, n), (diagonal, U, C) = J.shape, inverse
         self._J, self._inverse, self._m = J, inverse, m
-        self._softness, self._low, self._high, y_min, y_max = limits
+        self._softness, self._low, self._high, y_min, y_max = bounds
         loads = np.empty((m + n, U.shape[1]))
         loads[m:] = U
         loads[:m] = J @ loads[m:]
@@ -66,7 +66,7 @@ class Dual:
         self.u, self._v, self._p = state[: m + n], state[m + n : m + 2 * n], state[m + 2 * n :]
         self.u[:] = np.clip(u, y_min, y_max)
         self._sweeps = DualSweeps(
-            m, n, diagonal, rows, (loads, responses), np.vstack([self._compliance, limits]), state
+            m, n, diagonal, rows, (loads, responses), np.vstack([self._compliance, bounds]), state
         )
         self.cost = (rows[0].size if rows else 0) + m + n + m * U.shape[1]  # Of a sweep, in entries.
         self.moved = np.inf  # The most that one move of the last sweep changed d, in its squared H norm.
@@ -94,16 +94,16 @@ class Dual:
     def bound(self) -> float:
         """The dual's value, which no d is below."""
         u = self.u
-        limit = np.where(u > 0, self._high, np.where(u < 0, self._low, 0))
-        return float(self._v @ self.d / 2 - u @ (limit + self._softness * u / 2))
+        bound = np.where(u > 0, self._high, np.where(u < 0, self._low, 0))
+        return float(self._v @ self.d / 2 - u @ (bound + self._softness * u / 2))
 
     def rounding(self) -> float:
         """A squared H norm of a move that is lost in d, or in the terms that cancel in it."""
         forces = max(largest(self.u**2 * self._compliance), largest(self._q**2 * self._compliance[self._m :]))
-        return AT_REST**2 * largest(self._v * self.d) + (8 * EPS) ** 2 * forces
+        return NEGLIGIBLE_MOVE**2 * largest(self._v * self.d) + (8 * EPS) ** 2 * forces
 
-    def is_at_rest(self) -> bool:
-        """Whether the last sweep moved by rounding alone, and no row that it skipped has left its limits."""
+    def has_converged(self) -> bool:
+        """Whether the last sweep moved by rounding alone, and no constraint that it skipped has left its bounds."""
         rounding = self.rounding()
         if self.moved > rounding:
             return False

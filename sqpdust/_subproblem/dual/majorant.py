@@ -47,17 +47,17 @@ class Majorant:
     def shortfall(self, d: Vector, effect: Vector, y: Vector) -> float:
         """How far the Lagrangian may fall from d, whose product is `effect`, with the least curvature seen."""
         model = self._model
-        slopes = model.rho * model.g + effect + combined(y, model.J)
+        gradient = model.rho * model.g + effect + combined(y, model.J)
         curvature = max(self._least * self._moves / (self._moves + TRUSTED), FLATTEST) * self.diagonal
-        move = clipped(-slopes / curvature, model.lower - d, model.upper - d)
-        return -float(move @ (slopes + curvature * move / 2))
+        move = clipped(-gradient / curvature, model.lower - d, model.upper - d)
+        return -float(move @ (gradient + curvature * move / 2))
 
     def follow(self, d: Vector, effect: Vector) -> bool:
         """Move the centre on, by a solution d for it. Return whether M has had to grow."""
         (centre, at_centre), (last, at_last) = self._centre, self._last
         move = d - centre
         ratio = float(move @ (effect - at_centre)) / (float(move @ (self.diagonal * move)) or np.inf)
-        # The first move leads to the rows, and H need be convex only along them.
+        # The first move leads to the constraints, and H need be convex only along them.
         if self._moves and ratio < -FLATTEST:
             raise NotConvexError
         if self._moves or ratio > 0:

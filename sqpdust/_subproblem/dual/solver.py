@@ -1,4 +1,4 @@
-"""The inexact solver of [dust, section 5]: dual coordinate descent until the gap is small. It factors no rows."""
+"""The inexact solver of [dust, section 5]: dual coordinate descent until the gap is small. It does not factor J."""
 
 from collections.abc import Callable
 
@@ -51,21 +51,21 @@ class CoordinateSolver:
     def _by_inverse(self, model: Model, shift: float, goal: Goal, u: Vector) -> tuple[Step, Vector] | None:
         if (inverse := inverse_of(model.H, shift)) is None:
             return None
-        dual, nit, looks = Dual(model.J, inverse, _limits(model), model.rho * model.g, u), 0, 0
+        dual, nit, looks = Dual(model.J, inverse, _bounds(model), model.rho * model.g, u), 0, 0
         while True:
             nit, looks = nit + dual.ascend(nit / 2 or self._free_sweeps, nit < self._plain_sweeps), looks + 1
             if not largest(dual.d) < np.inf:
                 return None
             step = _step(model, dual, nit, shift)
             step.gap = max(step.value(model.rho) - dual.bound(), 0.0)
-            if goal.is_met(step.value(model.rho), step.gap) or dual.is_at_rest():
+            if goal.is_met(step.value(model.rho), step.gap) or dual.has_converged():
                 return step, dual.u
             if self._gives_up(nit, (nit + LOOK * looks) * dual.cost):
                 return step, dual.u
 
     def _by_majorant(self, model: Model, shift: float, goal: Goal, u: Vector, d: Vector) -> tuple[Step, Vector] | None:
-        majorant, limits, linear = Majorant(model, shift, d), _limits(model), model.with_hessian(None)
-        dual = Dual(model.J, diagonal_inverse(1 / majorant.diagonal), limits, majorant.linear_term(), u)
+        majorant, bounds, linear = Majorant(model, shift, d), _bounds(model), model.with_hessian(None)
+        dual = Dual(model.J, diagonal_inverse(1 / majorant.diagonal), bounds, majorant.linear_term(), u)
         nit = looks = centred = 0
         product_cost = getattr(model.H, "nnz", 0)
         while True:
@@ -73,26 +73,28 @@ class CoordinateSolver:
             if not largest(dual.d) < np.inf:
                 return None
             step = _step(linear, dual, nit, shift)
-            effect, of_rows = majorant.product(step.d), step.gap
+            effect, of_constraints = majorant.product(step.d), step.gap
             shortfall = majorant.shortfall(step.d, effect, step.y)
-            step.curvature, step.gap = float(step.d @ effect), of_rows + shortfall
+            step.curvature, step.gap = float(step.d @ effect), of_constraints + shortfall
             # The goal's `most` is the paper's test of complementarity, which leaves the shortfall out.
             is_met = Goal(goal.reference, goal.fraction, goal.most + shortfall).is_met(step.value(model.rho), step.gap)
             if is_met and nit >= self._free_sweeps:
                 return step, dual.u
-            distance, is_at_rest = majorant.distance(step.d), dual.is_at_rest()
-            if is_at_rest and (distance <= 16 * dual.rounding() or shortfall <= 1e-3 * of_rows):
+            distance, has_converged = majorant.distance(step.d), dual.has_converged()
+            if has_converged and (distance <= 16 * dual.rounding() or shortfall <= 1e-3 * of_constraints):
                 return step, dual.u
             if self._gives_up(nit, (nit + LOOK * looks) * dual.cost + looks * product_cost):
                 return step, dual.u
-            if is_at_rest or (dual.moved <= SETTLED**2 * distance and shortfall > 1e-3 * goal.fraction * of_rows):
+            if has_converged or (
+                dual.moved <= SETTLED**2 * distance and shortfall > 1e-3 * goal.fraction * of_constraints
+            ):
                 try:
                     has_grown, centred = majorant.follow(step.d, effect), nit
                 except NotConvexError:
                     return None
                 if has_grown:
                     dual = Dual(
-                        model.J, diagonal_inverse(1 / majorant.diagonal), limits, majorant.linear_term(), dual.u
+                        model.J, diagonal_inverse(1 / majorant.diagonal), bounds, majorant.linear_term(), dual.u
                     )
                 else:
                     dual.aim(majorant.linear_term())
@@ -103,15 +105,15 @@ class CoordinateSolver:
         return self.has_crawled
 
 
-def _limits(model: Model) -> Dense:
+def _bounds(model: Model) -> Dense:
     m = model.c.size
-    limits = np.zeros((5, m + model.g.size))
+    bounds = np.zeros((5, m + model.g.size))
     if model.softness is not None:
-        limits[0, :m] = model.softness
-    limits[1:3, :m], limits[3, :m], limits[4, :m] = -model.c, model.y_min, model.y_max
-    limits[1, m:], limits[2, m:], limits[3, m:], limits[4, m:] = model.lower, model.upper, -np.inf, np.inf
-    limits[1, :m][model.y_min == 0] = -np.inf
-    return limits
+        bounds[0, :m] = model.softness
+    bounds[1:3, :m], bounds[3, :m], bounds[4, :m] = -model.c, model.y_min, model.y_max
+    bounds[1, m:], bounds[2, m:], bounds[3, m:], bounds[4, m:] = model.lower, model.upper, -np.inf, np.inf
+    bounds[1, :m][model.y_min == 0] = -np.inf
+    return bounds
 
 
 def _step(model: Model, dual: Dual, nit: int, shift: float) -> Step:
