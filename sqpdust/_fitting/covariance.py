@@ -24,8 +24,8 @@ from sqpdust._vectors import dense_scaled, multiple
 
 # A singular value must be this many times the Jacobian's errors: those of the run, and those measured afresh.
 TRUSTED, RESOLVED = 100, 10
-ON_THE_LIMIT = 1e-6  # A run's usual error in x, relative to its size.
-NEAR_THE_LIMIT = 1e-3  # From farther away, it is in no doubt that a limit is inactive.
+ACTIVE = 1e-6  # A run's usual error in x, relative to its size.
+NEARLY_ACTIVE = 1e-3  # From farther away, it is in no doubt that a constraint or a bound is inactive.
 NEGLIGIBLE = 1e-8  # A share of the sum of squares that a run may leave to be gained.
 MOST_NAMES = 3
 
@@ -37,22 +37,26 @@ class NoCovarianceError(Exception):
 class Covariance:
     """`matrix` is infinite in the rows and columns of the parameters that are `undetermined`."""
 
-    # The squared singular values of the Jacobian along the active limits, their axes, and those of its null space.
+    # The squared singular values of the Jacobian along the active constraints, their axes, and those of its null space.
     _values: Vector
     _axes: Dense
     _flat: Dense
 
-    def __init__(self, objective: SquaresObjective, result: Any, is_limited: bool, is_absolute: bool) -> None:
-        """`is_limited` says whether the fit has any bounds or constraints."""
+    def __init__(self, objective: SquaresObjective, result: Any, is_constrained: bool, is_absolute: bool) -> None:
+        """`is_constrained` says whether the fit has any bounds or constraints."""
         n, record = len(result["x"]), record_of(result) or {}
         if record.get("bending"):
             raise NoCovarianceError("the parameters are on a kink")
         if n * n > MOST_DENSE_ENTRIES:
             raise NoCovarianceError(f"it would be beyond the limit of {MOST_DENSE_ENTRIES:,} entries")
         self._jacobian = jacobian = FinalJacobian(objective, result["x"], record)
-        self._limits = _Limits(result, record, jacobian) if is_limited and _is_near_a_limit(record, jacobian) else None
+        self._constraints = (
+            _Constraints(result, record, jacobian)
+            if is_constrained and _is_near_a_constraint(record, jacobian)
+            else None
+        )
         self.undetermined: list[int] = []
-        self.loose: list[str] = []  # The limits that are about to bind or to let go.
+        self.loose: list[str] = []  # The constraints and bounds that are about to bind or to let go.
         if not self._decompose(TRUSTED if jacobian.is_differenced else RESOLVED) and jacobian.is_differenced:
             jacobian.difference_anew()
             self._decompose(RESOLVED)
@@ -66,12 +70,12 @@ class Covariance:
         if len(self._flat):
             self.undetermined = np.flatnonzero(self._in_the_null_space()).tolist()
             self.matrix[self.undetermined] = self.matrix[:, self.undetermined] = math.inf
-        if self._limits is not None and (is_absolute or not self.is_exact_fit):
-            self.loose = self._limits.loose(self._root)
+        if self._constraints is not None and (is_absolute or not self.is_exact_fit):
+            self.loose = self._constraints.loose(self._root)
 
     @property
-    def has_active_limits(self) -> bool:
-        return self._limits is not None and self._limits.has_active
+    def has_active_constraints(self) -> bool:
+        return self._constraints is not None and self._constraints.has_active
 
     def has_no_effect(self, j: int) -> bool:
         return not self._jacobian.norms[j]
@@ -85,7 +89,7 @@ class Covariance:
         return {"fjac": packed, "ipvt": np.arange(n, dtype=np.intc), "qtf": along_q}
 
     def _decompose(self, margin: float) -> bool:
-        """Say whether all singular values on the active limits' null space stand clear of the Jacobian's errors."""
+        """Say whether all singular values on the active constraints' null space stand clear of the Jacobian's errors."""
         jacobian, n = self._jacobian, len(self._jacobian.x)
         if not jacobian.is_finite:
             if jacobian.is_differenced and margin == TRUSTED:
@@ -93,7 +97,7 @@ class Covariance:
             raise NoCovarianceError("the curve or its derivatives are not finite beside the parameters")
         self._errors = multiple(margin, jacobian.errors)
         self._sizes, root = jacobian.equilibrated(self._errors)
-        basis = free_axes(self._sizes, None) if self._limits is None else self._limits.basis(self._sizes)
+        basis = free_axes(self._sizes, None) if self._constraints is None else self._constraints.basis(self._sizes)
         self._values, self._axes, self._flat = principal_axes(row_products(basis, root, n), basis, self._errors, 0.0)
         return not len(self._flat)
 
@@ -101,16 +105,16 @@ class Covariance:
         """Whether each parameter has a larger share in it than the Jacobian's errors would give it."""
         errors = self._errors * (self._errors < self._jacobian.norms)
         tilt = row_norms(self._flat, errors).max() / math.sqrt(self._values.min(initial=1.0))
-        return np.asarray(np.linalg.norm(self._flat / self._sizes, axis=0) > min(max(tilt, ON_THE_LIMIT), 0.01))
+        return np.asarray(np.linalg.norm(self._flat / self._sizes, axis=0) > min(max(tilt, ACTIVE), 0.01))
 
 
-def _is_near_a_limit(record: dict[str, Any], jacobian: FinalJacobian) -> bool:
+def _is_near_a_constraint(record: dict[str, Any], jacobian: FinalJacobian) -> bool:
     lower, upper = record["bounds"]
     rooms = np.minimum(jacobian.x - lower, upper - jacobian.x)
-    return bool(len(record["c"]) or min(over(rooms, jacobian.sizes).tolist()) <= NEAR_THE_LIMIT)
+    return bool(len(record["c"]) or min(over(rooms, jacobian.sizes).tolist()) <= NEARLY_ACTIVE)
 
 
-class _Limits:
+class _Constraints:
     """The bounds and constraints at the answer, in the user's units."""
 
     def __init__(self, result: Any, record: dict[str, Any], jacobian: FinalJacobian) -> None:
@@ -121,7 +125,7 @@ class _Limits:
         self._rooms, self._is_fixed = np.minimum(x - lower, upper - x), lower == upper
         # A small parameter may be near its bound, and yet many standard errors from it.
         self._tolerance = NEGLIGIBLE * float(result["fun"]) + (100 * jacobian.rounding) ** 2
-        is_near = self._rooms <= ON_THE_LIMIT * jacobian.sizes
+        is_near = self._rooms <= ACTIVE * jacobian.sizes
         is_near[is_near] = self._rooms[is_near] * jacobian.norms[is_near] <= math.sqrt(self._tolerance)
         self._free = ~(is_near | self._is_fixed)
         self.has_active = bool(self._active.any() or not self._free.all())
@@ -141,8 +145,8 @@ class _Limits:
         """The names of those whose binding, or letting go, would change the sum of squares by next to nothing."""
         spread = np.linalg.norm(root, axis=0)
         is_loose = self._free & (self._rooms <= math.sqrt(self._tolerance) * spread)
-        is_loose &= self._rooms <= NEAR_THE_LIMIT * self._jacobian.sizes
-        near = np.flatnonzero(~self._active & (self._c > -NEAR_THE_LIMIT))
+        is_loose &= self._rooms <= NEARLY_ACTIVE * self._jacobian.sizes
+        near = np.flatnonzero(~self._active & (self._c > -NEARLY_ACTIVE))
         rows = densified(self._record["J"][near]) / self._record["units"][0]
         is_loose = np.append(np.zeros(self._c.size, bool), is_loose)
         is_loose[near] = self._c[near] ** 2 <= self._tolerance * ((rows @ root.T) ** 2).sum(axis=1)
@@ -157,7 +161,7 @@ class _Limits:
         A /= np.maximum(np.linalg.norm(A, axis=1), 1e-300)[:, None]
         # Each move leaves one constraint and keeps the others, unless they imply it.
         moves = decomposed(A, RANK_TOL_AT_A_SOLUTION).inverse
-        is_independent = np.einsum("ij,ji->i", A, moves) > 1 - ON_THE_LIMIT
+        is_independent = np.einsum("ij,ji->i", A, moves) > 1 - ACTIVE
         moves *= self._sizes[:, None]
         moves -= root.T @ ((root @ jacobian.root.T) @ (jacobian.root @ moves))
         curvatures = ((jacobian.root @ moves) ** 2).sum(axis=0)

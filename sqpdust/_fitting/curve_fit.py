@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from sqpdust._arrays import Dense, Vector
+from sqpdust._arrays import MOST_DENSE_ENTRIES, Dense, Vector
 from sqpdust._fitting.arguments import in_the_users_words, read_fit_method, read_options, read_start
 from sqpdust._fitting.covariance import MOST_NAMES
 from sqpdust._fitting.data import Data
-from sqpdust._fitting.fitter import Fit, Fitter
+from sqpdust._fitting.fitter import NO_MEMORY, Fit, Fitter
 from sqpdust._fitting.misfit import CurveSquares, Misfit
 from sqpdust._least_squares.losses import Loss
 
@@ -93,11 +93,11 @@ def curve_fit(
     if not callable(f):
         raise TypeError(f"`f` must be callable, not {type(f).__name__}")
     data = Data(xdata, ydata, sigma, check_finite, nan_policy)
-    start, limits = read_start(f, p0, bounds)
-    solve = read_fit_method(method, limits)
+    start, box = read_start(f, p0, bounds)
+    solve = read_fit_method(method, box)
     if data.is_complex and "cs" in (jac, options.get("finite_diff")):
         raise ValueError("Complex `ydata` cannot be fitted with the complex steps of `jac='cs'`")
-    misfit = Misfit(f, jac, bool(options.pop("col_deriv", False)), data, limits)
+    misfit = Misfit(f, jac, bool(options.pop("col_deriv", False)), data, box)
     sparsity = options.pop("jac_sparsity", None)
     total = CurveSquares(
         misfit, misfit.jacobian if callable(jac) else jac, jac_sparsity=sparsity, loss=loss, f_scale=f_scale
@@ -105,8 +105,8 @@ def curve_fit(
     constraints = (
         constraints if type(constraints) is tuple or not isinstance(constraints, Iterator) else list(constraints)
     )
-    fitter = Fitter(solve, misfit, total, limits, constraints, read_options(options, len(start), jac), absolute_sigma)
-    if not fitter.is_limited and 1 < len(data.y) < len(start) / (1 + data.is_complex):
+    fitter = Fitter(solve, misfit, total, box, constraints, read_options(options, len(start), jac), absolute_sigma)
+    if not fitter.is_constrained and 1 < len(data.y) < len(start) / (1 + data.is_complex):
         raise TypeError(
             f"The number of func parameters={start.size} must not exceed the number of data points={data.y.size}"
         )
@@ -119,20 +119,24 @@ def curve_fit(
         failure = RuntimeError(f"Optimal parameters not found: {result.message}")
         failure.result = result  # type: ignore[attr-defined]
         raise failure
-    pcov = _reported_covariance(fit, start, fitter.is_limited)
+    pcov = _reported_covariance(fit, start, fitter.is_constrained)
     if not full_output:
         return result["x"], pcov
     info = {"nfev": fitter.budget.calls, "fvec": result.residuals, "result": result}
-    if fit.covariance is not None and not fitter.is_limited:
+    if fit.covariance is not None and not fitter.is_constrained:
         info |= fit.covariance.minpacks_factors()
     return result.x, pcov, info, result.message, 1
 
 
-def _reported_covariance(fit: Fit, start: Vector, is_limited: bool) -> Dense:
+def _reported_covariance(fit: Fit, start: Vector, is_constrained: bool) -> Dense:
     covariance, n = fit.covariance, len(start)
     if covariance is None:
         _warn(f"Covariance of the parameters could not be estimated: {fit.cause}")
-        return np.broadcast_to(math.inf, (n, n)) if "limit" in fit.cause else np.full((n, n), math.inf)
+        return (
+            np.broadcast_to(math.inf, (n, n))
+            if n * n > MOST_DENSE_ENTRIES or fit.cause is NO_MEMORY
+            else np.full((n, n), math.inf)
+        )
     if covariance.loose:
         verb = "is" if len(covariance.loose) == 1 else "are"
         cause = f"{_listed(covariance.loose)} {verb} about to bind or to let go"
@@ -144,7 +148,7 @@ def _reported_covariance(fit: Fit, start: Vector, is_limited: bool) -> Dense:
             "Either `f` has more parameters than it needs, or another `p0` leads to a better fit"
         )
         # SciPy's programs tell a parameter that `f` ignores by a covariance that is infinite throughout.
-        if not is_limited and any(covariance.has_no_effect(j) and fit.result.x[j] == start[j] for j in range(n)):
+        if not is_constrained and any(covariance.has_no_effect(j) and fit.result.x[j] == start[j] for j in range(n)):
             return np.full((n, n), math.inf)
     return covariance.matrix
 

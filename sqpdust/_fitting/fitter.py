@@ -24,6 +24,7 @@ MOST_ROUNDS = 6
 MOST_PARAMETERS = 20  # With more, random draws are hopeless, and each takes many calls.
 EXACT = 1e-10  # Residuals of this share of the data leave nothing to search for.
 BETTER = 1e-6  # The share of its sum by which a fit must beat an earlier one.
+NO_MEMORY = "it is beyond the limit of the memory"
 MAY_BE_THE_START = (Status.STALLED, Status.ITERATION_LIMIT, Status.NOT_FINITE)
 
 
@@ -58,7 +59,7 @@ class Fitter:
     ) -> None:
         self._solve, self._misfit, self._total, self._options = solve, misfit, total, options
         self._bounds, self._constraints, self._is_absolute = bounds, constraints, is_absolute
-        self.is_limited = bounds is not None or not (
+        self.is_constrained = bounds is not None or not (
             constraints is None or (isinstance(constraints, (tuple, list)) and not constraints)
         )
         self.budget = Budget(options.get("maxfev"), options.get("maxtime"))
@@ -76,7 +77,7 @@ class Fitter:
 
     def _is_on_a_plateau(self, covariance: Covariance | None) -> bool:
         """One that is worth a search: no active bound has caused it, and the run has not searched all of it."""
-        if covariance is None or not covariance.undetermined or covariance.has_active_limits:
+        if covariance is None or not covariance.undetermined or covariance.has_active_constraints:
             return False
         first, *more = covariance.undetermined
         return bool(more) or self._bounds is None or not self._bounds.ub[first] - self._bounds.lb[first] < math.inf
@@ -155,11 +156,11 @@ class Fitter:
         try:
             if not result["success"]:
                 return Fit(result)
-            return Fit(result, Covariance(objective, result, self.is_limited, self._is_absolute))
+            return Fit(result, Covariance(objective, result, self.is_constrained, self._is_absolute))
         except NoCovarianceError as error:
             return Fit(result, None, str(error))
         except MemoryError:
-            return Fit(result, None, "it is beyond the limit of the memory")
+            return Fit(result, None, NO_MEMORY)
         except BaseException as error:
             vars(error).setdefault("result", result)  # The fit is done, and must not be lost.
             raise

@@ -42,8 +42,9 @@ KEPT_RADIUS = 1.0  # The most that a restart keeps, which lets a variable go to 
 GOOD, BAD = 0.25, 0.75  # The shares of the predicted reduction that a step may miss for a larger radius, or the same.
 LEAST_GROWTH, MOST_GROWTH = 2.0, 100.0
 MOST_STORED = 2_000_000  # Entries in the changes of the residuals' Jacobian.
-# The root of a sum that has fallen this far is precise enough, if it has no floor in sight for so many iterations.
-VANISHED, STEPS_TO_ZERO, SHORT_STEP, PRECISE_STEP = 1e-13, 6, 1e-2, 1e-6
+VANISHED = 1e-13  # The share of its first value, and of 1, below which f may be on its way to 0.
+STEPS_TO_ZERO, SHORT_STEP = 6, 1e-2  # It is, if so many steps in a row halve it and are this short beside x0.
+LAST_STEP, PRECISE_STEP = 1e-10, 1e-6  # Or if the next step is this short, after one that gained little or failed.
 
 
 @cython.cclass
@@ -56,6 +57,7 @@ class GaussNewton(Curvature):
     _changes: list[JacobianChange]
     _memory: cython.int  # How many of those keep the change of the residuals' Jacobian.
     _is_augmented: cython.bint
+    _has_slowed: cython.bint  # Whether the last step has left more than a tenth of f.
     _radius: float
     _first_sizes: Vector | None
     _travel: Vector | None  # How far each variable has moved.
@@ -101,12 +103,15 @@ class GaussNewton(Curvature):
         at, objective = self._linearized(point), self._objective
         model = self._damped(point, at)
         estimate = estimate_fit(model, y, self._augmented, self._travel)
-        # Only x -> 0 never reaches the rounding of the residuals. A floor of small data shows within a few steps.
-        if self._is_near_zero(point):
-            if objective.steps_to_zero >= STEPS_TO_ZERO and estimate.reduction > BAD * point.f:
-                return FitEstimate(0.0, point.f / VANISHED, 0.0, at.f_error)
-            if relative_step(model, y) <= PRECISE_STEP:
-                estimate.least_reduction = estimate.least_hidden = 0.0
+        if at.is_exact_fit or not self._is_near_zero(point):
+            return estimate
+        # A root at x = 0 has no rounding to end at, and terms that cancel hide theirs. The floor that small data set
+        # shows within a few steps, and is then far above what so short a step could gain.
+        step, has_no_floor = relative_step(model, y), estimate.reduction > BAD * point.f
+        if (objective.steps_to_zero >= STEPS_TO_ZERO and has_no_floor) or (self._has_slowed and step <= LAST_STEP):
+            return FitEstimate(0.0, point.f / VANISHED, 0.0, at.f_error)
+        if step <= PRECISE_STEP:
+            estimate.least_reduction = estimate.least_hidden = 0.0
         return estimate
 
     def update(self, old: Point, new: Point) -> None:
@@ -121,6 +126,7 @@ class GaussNewton(Curvature):
             self._resize(self._model, s, new, rise)
             objective.radius = max(self._radius, FIRST_RADIUS * sqrt(problem.n))
         self._is_augmented = new.f > FAST_FALL * old.f and self._do_secants_predict(old, before, s, rise)
+        self._has_slowed = 10 * new.f > old.f
         objective.steps_to_zero = objective.steps_to_zero + 1 if self._heads_for_zero(old, new) else 0
         self._travel = absolute_sum(zeros(problem.n) if self._travel is None else self._travel, s)
         after = self._linearized(new)

@@ -24,6 +24,8 @@ BEYOND_ERROR = 10  # A difference in f counts if it is this many times its estim
 def has_accurate_gradient(context: Context) -> bool:
     """Whether the iterate seems optimal by a gradient that is worth checking as it is. If not, that is mended first."""
     at, limit = context.at, context.limit(context.at.estimate)
+    if at.is_feasible and at.fit is not None and not (at.fit.least_reduction or at.fit.least_hidden):
+        return True
     if not at.is_feasible or (context.is_stalled and at.estimate.reduction > limit):
         return False
     return at.estimate.hidden <= limit or context.history.is_empty or has_vanished(at, context.tolerances)

@@ -9,7 +9,7 @@ from sqpdust._least_squares.estimate import FitEstimate
 from sqpdust._scaled.curvature import Curvature
 from sqpdust._scaled.problem import Point
 from sqpdust._termination.candidate import Candidate
-from sqpdust._termination.criteria import Assessment, OptimalityEstimate
+from sqpdust._termination.criteria import Assessment, OptimalityEstimate, judge
 from sqpdust._termination.directions import TangentSpace, active_constraints
 from sqpdust._termination.lines import PROBE, Lagrangian, probe_line
 from sqpdust._termination.plateaus import search_one_side
@@ -37,8 +37,13 @@ def check_fit(candidate: Candidate, fit: FitEstimate, is_stalled: bool) -> Curva
             # Differences of rounded residuals show no effect either.
             may_be_rounded = bool(fit.idle) and candidate.problem.steps is not None and not candidate.problem.is_noisy
             return CurvatureCheck(OptimalityEstimate(), [], better, may_be_rounded)
-    estimate = OptimalityEstimate(fit.least_reduction, fit.scale, fit.least_hidden) if is_stalled else at.estimate
-    return CurvatureCheck(estimate, [])
+    if not is_stalled:
+        return CurvatureCheck(at.estimate, [])
+    estimate = OptimalityEstimate(fit.least_reduction, fit.scale, fit.least_hidden)
+    if judge(at, estimate, candidate.tolerances.relaxed()):
+        return CurvatureCheck(estimate, [])
+    # Where J is singular at a minimum, the curvature that holds x is not in J'J, and must be measured.
+    return check_reduced_hessian(candidate)
 
 
 def _better_point(candidate: Candidate, fit: FitEstimate, enough: float) -> Point | None:

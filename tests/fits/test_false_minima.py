@@ -59,6 +59,20 @@ def test_a_root_at_zero_ends_a_run_though_it_has_no_rounding(method, residuals):
     assert result.success and result.fun < 1e-13 and result.nit < 50
 
 
+def test_a_root_whose_rounding_is_hidden_costs_few_calls(method):
+    result = method(sqpdust.SumOfSquares(lambda x: (1e3 + np.sin(x)) - 1e3 - [0.01, 0.02]), [1.0, 0.5])
+    assert result.success and np.sin(result.x) == pytest.approx([0.01, 0.02], rel=1e-9) and result.nfev < 60
+
+
+def test_a_minimum_at_which_the_jacobian_is_singular(method):
+    """Jennrich and Sampson's function, with a constraint that is inactive."""
+    i, ellipse = np.arange(1, 11), {"type": "ineq", "fun": lambda x: 0.7 - x[0] ** 2 - 0.1 * x[1] ** 2}
+    result = method(
+        sqpdust.SumOfSquares(lambda x: 2 + 2 * i - np.exp(np.outer(i, x)).sum(1)), [0.3, 0.4], constraints=ellipse
+    )
+    assert result.success and result.fun == pytest.approx(124.362182)
+
+
 @pytest.mark.parametrize("name", ["nanomoles", "parabola", "small peak"])
 @pytest.mark.parametrize("factor", [1, 1.01])
 def test_a_fit_from_its_own_answer(method, name, factor):
