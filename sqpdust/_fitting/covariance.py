@@ -89,7 +89,7 @@ class Covariance:
         return {"fjac": packed, "ipvt": np.arange(n, dtype=np.intc), "qtf": along_q}
 
     def _decompose(self, margin: float) -> bool:
-        """Say whether all singular values on the active constraints' null space stand clear of the Jacobian's errors."""
+        """Say whether all singular values along the active constraints stand clear of the Jacobian's errors."""
         jacobian, n = self._jacobian, len(self._jacobian.x)
         if not jacobian.is_finite:
             if jacobian.is_differenced and margin == TRUSTED:

@@ -115,7 +115,7 @@ def _factors_for_shorter_differences(model: DampedModel) -> Vector | None:
     The Jacobian is then wrong, and so is the point where the gradient seems to vanish.
     """
     problem, point, norms = model.problem, model.point, model.at.column_norms
-    if problem.is_noisy or problem.steps.longest > LONG_ON_PURPOSE:
+    if problem.steps is None or problem.is_noisy or problem.steps.longest > LONG_ON_PURPOSE:
         return None
     most = LONGEST_FORWARD if problem.steps.is_forward else LONGEST_CENTRAL
     sizes, length = point.sizes, sqrt(2 * abs(point.f))
