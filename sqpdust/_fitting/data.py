@@ -85,8 +85,9 @@ class Data:
 
     def coordinates(self) -> list[Vector]:
         """The values of each coordinate in `xdata`, as far as that consists of numbers. It may be a dict or a table."""
-        is_table = isinstance(self.x, Mapping) or (hasattr(self.x, "columns") and hasattr(self.x, "items"))
-        parts = [part for _, part in self.x.items()] if is_table else [self.x]
+        x: Any = self.x
+        is_table = isinstance(x, Mapping) or (hasattr(x, "columns") and hasattr(x, "items"))
+        parts = [part for _, part in x.items()] if is_table else [x]
         return [values for part in parts for values in self._coordinates_of(part)]
 
     def _coordinates_of(self, part: Any) -> list[Vector]:
