@@ -109,7 +109,7 @@ def sizes_above_rounding(
     norm, value, violation = doubles(norms, count), doubles(at.values, count), doubles(violations, form.m)
     is_differenced = small_integers(evaluator.is_differenced, 1 + count)
     if has_tiny(sizes):  # A tiny start may stand for 0.
-        blocks.insert(0, derivatives[0][None])
+        blocks.insert(0, derivatives[0].reshape(1, -1))
         roundings = least_change * np.abs(np.append(at.f, at.values)) * evaluator.is_differenced
         is_any_unchanged = (step * np.append(largest(derivatives[0] * sizes), norms) < roundings).any()
         weights = np.split(1 / np.maximum(roundings, 1e-100), [1 + part.start for part in form.slices])
