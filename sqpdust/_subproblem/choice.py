@@ -50,7 +50,7 @@ class CheaperSolver:
 
     def __init__(self, shape: Shape, deficits: Deficits) -> None:
         self._shape, self._deficits, self._has_swept = shape, deficits, False
-        self._within_bounds = RegularizingAdapter(BoundsSolver(), deficits)
+        self._within_bounds = RegularizingAdapter(BoundsSolver(shape.check_limits), deficits)
 
     @cached_property
     def _factors(self) -> SparseSolver:

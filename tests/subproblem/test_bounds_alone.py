@@ -28,7 +28,7 @@ def boxed_model(seed, pairs, width, n=150):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_step_has_nearly_all_of_the_best_reduction(seed, pairs, width):
     model, H = boxed_model(seed, pairs, width)
-    step = BoundsSolver().solve(model, cold(model), 0.0, EXACT)
+    step = BoundsSolver(lambda: None).solve(model, cold(model), 0.0, EXACT)
     best = ActiveSetSolver(len(H), 0, False, lambda: None).solve(model.with_hessian(H), cold(model), 0.0, EXACT)
     assert ((model.lower <= step.d) & (step.d <= model.upper)).all()
     assert step.value(model.rho) == pytest.approx(value_at(model, step.d))
@@ -39,7 +39,7 @@ def test_a_step_has_nearly_all_of_the_best_reduction(seed, pairs, width):
 def test_without_bounds_the_step_is_newtons():
     model, H = boxed_model(0, 10, 1.0)
     model.lower, model.upper = np.full((2, len(H)), [[-np.inf], [np.inf]])
-    step = BoundsSolver().solve(model, cold(model), 0.25, EXACT)
+    step = BoundsSolver(lambda: None).solve(model, cold(model), 0.25, EXACT)
     assert (step.nit, step.gap) == (1, 0)
     assert step.d == pytest.approx(np.linalg.solve(H + 0.25 * np.eye(len(H)), -model.rho * model.g))
 
@@ -47,7 +47,10 @@ def test_without_bounds_the_step_is_newtons():
 def test_it_is_chosen_for_a_large_quasi_newton_model_with_bounds_alone():
     model = boxed_model(0, 10, 1.0)[0]
     chosen = quadratic_solver(shape_of(as_sparse(replace(model, H=None))))
-    step, own = chosen.solve(model, cold(model), EXACT), BoundsSolver().solve(model, cold(model), 0.0, EXACT)
+    step, own = (
+        chosen.solve(model, cold(model), EXACT),
+        BoundsSolver(lambda: None).solve(model, cold(model), 0.0, EXACT),
+    )
     assert (step.nit, list(step.d)) == (own.nit, list(own.d))
 
 

@@ -79,7 +79,7 @@ cdef class ActiveSetSolver:
         self.hessian = model.H if nit else None
         return self.report(g, lower, upper, nit) if nit else None
 
-    cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) noexcept nogil:
+    cdef bint factor(self, Input H, double shift, Input softness, const signed char* state) except -1 nogil:
         """Factor H + shift I with an empty working set, and say whether it is positive definite."""
         cdef int n = self.n, i, j, first = 0, last = n - 1
         cdef int* order = self.lists[ORDER]
@@ -104,7 +104,9 @@ cdef class ActiveSetSolver:
         for i in range(n):
             if not self.triangle[i][i] * self.triangle[i][i] > ROUNDING * self.vectors[SCRATCH][i]:
                 return False
+        self.spend(n // 3)
         invert(n, self.triangle[0], self.size)
+        self.spend(n // 3)
         memset(self.basis[0], 0, <size_t>self.size * self.size * sizeof(double))
         for i in range(n, self.size):
             self.basis[i][i] = 1
@@ -409,9 +411,9 @@ cdef class ActiveSetSolver:
     cdef inline void divide_by_triangle(self, bint is_transposed, Output u) noexcept nogil:
         divide(self.count, self.triangle[0], self.size, is_transposed, u)
 
-    cdef inline int spend(self) except -1 nogil:
-        """Count one pass over the matrices, and now and then let a time limit or Ctrl-C through."""
-        self.work += <double>self.size * (self.size + self.m)
+    cdef inline int spend(self, int passes=1) except -1 nogil:
+        """Count passes over the matrices, and now and then let a time limit or Ctrl-C through."""
+        self.work += <double>passes * self.size * (self.size + self.m)
         if self.work > WORK_BETWEEN_CHECKS:
             self.work = 0
             with gil:

@@ -15,9 +15,14 @@ cdef double UNIT = 1.0, ZERO = 0.0
 
 
 cdef class BoundsSolver:
+    cdef object check_limits
+
+    def __init__(self, check_limits):
+        self.check_limits = check_limits
+
     def solve(self, Model model not None, start, double shift, goal):
         """The gradient at d = 0 is all the start that it needs."""
-        return ProjectedNewton(model, shift).step() if model.H.diagonal + shift > 0 else None
+        return ProjectedNewton(model, shift).step(self.check_limits) if model.H.diagonal + shift > 0 else None
 
 
 cdef class ProjectedNewton:
@@ -48,23 +53,26 @@ cdef class ProjectedNewton:
         self.columns = <Output>reserve(self.memory, rank * COLUMNS_AT_ONCE)
         add_multiple(n, model.rho, doubles(model.g, n), self.gradient)
 
-    def step(self):
+    def step(self, check_limits):
         """Its gap is an estimate: the reduction by the last sweep, unless that solved the model."""
         cdef int j, nit
         with nogil:
-            nit = self.descend()
+            nit = self.descend(check_limits)
         for j in range(self.n):  # The mask turns into the working set.
             self.is_free[j] = 0 if self.is_free[j] else 1 if self.d[j] == self.upper[j] > self.lower[j] else -1
         cdef double slope = dot(self.n, doubles(self.model.g, self.n), self.d), curvature = self.curvature(self.d)
         return Step(self.point, zeros(0), self.sides, nit, 0, slope, curvature, self.last_reduction, self.shift)
 
-    cdef int descend(self) noexcept nogil:
+    cdef int descend(self, check_limits) except -1 nogil:
         """Return the number of sweeps."""
         cdef int nit = 0
         cdef double first = self.free_the_unblocked(), left = first
         while left > SOLVED * first and nit < MOST_SWEEPS:
             if not (self.length < 1 or self.last_reduction >= LEAST_PROGRESS * self.reduction):
                 break
+            if is_long(<double>self.n * self.rank / 100):  # Then a sweep takes many milliseconds.
+                with gil:
+                    check_limits()
             nit += 1
             if not ((self.aim_by_newton() and self.search()) or (self.aim_downhill() and self.search())):
                 break

@@ -8,7 +8,7 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, dsysv
 
 from sqpdust._buffers cimport (
-    Input, Output, add_multiple, copy_of, dot, doubles, empty, entries, reserve, zero_bytes, zeros,
+    Input, Output, add_multiple, copy_of, dot, doubles, empty, entries, is_long, reserve, zero_bytes, zeros,
 )
 from sqpdust._subproblem.model cimport Model, Step
 from sqpdust._vectors cimport joined, multiple

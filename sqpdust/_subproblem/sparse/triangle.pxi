@@ -60,6 +60,7 @@ cdef class Triangle:
         cdef int done = 0, negatives = 0
         if self.graph is not None:
             self.analyse()
+            self.check_limits()
         with nogil:
             self.scatter(entry, own, free, pivots)
         while 0 <= done < self.count:
@@ -343,6 +344,7 @@ cdef class Triangle:
                     panel = self.panels + self.panel_of[j]
                     panel.rows[panel.used], mark[self.panel_of[j]] = i, i
                     panel.used, j = panel.used + 1, parent[panel.first + panel.width - 1]
+        self.check_limits()
         self.places = <Py_ssize_t*>self.reserve(self.starts[size], sizeof(Py_ssize_t))
         for i in range(size):
             for k in range(self.starts[i], self.starts[i + 1]):
