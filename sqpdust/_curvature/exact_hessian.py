@@ -7,6 +7,7 @@ from typing import Any
 
 import cython
 import numpy as np
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import add_multiple, doubles, empty, empty_matrix, filled
 from cython.cimports.sqpdust._problem.functions import Function
 from cython.cimports.sqpdust._scaled.curvature import Curvature
@@ -86,7 +87,7 @@ def dense_total(pieces: dict[int, tuple[Any, Any]], scaling: Vector) -> Dense:
     for i in range(n):
         for j in range(i + 1):
             below, above = H[i * n + j] * factor[i] * factor[j] / 2, H[j * n + i] * factor[i] * factor[j] / 2
-            H[i * n + j] = H[j * n + i] = (below if abs(below) < huge else 0) + (above if abs(above) < huge else 0)
+            H[i * n + j] = H[j * n + i] = (below if fabs(below) < huge else 0) + (above if fabs(above) < huge else 0)
     return result
 
 
@@ -111,5 +112,5 @@ def made_finite(entries: Vector) -> Vector:
     entry = doubles(entries, count)
     huge: float = HUGE
     for k in range(count):
-        entry[k] = entry[k] if abs(entry[k]) < huge else 0
+        entry[k] = entry[k] if fabs(entry[k]) < huge else 0
     return entries

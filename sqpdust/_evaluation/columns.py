@@ -8,7 +8,7 @@ from typing import Any
 
 import cython
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import copy_of, count_of, doubles, empty, empty_matrix
 from cython.cimports.sqpdust._evaluation.limits import Limits
 from cython.cimports.sqpdust._problem.functions import Function
@@ -23,7 +23,7 @@ def real_offsets(point: Vector, lengths: Vector, lower: Vector, upper: Vector, i
     first, second = doubles(offsets[0], n), doubles(offsets[-1], n)
     x, length, low, high = doubles(point, n), doubles(lengths, n), doubles(lower, n), doubles(upper, n)
     for j in range(n):
-        h: cython.double = max(length[j], 4 * DBL_EPSILON * abs(x[j]))
+        h: cython.double = max(length[j], 4 * DBL_EPSILON * fabs(x[j]))
         above, below, other = high[j] - x[j], x[j] - low[j], -h
         if not is_central:
             h = h if h <= above or above >= below else -h
@@ -109,6 +109,6 @@ def are_within(changes: Vector, spans: Vector) -> cython.bint:
     change, span = doubles(changes, m * n), doubles(spans, m)
     for i in range(m):
         for j in range(n):
-            if not abs(change[i * n + j]) <= span[i]:
+            if not fabs(change[i * n + j]) <= span[i]:
                 return False
     return True

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import doubles, filled
 from cython.cimports.sqpdust._evaluation.columns import (
     are_within,
@@ -163,5 +163,5 @@ def plausible_changes(values: Vector, spans: Vector | None) -> Vector:
     result = filled(m, 1) if spans is None else spans_of_all(spans, m)
     most, value = doubles(result, m), doubles(values, m)
     for i in range(m):
-        most[i] = max(abs(value[i]), most[i])
+        most[i] = max(fabs(value[i]), most[i])
     return result

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import cython
 import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
+from cython.cimports.libc.math import fabs
 from cython.cimports.libc.string import memcmp
 from cython.cimports.sqpdust._buffers import NPY_BOOL, doubles, empty, filled, is_dense, small_integers
 from cython.cimports.sqpdust._evaluation.limits import Limits
@@ -41,7 +42,7 @@ class Sample:
 
     @property
     def is_finite(self) -> bool:
-        return abs(self.f) < HUGE and largest(self.values) < HUGE
+        return fabs(self.f) < HUGE and largest(self.values) < HUGE
 
 
 @cython.cclass

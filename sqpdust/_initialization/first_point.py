@@ -5,6 +5,7 @@ from typing import Any
 
 import cython
 import numpy as np
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import doubles, is_dense, small_integers
 from cython.cimports.sqpdust._evaluation.evaluator import Evaluator, Sample
 from cython.cimports.sqpdust._evaluation.precision import Precision
@@ -118,7 +119,7 @@ def sizes_above_rounding(
             return np.where(is_lost, 1.0, sizes)
     for i in range(form.m):
         k = form.source[i]
-        if violation[i] > 0 and is_differenced[1 + k] and step * norm[k] < least_change * abs(value[k]):
+        if violation[i] > 0 and is_differenced[1 + k] and step * norm[k] < least_change * fabs(value[k]):
             return LENGTHENING * sizes
     return None
 

@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any
 
 import cython
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import NPY_INTP, doubles, empty, indices
 from cython.cimports.sqpdust._scaled.problem import Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
@@ -110,7 +110,7 @@ class Progress:
             self.first_value, self.best, self.rho = fun, new, start.iterate.rho
         elif is_restart:
             step = largest(new.iterate.point.user_x - self.last.iterate.point.user_x)
-        new.decrease = abs(fun - self.first_value) / new.iterate.point.scaling.f
+        new.decrease = fabs(fun - self.first_value) / new.iterate.point.scaling.f
         if is_new_point := not (self.rows and is_restart and not step):
             self.append(new, optimality, step)
             self.nit, self.own_nit = self.nit + 1, self.own_nit + is_own
@@ -140,7 +140,7 @@ class Progress:
                 self.lowest_f, self.lowest_v = point.f, min(point.v, self.lowest_v)
                 return True
             return False
-        return abs(point.f - before.f) > problem.f_error(point) or abs(point.v - before.v) > problem.v_error(point)
+        return fabs(point.f - before.f) > problem.f_error(point) or fabs(point.v - before.v) > problem.v_error(point)
 
 
 @cython.cfunc

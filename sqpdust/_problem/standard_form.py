@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import INFINITY, isfinite
+from cython.cimports.libc.math import INFINITY, fabs, isfinite
 from cython.cimports.sqpdust._buffers import NPY_INTP, doubles, empty, filled, indices, zeros
 from cython.cimports.sqpdust._problem.functions import Constraint
 
@@ -70,7 +70,7 @@ class StandardForm:
         bound, sign = doubles(self.bound, self.m), doubles(self.sign, self.m)
         for i in range(self.m):
             row[i] = sign[i] * (value[self.source[i]] - bound[i])
-            row[i] = abs(row[i]) if i < self.equalities else max(row[i], 0)
+            row[i] = fabs(row[i]) if i < self.equalities else max(row[i], 0)
         return result
 
     def by_constraint(self, multipliers: Vector) -> list[Vector]:

@@ -2,6 +2,7 @@
 """Between the user's quantities and the scaled ones."""
 
 import cython
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import Input, Output, doubles, empty, empty_matrix, is_dense, zeros
 from cython.cimports.sqpdust._problem.standard_form import StandardForm
 from cython.cimports.sqpdust._scaled.scaling import Scaling
@@ -53,7 +54,8 @@ class Conversion:
             else:
                 user_x[j] = min(max(self.origin[j] + given[j] * self.x_factor[j], self.user_low[j]), self.user_high[j])
             x[j] = (user_x[j] - self.origin[j]) / self.x_factor[j]
-            is_new |= x[j] != old[j]
+            if x[j] != old[j]:
+                is_new = True
         return (ours, users) if is_new else None
 
     def constraints(self, values: Vector) -> Vector:
@@ -108,16 +110,16 @@ class Conversion:
         m, n, sizes = self.m, self.n, empty(self.n)
         size, c, x = doubles(sizes, n), doubles(constraints, m), doubles(user_x, n)
         for j in range(n):
-            size[j] = abs(x[j]) / self.x_factor[j]
+            size[j] = fabs(x[j]) / self.x_factor[j]
         result = zeros(m) if is_dense(jacobian) else product(absolute(jacobian), sizes)
         terms = doubles(result, m)
         for i in range(m):
-            terms[i] += abs(c[i]) + abs(self.c_bound[i] * self.factor[i])
+            terms[i] += fabs(c[i]) + fabs(self.c_bound[i] * self.factor[i])
         if is_dense(jacobian):
             J = doubles(jacobian, m * n)
             for i in range(m):
                 for j in range(n):
-                    terms[i] += abs(J[i * n + j]) * size[j]
+                    terms[i] += fabs(J[i * n + j]) * size[j]
         return result
 
 
@@ -127,5 +129,5 @@ def scale(n: cython.Py_ssize_t, given: Input, factor: float, x_factor: Input, ou
     total = 0.0
     for j in range(n):
         out[j] = given[j] * (factor * x_factor[j])
-        total += abs(out[j])
+        total += fabs(out[j])
     return total

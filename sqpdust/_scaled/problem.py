@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import cython
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, NAN, isfinite, isnan
+from cython.cimports.libc.math import INFINITY, NAN, fabs, isfinite, isnan
 from cython.cimports.sqpdust._buffers import copy_of, doubles, empty, filled, is_dense, zeros
 from cython.cimports.sqpdust._evaluation.evaluator import Evaluator, Sample
 from cython.cimports.sqpdust._evaluation.precision import Precision, Steps
@@ -70,7 +70,7 @@ class Point:
         result = empty(n)
         size, x = doubles(result, n), doubles(self.x, n)
         for j in range(n):
-            size[j] = max(abs(x[j]), 1)
+            size[j] = max(fabs(x[j]), 1)
         return result
 
     @property
@@ -79,7 +79,7 @@ class Point:
 
     def size_of_f(self) -> float:
         """The larger of 1 and the user's |f|, scaled."""
-        return max(1 / self.scaling.f, abs(self.f))
+        return max(1 / self.scaling.f, fabs(self.f))
 
 
 @cython.cclass
@@ -228,7 +228,7 @@ class Problem:
 
     def f_error(self, point: Point) -> float:
         noise: float = DEVIATIONS * self.precision.f_noise
-        return max(10 * DBL_EPSILON, 2 * self.precision.f_rounding) * abs(point.f) + noise / self.f_factor
+        return max(10 * DBL_EPSILON, 2 * self.precision.f_rounding) * fabs(point.f) + noise / self.f_factor
 
     def v_error(self, point: Point) -> float:
         errors, total = self.constraint_errors(point), 0.0
@@ -273,7 +273,7 @@ class Problem:
 
     def valued(self, point: Point, user_f: float) -> Point:
         f = user_f / self.f_factor
-        point.f = f if abs(f) < HUGE and point.v < HUGE else INFINITY
+        point.f = f if fabs(f) < HUGE and point.v < HUGE else INFINITY
         return point
 
     def attach_if_finite(self, point: Point, derivatives: Derivatives) -> cython.bint:

@@ -7,7 +7,7 @@ They are powers of two, which lose no digits.
 from __future__ import annotations
 
 import cython
-from cython.cimports.libc.math import exp2, log2, rint
+from cython.cimports.libc.math import exp2, fabs, log2, rint
 from cython.cimports.sqpdust._buffers import doubles, empty
 from cython.cimports.sqpdust._scaled.problem import Point
 from cython.cimports.sqpdust._vectors import largest_along
@@ -29,7 +29,7 @@ TINY = cython.declare(cython.double, 1e-100)
 @cython.cfunc
 def factor_for(size: float) -> float:
     exponent = rint(log2(min(max(size, 1e-30), 1e30)))
-    return exp2(exponent) if size > 0 and abs(exponent) > TOLERATED else 1
+    return exp2(exponent) if size > 0 and fabs(exponent) > TOLERATED else 1
 
 
 def powers_of_two(sizes: Vector) -> Vector:
@@ -49,10 +49,10 @@ def first_guess(start: Vector, lower: Vector, upper: Vector) -> tuple[Vector, Ve
     x, low, high = doubles(start, n), doubles(lower, n), doubles(upper, n)
     for j in range(n):
         width, origin[j] = high[j] - low[j], 0
-        if width > 0 and abs(x[j]) > FAR_ORIGIN * width:
+        if width > 0 and fabs(x[j]) > FAR_ORIGIN * width:
             origin[j], size[j] = low[j] if x[j] > 0 else high[j], width
         else:
-            size[j] = abs(x[j]) if x[j] else width if 0 < width < 1 else 1
+            size[j] = fabs(x[j]) if x[j] else width if 0 < width < 1 else 1
     return both
 
 
@@ -64,17 +64,17 @@ def variable_factors(guess: Vector, point: Point) -> Vector:
     n, m = len(guess), len(point.c)
     size, x = doubles(guess, n), doubles(point.x, n)
     g, c = doubles(point.g, n), doubles(point.c, m)
-    least, most, f_effect = 1.0, 1.0, max(SIGNIFICANT_SHARE * abs(point.f), TINY)
+    least, most, f_effect = 1.0, 1.0, max(SIGNIFICANT_SHARE * fabs(point.f), TINY)
     weights = largest_along(point.J, 1, guess)
     weight = doubles(weights, m)
     for i in range(m):
-        weight[i] = 1 / max(weight[i], SIGNIFICANT_SHARE * abs(c[i]), TINY)
+        weight[i] = 1 / max(weight[i], SIGNIFICANT_SHARE * fabs(c[i]), TINY)
     for j in range(n):
-        f_effect, least, most = max(f_effect, abs(g[j]) * size[j]), min(least, size[j]), max(most, size[j])
+        f_effect, least, most = max(f_effect, fabs(g[j]) * size[j]), min(least, size[j]), max(most, size[j])
     result = largest_along(point.J, 0, weights)
     factor = doubles(result, n)
     for j in range(n):
-        sensitivity = max(abs(g[j]) / f_effect, factor[j])
+        sensitivity = max(fabs(g[j]) / f_effect, factor[j])
         move = 1 / max(sensitivity, TINY) if sensitivity > 0 else 1
         if x[j] == 0 and size[j] == 1:
             factor[j] = factor_for(min(max(move, least), most))
@@ -96,7 +96,7 @@ def function_factors(point: Point, x_factors: Vector, equalities: cython.int) ->
     factor = doubles(c_factors, m)
     norm = 0.0
     for i in range(m):
-        factor[i] = factor_for(max(factor[i], abs(c[i]) / FARTHEST_ZERO, 0 if i < equalities else -c[i]))
+        factor[i] = factor_for(max(factor[i], fabs(c[i]) / FARTHEST_ZERO, 0 if i < equalities else -c[i]))
     for i in range(n):
-        norm = max(norm, abs(g[i]) * size[i])
+        norm = max(norm, fabs(g[i]) * size[i])
     return factor_for(norm), c_factors

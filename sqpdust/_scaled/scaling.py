@@ -2,6 +2,7 @@
 """The origin and scale factor of each variable, and the scale factors of the objective and the constraints."""
 
 import cython
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import doubles, empty, filled
 
 from sqpdust._arrays import Vector
@@ -25,7 +26,7 @@ class Scaling:
             doubles(self.x, n),
         )
         for j in range(n):
-            size[j] = max(abs(given[j] - origin[j]), factor[j])
+            size[j] = max(fabs(given[j] - origin[j]), factor[j])
         return result
 
 

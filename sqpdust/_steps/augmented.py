@@ -3,7 +3,7 @@
 
 import cython
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._buffers import Output, doubles, empty, filled
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._steps.line_search import correction_term
@@ -109,7 +109,7 @@ class AugmentedLagrangian:
         error, c, total = doubles(errors, self.m), doubles(point.c, self.m), 0.0
         for i in range(self.m):
             if y := self.multiplier(i, c[i] + error[i]):
-                total += error[i] * (abs(y) + error[i] / self.softness[i])
+                total += error[i] * (fabs(y) + error[i] / self.softness[i])
         return shortfall <= self.problem.f_error(point) + total
 
     def is_plausible(self, point: Point, trial: Point, step: Step) -> bool:
@@ -118,8 +118,8 @@ class AugmentedLagrangian:
         before, after, y = doubles(old, self.m), doubles(new, self.m), doubles(step.y, self.m)
         in_constraints = 0.0
         for i in range(self.m):
-            in_constraints += 2 * abs(y[i]) * (abs(after[i]) - abs(before[i]))
-        return trial.v <= self.cap and trial.f - point.f + in_constraints <= 10 * DBL_EPSILON * abs(point.f)
+            in_constraints += 2 * fabs(y[i]) * (fabs(after[i]) - fabs(before[i]))
+        return trial.v <= self.cap and trial.f - point.f + in_constraints <= 10 * DBL_EPSILON * fabs(point.f)
 
     def correction(self, solver: Convexifier, model: Model, step: Step, point: Point, trial: Point) -> Vector | None:
         """The step with a second-order correction, if that may help."""

@@ -2,6 +2,7 @@
 """The working set from which a method's first subproblem is solved."""
 
 import cython
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import doubles, small_integers
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._subproblem.model import cold_state
@@ -26,7 +27,7 @@ def first_working_set(problem: Problem, point: Point, rho: float, y: Vector, as_
     state, of_constraints, g = small_integers(result, n + problem.m), doubles(gradient, n), doubles(point.g, n)
     x, lower, upper = doubles(point.x, n), doubles(problem.lower, n), doubles(problem.upper, n)
     for j in range(n):
-        derivative, near = rho * g[j] + of_constraints[j], AT_A_BOUND * max(abs(x[j]), 1)
+        derivative, near = rho * g[j] + of_constraints[j], AT_A_BOUND * max(fabs(x[j]), 1)
         if derivative > 0 and x[j] - lower[j] <= near:
             state[j] = -1
         elif derivative < 0 and upper[j] - x[j] <= near:

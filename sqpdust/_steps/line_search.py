@@ -7,7 +7,7 @@ from typing import Protocol
 import cython
 import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, isnan
+from cython.cimports.libc.math import INFINITY, fabs, isnan
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._vectors import distance, moved, product
@@ -73,7 +73,8 @@ def backtrack(
     factor: float = options.backtracking_factor
     # Over less than their own step, differences do not tell which way is down.
     least = DBL_EPSILON if problem.steps is None else 0.1 * problem.derivative_error
-    length, full_reduction = 1.0, 0.0
+    length: float = 1.0
+    full_reduction = 0.0
     minimizer = violation = rate = INFINITY
     corrections = mismatches = 0
     arc = None
@@ -99,7 +100,7 @@ def backtrack(
         # As the step shrinks, the rate of reduction must tend to the predicted one.
         # If it does not, the differences are noise, or they straddle a jump.
         if problem.steps is not None and length * relative_norm(d, point.x) < SHORT and not options.as_published:
-            earlier, rate = rate, abs(reduction) / length
+            earlier, rate = rate, fabs(reduction) / length
             mismatches = mismatches + 1 if earlier * 1.5 < rate < INFINITY or 100 * rate < predicted else 0
             if mismatches == 2:
                 return None
@@ -132,7 +133,7 @@ def correction_term(problem: Problem, point: Point, trial: Point, predicted: flo
     if not (problem.m and trial.v < INFINITY):
         return None
     term = linearization_error(point, trial)
-    if not is_invalid(trial.f - point.f, point.size_of_f() + abs(predicted)):
+    if not is_invalid(trial.f - point.f, point.size_of_f() + fabs(predicted)):
         return term, False
     beyond, reached = np.maximum(trial.c, 0.0) * (problem.y_min == 0), newly_active(problem, point, trial)
     margin = OVERCORRECTION * beyond + problem.constraint_errors(point) - (1 - FRACTION_TO_BOUNDARY) * point.c * reached
@@ -163,7 +164,7 @@ def relative_norm(step: Vector, start: Vector) -> float:
     for j in range(n):
         if isnan(d[j]):
             return 0
-        most = max(most, abs(d[j]) / (1 + abs(x[j])))
+        most = max(most, fabs(d[j]) / (1 + fabs(x[j])))
     return most
 
 

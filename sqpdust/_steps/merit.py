@@ -2,7 +2,7 @@
 """The l1 penalty function rho f + v as a merit function."""
 
 import cython
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._vectors import inner, moved
@@ -11,7 +11,7 @@ from sqpdust._arrays import Vector
 
 MOST_VIOLATION = 10  # Times the first violation, or the root of the number of constraints.
 FIRST_ALLOWANCE = 0.3
-ALLOWANCE_DECAY = 0.95
+ALLOWANCE_DECAY = cython.declare(cython.double, 0.95)
 # A constraint's weight over its multiplier, where that comes from differences and may be too small.
 WEIGHT_PER_MULTIPLIER = cython.declare(cython.double, 1.5)
 
@@ -66,5 +66,5 @@ class Penalty:
         before, after = doubles(old, m), doubles(new, m)
         y, y_max, total = doubles(multipliers, m), doubles(self.problem.y_max, m), 0.0
         for i in range(m):
-            total += min(WEIGHT_PER_MULTIPLIER * abs(y[i]), y_max[i]) * (abs(before[i]) - abs(after[i]))
+            total += min(WEIGHT_PER_MULTIPLIER * fabs(y[i]), y_max[i]) * (fabs(before[i]) - fabs(after[i]))
         return total

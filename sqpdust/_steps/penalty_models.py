@@ -7,7 +7,7 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._scaled.iterate import Iterate
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._steps.line_search import Accepted, backtrack, correction_term, newly_active
@@ -218,7 +218,7 @@ class PenaltyModels:
         if self.as_published or not (self.problem.is_sparse and self.curvature.is_exact):
             return 0.0
         left, before, self.left = step.violation, self.left, step.violation
-        is_steady = left > FAR_FROM_FEASIBLE and abs(left - before) <= STEADY * before
+        is_steady = left > FAR_FROM_FEASIBLE and fabs(left - before) <= STEADY * before
         if not is_steady or self.box.is_active(step.d):
             return 0.0
         self.left = 0.0
@@ -308,7 +308,7 @@ class PenaltyModels:
         removed = old.v - step.violation
         if self.as_published or found.length < 1 or not removed > NEGLIGIBLE + self.violation_error:
             return False
-        return abs(new.v - old.v) + rho * abs(new.f - old.f) < STEADY * removed
+        return fabs(new.v - old.v) + rho * fabs(new.f - old.f) < STEADY * removed
 
     @cython.cfunc
     def is_hessian_scaled(self) -> cython.bint:

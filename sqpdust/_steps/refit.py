@@ -2,7 +2,7 @@
 """A second try at a step that has passed. It costs one call, where a differenced gradient costs one per variable."""
 
 import cython
-from cython.cimports.libc.math import log
+from cython.cimports.libc.math import fabs, log
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._steps.line_search import linearization_error
@@ -35,7 +35,7 @@ def refitted(
     length = step.curvature / max(actual, step.curvature / LONGEST)
     y, error, nonlinearity = doubles(step.y, problem.m), doubles(errors, problem.m), 0.0
     for i in range(problem.m):
-        nonlinearity += abs(y[i] * error[i])
+        nonlinearity += fabs(y[i] * error[i])
     if nonlinearity:  # Along curved constraints, a long step soon leaves the region where the trial is a guide.
         length = min(length, LONGEST_EXTRAPOLATION * max(step.curvature / nonlinearity, 1))
     is_misjudged = (problem.n - 2) * log(length) ** 2 > LEAST_LOSS

@@ -6,7 +6,7 @@ The line-search papers do without one. It keeps a nearly singular model from eva
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._scaled.problem import Point
 from cython.cimports.sqpdust._vectors import inner, largest, largest_along, moved, product, step_bounds
 
@@ -43,7 +43,7 @@ class TrustBox:
         move, of_gradient = moved(new.x, -1, old.x), moved(new.g, -1, old.g)
         of_jacobian = new.J - old.J if isinstance(new.J, np.ndarray) else difference(new.J, old.J)
         is_nonlinear = largest_along(of_jacobian, 0) > 0
-        if rho * abs(inner(of_gradient, move)) >= OBJECTIVE_MATTERS * np.abs(product(of_jacobian, move)).sum():
+        if rho * fabs(inner(of_gradient, move)) >= OBJECTIVE_MATTERS * np.abs(product(of_jacobian, move)).sum():
             is_nonlinear |= of_gradient != 0
         if self.is_limited is None:
             self.is_limited = is_nonlinear if is_nonlinear.any() else None

@@ -51,9 +51,10 @@ class Convexifier:
 
     def solve(self, model: Model, start: State, goal: Goal = EXACT, least: float = 0) -> Step:
         """`least` is a multiple of I that is added in any case."""
-        kind, rises = 1 if model.rho > 0 else 0, 0
+        kind: cython.int = model.rho > 0
+        rises: cython.int = 0
         near_last: float = max(DECAY * self.last[kind], LEAST_SHARE)
-        share = near_last if self.was_needed[kind] and not least else 0.0
+        share: float = near_last if self.was_needed[kind] and not least else 0.0
         step: Step | None
         centre = (
             self.momentum if kind and self.slow_steps >= MOST_SLOW_STEPS and self.box_has_not_shrunk(model) else None

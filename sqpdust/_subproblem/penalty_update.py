@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import cython
+from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._subproblem.model import Goal, Step
 
 LEAST_RHO = 1e-18
@@ -75,13 +76,13 @@ def is_objective_negligible(rho: float, step: Step, v: float) -> cython.bint:
 
     Far from feasibility the trust box is what leaves the violation, and a second solve would only confirm that.
     """
-    return v - step.violation > max(FAIR_PROGRESS * v, rho * abs(step.slope) / LIGHT)
+    return v - step.violation > max(FAIR_PROGRESS * v, rho * fabs(step.slope) / LIGHT)
 
 
 @cython.ccall
 def is_too_light_to_matter(rho: float, step: Step, feasibility_step: Step, reduction: float) -> cython.bint:
     """Whether the objective cannot be why a step misses the feasibility step's reduction, as a nonconvex model may."""
-    return rho <= LEAST_RHO or rho * abs(feasibility_step.slope - step.slope) < LIGHT * reduction
+    return rho <= LEAST_RHO or rho * fabs(feasibility_step.slope - step.slope) < LIGHT * reduction
 
 
 def posterior_update(steered: Steered, v: float, omega: float, constants: Constants) -> float:

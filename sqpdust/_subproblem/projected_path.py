@@ -8,7 +8,7 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import sqrt
+from cython.cimports.libc.math import fabs, sqrt
 from cython.cimports.sqpdust._buffers import copy_of, doubles, empty, small_integers, zero_bytes, zeros
 from cython.cimports.sqpdust._subproblem.model import Model, evaluated
 from cython.cimports.sqpdust._vectors import clipped, combined, inner, largest, moved, multiple, product
@@ -129,8 +129,8 @@ def nearly_active(model: Model, last_state: State, multipliers: Vector, epsilon:
         state[i] = -1 if lower[i] >= 0 else upper[i] <= 0
     for i in range(m):
         # A wide epsilon is for the last working set and the newly violated.
-        is_likely = not last[n + i] or (not y[i] and (c[i] > 0 or y_min[i] < 0))
-        if abs(c[i]) > (epsilon if is_likely else min(epsilon, EXACTLY_ACTIVE)):
+        is_likely: cython.bint = not last[n + i] or (not y[i] and (c[i] > 0 or y_min[i] < 0))
+        if fabs(c[i]) > (epsilon if is_likely else min(epsilon, EXACTLY_ACTIVE)):
             state[n + i] = 1 if c[i] > 0 else -1
     return result
 

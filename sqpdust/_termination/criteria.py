@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import cython
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.iterate import Iterate
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
@@ -166,7 +166,7 @@ def is_feasible(problem: Problem, point: Point, residuals: KKTResiduals, toleran
     errors, violations = problem.constraint_errors(point), problem.violations(point.c)
     error, violation = doubles(errors, problem.m), doubles(violations, problem.m)
     for i in range(problem.m):
-        if not abs(violation[i]) <= tolerance / max(problem.conversion.c_factor[i], 1) + error[i]:
+        if not fabs(violation[i]) <= tolerance / max(problem.conversion.c_factor[i], 1) + error[i]:
             return False
     return True
 
@@ -177,7 +177,7 @@ def has_vanished(at: Assessment, tolerances: Tolerances) -> cython.bint:
     Nothing else would end a run there if the minimum is flat, or one of a curve of minima, since the least curvature
     and the rounding of f vanish along with the predicted reduction.
     """
-    return abs(at.iterate.point.f) < zero_level(at, tolerances)
+    return fabs(at.iterate.point.f) < zero_level(at, tolerances)
 
 
 @cython.cfunc
@@ -194,7 +194,7 @@ def allowance(at: Assessment, estimate: OptimalityEstimate, tolerances: Toleranc
     point, tol, scale = at.iterate.point, tolerances.tol, estimate.scale
     magnitude = point.size_of_f()
     least_f = (LEAST_F * tol if estimate.kinks is None else LEAST_F_AT_A_KINK) * scale
-    limit = tol * min(scale, max(abs(point.f), least_f), magnitude)
+    limit = tol * min(scale, max(fabs(point.f), least_f), magnitude)
     if tolerances.is_given:
         limit = min(limit, tol / point.scaling.f)
     if at.is_differenced:

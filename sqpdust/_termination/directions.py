@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import (
     NPY_BOOL,
     copy_of,
@@ -71,7 +71,7 @@ def onto_near_bounds(problem: Problem, point: Point, nearness: float) -> Vector 
     x = doubles(result, problem.n)
     for j in range(problem.n):
         bound = nearest_bound(problem, j, x[j])
-        if 0 < abs(bound - x[j]) < nearness * max(abs(x[j]), 1):
+        if 0 < fabs(bound - x[j]) < nearness * max(fabs(x[j]), 1):
             x[j], has_moved = bound, True
     return result if has_moved else None
 
@@ -131,7 +131,7 @@ class TangentSpace:
             if not size > 1e-9 * largest(wanted):
                 break
             for j in range(self.n):
-                entry[j] = entry[j] / size if abs(entry[j]) > 1e-13 * size else 0
+                entry[j] = entry[j] / size if fabs(entry[j]) > 1e-13 * size else 0
             steps = self.breakpoints(p, state)
             if either_way and least(steps) < horizon:
                 backward = self.breakpoints(multiple(-1, p), state)
@@ -198,11 +198,11 @@ class TangentSpace:
         lower, upper = doubles(self.problem.lower, n), doubles(self.problem.upper, n)
         is_inactive = small_integers(state, n + m) + n
         for j in range(n):
-            step[j] = step_across((upper[j] - x[j] if p[j] > 0 else x[j] - lower[j]) / size[j], abs(p[j]))
+            step[j] = step_across((upper[j] - x[j] if p[j] > 0 else x[j] - lower[j]) / size[j], fabs(p[j]))
         for i in range(m):
             # An inequality that is met within rounding blocks a move that would violate it.
-            is_met = abs(c[i]) <= 1e-8 and i >= self.problem.equalities
-            step[n + i] = step_across(abs(c[i]), is_inactive[i] * (rate[i] if is_met or c[i] < 0 else -rate[i]))
+            is_met: cython.bint = fabs(c[i]) <= 1e-8 and i >= self.problem.equalities
+            step[n + i] = step_across(fabs(c[i]), is_inactive[i] * (rate[i] if is_met or c[i] < 0 else -rate[i]))
         return result
 
 

@@ -3,7 +3,7 @@
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.directions import Ray
 from cython.cimports.sqpdust._termination.residuals import KKTResiduals
@@ -81,7 +81,9 @@ def probe_line(along: Lagrangian, ray: Ray, enough: float, t: float = PROBE, may
             line.bound = INFINITY
             continue
         nonlinear, has_valid_point = rise - t * slope, True
-        is_curved = abs(rise) > visible and abs(nonlinear) > visible + t * (slope_error + abs(slope) * relative_error)
+        is_curved = fabs(rise) > visible and fabs(nonlinear) > visible + t * (
+            slope_error + fabs(slope) * relative_error
+        )
         if is_curved:
             line.curved_at, line.curvature = line.curved_at or trial, line.curvature or 2 * nonlinear / t**2
         elif line.curved_at is None and visible < t * slope_error:  # It is straight so far, and gives the better slope.

@@ -2,7 +2,7 @@
 """The constraints and bounds that are active at a point, or nearly so."""
 
 import cython
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._buffers import copy_of, doubles, empty, small_integers
 from cython.cimports.sqpdust._evaluation.columns import real_offsets
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
@@ -86,5 +86,5 @@ def is_beside_a_pole(problem: Problem, at: Assessment, limit: float) -> cython.b
     if not 0 < largest_ratio(move, point.sizes) < problem.steps.longest:
         return False
     along, trial = Lagrangian(problem, point, 1.0, y, at.noise), problem.evaluate(moved(point.x, POLE_PROBE, move))
-    miss = abs(along.rise(trial) - along.slope(moved(trial.x, -1, point.x)))
+    miss = fabs(along.rise(trial) - along.slope(moved(trial.x, -1, point.x)))
     return max(limit, SIGNAL_TO_NOISE * at.noise) < miss < INFINITY

@@ -2,7 +2,7 @@
 """Whether an iterate's gradient, curvature or constraints are out of all proportion to their scaling."""
 
 import cython
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import doubles
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
@@ -44,7 +44,7 @@ def far_constraints(problem: Problem, point: Point) -> Vector | None:
     weights, changes = problem.violations(point.c), product(absolute(point.J), point.sizes)
     y, change = doubles(weights, problem.m), doubles(changes, problem.m)
     for i in range(problem.m):
-        y[i] = 1 / y[i] if abs(y[i]) > FAR * change[i] > 0 else 0
+        y[i] = 1 / y[i] if fabs(y[i]) > FAR * change[i] > 0 else 0
     return weights if largest(weights) else None
 
 
@@ -58,7 +58,7 @@ def has_faint_constraint(problem: Problem, point: Point, history: SecantHistory)
         return False
     c, factor = doubles(point.c, problem.m), doubles(problem.scaling.c, problem.m)
     for i in range(problem.m):
-        if factor[i] < 1 and abs(c[i]) < NEARLY_ACTIVE:
+        if factor[i] < 1 and fabs(c[i]) < NEARLY_ACTIVE:
             return True
     return False
 
@@ -74,7 +74,7 @@ def rests_on_cancellation(problem: Problem, at: Assessment) -> bool:
 def is_stiff(at: Assessment, history: SecantHistory) -> cython.bint:
     if at.fit is not None and not at.gradient_noise:  # A fit's own test needs no scaling, but for differences.
         return False
-    size = max(abs(at.iterate.point.f), at.decrease)
+    size = max(fabs(at.iterate.point.f), at.decrease)
     return history.hessian_norm > OUT_OF_SCALE * size > 0 and history.count > 0
 
 
@@ -96,5 +96,5 @@ def least_derivative(point: Point) -> float:
     g, x = doubles(point.g, n), doubles(point.x, n)
     for j in range(n):
         if g[j]:
-            least = min(least, abs(g[j]) * max(abs(x[j]), 1))
+            least = min(least, fabs(g[j]) * max(fabs(x[j]), 1))
     return least

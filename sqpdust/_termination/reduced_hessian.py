@@ -12,7 +12,7 @@ from operator import matmul
 import cython
 import numpy as np
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 from cython.cimports.sqpdust._buffers import doubles, zeros
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.conjugate import bounded_reduction, conjugate_changes, unexplained_gradient
@@ -101,7 +101,7 @@ def flat_variables(candidate: Candidate, first_gradient: Vector) -> Indices | No
     flags = zeros(n)
     is_flat, g, x, first = doubles(flags, n), doubles(point.g, n), doubles(point.x, n), doubles(first_gradient, n)
     for j in range(n):
-        is_flat[j] = abs(g[j]) * max(abs(x[j]), 1) <= least and problem.conversion.low[j] < problem.conversion.high[j]
+        is_flat[j] = fabs(g[j]) * max(fabs(x[j]), 1) <= least and problem.conversion.low[j] < problem.conversion.high[j]
     if largest(flags) and problem.m:
         if history.moves and not (largest(first_gradient) or largest(point.g)):  # There is no objective.
             return None
@@ -115,10 +115,10 @@ def flat_variables(candidate: Candidate, first_gradient: Vector) -> Indices | No
         return None
     pair: SecantPair
     for pair in history.secants(at):
-        if pair.largest_move < SHORT_MOVE or abs(pair.misfit) < PARABOLA_MISFIT * abs(pair.curvature):
+        if pair.largest_move < SHORT_MOVE or fabs(pair.misfit) < PARABOLA_MISFIT * fabs(pair.curvature):
             change = doubles(pair.change, n)
             for j in range(n):
-                is_flat[j] *= abs(change[j]) <= 2 * least
+                is_flat[j] *= fabs(change[j]) <= 2 * least
     return np.flatnonzero(flags) if largest(flags) else None
 
 
@@ -193,7 +193,7 @@ class ReducedHessian:
             if unexplained is None and (self.reduction <= self.limit or self.is_model_exact):
                 break
             wanted, before = self.newton if unexplained is None else unexplained, self.reduction
-            slope = abs(inner(residuals.gradient, wanted)) / largest(wanted) or TINY
+            slope = fabs(inner(residuals.gradient, wanted)) / largest(wanted) or TINY
             if (ray := self.tangent_space.ray(multiple(-1, wanted), self.enough / slope, False, True)) is None:
                 is_explained, is_blocked = True, not has_probed
                 self.fit(is_confirmed)
@@ -306,7 +306,7 @@ class ReducedHessian:
             self.reduction = residuals.reduction
             return
         # By default so little that a gradient passes only if, however flat the way, it reduces f by a small share.
-        size = min(self.scale, abs(self.point.f))
+        size = min(self.scale, fabs(self.point.f))
         share = max(self.tolerances.tol * size, self.noise) / (self.limit or 1)
         assumed = assumed or max(share * size / (1 if is_confirmed else UNCONFIRMED_CAUTION), TINY)
         rounding = SIGNAL_TO_NOISE * DBL_EPSILON * sqrt(inner(residuals.terms, residuals.terms))
@@ -315,7 +315,7 @@ class ReducedHessian:
             tangent_space.project_each(changes), tangent_space.project(residuals.gradient), self.scale, assumed, error
         )
         if has_vanished(self.at, self.tolerances):
-            self.reduction = min(self.reduction, abs(self.point.f))
+            self.reduction = min(self.reduction, fabs(self.point.f))
         self.is_all_seen = len(seen) >= tangent_space.dimension(residuals.freedom)
 
     @cython.cfunc

@@ -3,7 +3,7 @@
 
 import cython
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, isnan, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, isnan, sqrt
 from cython.cimports.sqpdust._buffers import doubles, empty
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._vectors import combined
@@ -39,7 +39,7 @@ class KKTResiduals:
     freedom: int  # Their number less that of the constraints with multipliers.
 
     def __init__(self, problem: Problem, point: Point, weight: float, multipliers: Vector, step: Vector | None) -> None:
-        self.least_multiplier, self.f_rounding = INFINITY, abs(weight * point.f) if weight else 0
+        self.least_multiplier, self.f_rounding = INFINITY, fabs(weight * point.f) if weight else 0
         self.add_constraints(problem, point, multipliers)
         self.gradient, self.terms = combined(multipliers, point.J), combined(multipliers, point.J, True)
         self.add_variables(problem, point, weight, step)
@@ -51,12 +51,12 @@ class KKTResiduals:
         c, y = doubles(point.c, problem.m), doubles(multipliers, problem.m)
         c_factor, bound = problem.conversion.c_factor, problem.conversion.c_bound
         for i in range(problem.m):
-            violation = INFINITY if isnan(c[i]) else abs(c[i]) if i < problem.equalities else c[i]
+            violation = INFINITY if isnan(c[i]) else fabs(c[i]) if i < problem.equalities else c[i]
             self.max_violation = max(self.max_violation, violation)
             self.user_violation = max(self.user_violation, violation * c_factor[i])
             if y[i]:
-                self.complementarity += abs(y[i] * c[i])
-                self.constraint_rounding += abs(y[i]) * (abs(bound[i]) / c_factor[i] + abs(c[i]))
+                self.complementarity += fabs(y[i] * c[i])
+                self.constraint_rounding += fabs(y[i]) * (fabs(bound[i]) / c_factor[i] + fabs(c[i]))
                 self.freedom -= 1
                 if i >= problem.equalities:
                     self.least_multiplier = min(self.least_multiplier, y[i])
@@ -70,32 +70,32 @@ class KKTResiduals:
         lower, upper, x_factor = problem.conversion.low, problem.conversion.high, problem.conversion.x_factor
         d, slope = x if step is None else doubles(step, n), 0.0
         for j in range(n):
-            size, r[j] = max(abs(x[j]), 1), r[j] + weight * g[j]
+            size, r[j] = max(fabs(x[j]), 1), r[j] + weight * g[j]
             if isnan(r[j]):
                 r[j] = INFINITY
-            self.f_rounding += abs(weight * g[j] * x[j])
-            self.constraint_rounding += terms[j] * abs(x[j])
-            terms[j] += abs(weight * g[j])
-            self.resolution += DBL_EPSILON * terms[j] * abs(user_x[j]) / x_factor[j]
+            self.f_rounding += fabs(weight * g[j] * x[j])
+            self.constraint_rounding += terms[j] * fabs(x[j])
+            terms[j] += fabs(weight * g[j])
+            self.resolution += DBL_EPSILON * terms[j] * fabs(user_x[j]) / x_factor[j]
             terms[j] *= size
-            self.x_norm = max(self.x_norm, abs(user_x[j]) / x_factor[j], 1)
+            self.x_norm = max(self.x_norm, fabs(user_x[j]) / x_factor[j], 1)
             room = x[j] - lower[j] if r[j] > 0 else upper[j] - x[j]
             active[j] = room <= NEAR * size and (r[j] != 0 or lower[j] == upper[j])
-            unscaled = abs(r[j]) * min(room if active[j] else INFINITY, 1 / x_factor[j])
+            unscaled = fabs(r[j]) * min(room if active[j] else INFINITY, 1 / x_factor[j])
             self.user_dual_infeasibility = max(self.user_dual_infeasibility, unscaled)
             if active[j]:
-                self.complementarity += abs(r[j]) * room
+                self.complementarity += fabs(r[j]) * room
                 if lower[j] < upper[j]:
-                    self.least_multiplier = min(self.least_multiplier, abs(r[j]) * size)
+                    self.least_multiplier = min(self.least_multiplier, fabs(r[j]) * size)
                 r[j] = 0
             else:
                 self.free += 1
-                self.dual_infeasibility = max(self.dual_infeasibility, abs(r[j]) * min(room, size))
-                self.gradient_norm = max(self.gradient_norm, abs(g[j]) * size)
-                self.user_gradient_norm = max(self.user_gradient_norm, abs(g[j]) / x_factor[j])
+                self.dual_infeasibility = max(self.dual_infeasibility, fabs(r[j]) * min(room, size))
+                self.gradient_norm = max(self.gradient_norm, fabs(g[j]) * size)
+                self.user_gradient_norm = max(self.user_gradient_norm, fabs(g[j]) / x_factor[j])
                 slope += r[j] * d[j]
                 r[j] *= size
-        self.reduction = 0 if step is None else abs(slope) / 2
+        self.reduction = 0 if step is None else fabs(slope) / 2
 
 
 @cython.no_gc
@@ -127,9 +127,9 @@ class SecantPair:
             self.rise += y[i] * (c[i] - old_c[i])
         self.misfit = self.rise
         for j in range(n):
-            size, move, before = max(abs(x[j]), 1), x[j] - old_x[j], relative[j]
-            self.largest_move = max(self.largest_move, abs(move) / size)
-            self.user_largest_move = max(self.user_largest_move, abs(move) * x_factor[j])
+            size, move, before = max(fabs(x[j]), 1), x[j] - old_x[j], relative[j]
+            self.largest_move = max(self.largest_move, fabs(move) / size)
+            self.user_largest_move = max(self.user_largest_move, fabs(move) * x_factor[j])
             self.misfit -= (change[j] + g[j] + before + old_g[j]) * move / 2
             change[j] = 0 if active[j] else ((change[j] - before) + (g[j] - old_g[j])) * size
             relative[j] = 0 if active[j] else move / size
@@ -150,6 +150,6 @@ def split_off_bounds(point: Point, statement: Statement, gradient: Vector) -> Ve
     lower, upper = doubles(statement.lower, n), doubles(statement.upper, n)
     for j in range(n):
         z[j] = 0
-        if (user_x[j] - lower[j] if r[j] > 0 else upper[j] - user_x[j]) <= NEAR * max(abs(x[j]), 1) * x_factor[j]:
+        if (user_x[j] - lower[j] if r[j] > 0 else upper[j] - user_x[j]) <= NEAR * max(fabs(x[j]), 1) * x_factor[j]:
             z[j], r[j] = 0 - r[j], 0
     return result

@@ -2,7 +2,7 @@
 """What the steps of a run have shown of the Lagrangian, and the assessment of an iterate in that light."""
 
 import cython
-from cython.cimports.libc.math import sqrt
+from cython.cimports.libc.math import fabs, sqrt
 from cython.cimports.sqpdust._buffers import Output, zeros
 from cython.cimports.sqpdust._scaled.iterate import Iterate
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
@@ -109,7 +109,7 @@ class SecantHistory:
         for old, new, noise in reversed(self.moves):
             pair = SecantPair(old, new, at.iterate.multipliers, at.residuals.active_bounds, x_factors)
             travelled, length = travelled + pair.largest_move, pair.length
-            if abs(pair.misfit) > abs(pair.curvature) / 4 + SIGNAL_TO_NOISE * (at.noise + at.gradient_error * length):
+            if fabs(pair.misfit) > fabs(pair.curvature) / 4 + SIGNAL_TO_NOISE * (at.noise + at.gradient_error * length):
                 break
             if travelled > FAR and pair.change_length > FOREIGN_CURVATURE * self.hessian_norm * length:
                 break
@@ -131,7 +131,7 @@ class SecantHistory:
 
     def add_move(self, point: Point, at: Assessment, truncation: float) -> None:
         pair = SecantPair(self.last, point, at.iterate.multipliers, at.residuals.active_bounds, point.scaling.x)
-        move, length, curvature, misfit = pair.largest_move, pair.length, abs(pair.curvature), abs(pair.misfit)
+        move, length, curvature, misfit = pair.largest_move, pair.length, fabs(pair.curvature), fabs(pair.misfit)
         if not move:
             return  # It is the same point with other derivatives.
         at.step, at.relative_step = pair.user_largest_move, move
@@ -143,7 +143,7 @@ class SecantHistory:
         is_in_free_variables = length > DEFAULT_TOL * move  # Else the others have changed the gradient.
         if is_in_free_variables and (is_significant(pair, error) or move > short + sqrt(2 * truncation)):
             self.add_curvature(max(curvature / length, error) / length, max(pair.change_length, error) / length)
-        if error and misfit > MISFIT_ERRORS * (abs(pair.rise) + at.noise) and misfit > MISFIT_SHARE * curvature:
+        if error and misfit > MISFIT_ERRORS * (fabs(pair.rise) + at.noise) and misfit > MISFIT_SHARE * curvature:
             # The differences are far steeper than the values.
             self.mismatches, self.failed_length = self.mismatches + 2, short
             return

@@ -61,7 +61,8 @@ def active_flags(model: Model, start: State) -> Vector:
     lower, upper = doubles(model.lower, n), doubles(model.upper, n)
     state = small_integers(start, size)
     for j in range(size):
-        active[j] = not state[j] if j >= n else state[j] != 0 and isfinite(upper[j] if state[j] > 0 else lower[j])
+        is_active: cython.bint = state[j] != 0 if j < n else state[j] == 0
+        active[j] = is_active and (j >= n or isfinite(upper[j] if state[j] > 0 else lower[j]))
     return result
 
 
