@@ -54,6 +54,10 @@ ON_A_KINK = (
     "Optimization terminated successfully: x is feasible and on a kink, where a convex combination of the gradients "
     "near x is stationary."
 )
+BESIDE_A_JUMP = (
+    "Optimization terminated successfully: x is feasible and no point nearby is better. "
+    "A function jumps near x, so the gradient need not vanish there."
+)
 LEAST_ON_A_KINK = (
     "The constraints cannot be met near x: their violation is least there, on a kink. "
     "Call `sqpdust.explain(result)` to see which conflict, or try another `x0`."

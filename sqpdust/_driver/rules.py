@@ -10,6 +10,7 @@ from sqpdust._recovery.difference_steps import (
     confirm_sparsity,
     estimate_noise,
     has_stale_noise,
+    measure_constraint_rounding,
     measure_rounding,
     multipliers_cancel,
     refine_differences,
@@ -49,6 +50,7 @@ from sqpdust._recovery.rescaling import (
     enlarge_tiny_scales,
     has_excessive_curvature,
     keep_the_weights,
+    rescale_beside_bounds,
     rescale_by_curvature,
     rescale_by_gradients,
     rescale_by_residuals,
@@ -83,7 +85,9 @@ def when(condition: Condition, *rules: Rule) -> list[Rule]:
     return [each.when(condition) for each in rules]
 
 
-LAST_CHECKS = when(may_claim_success, measure_rounding, search_flat_variables, look_beside_singular_point)
+LAST_CHECKS = when(
+    may_claim_success, rescale_beside_bounds, measure_rounding, search_flat_variables, look_beside_singular_point
+)
 
 RULES: dict[Trigger, list[Rule]] = {
     Trigger.OPTIMALITY: [
@@ -105,6 +109,7 @@ RULES: dict[Trigger, list[Rule]] = {
     Trigger.INFEASIBILITY: [
         confirm_sparsity,
         estimate_noise.when(has_smooth_differences),
+        measure_constraint_rounding,
         follow_violation_gradient,
         leave_saddle_point,
         enlarge_tiny_scales,

@@ -12,7 +12,7 @@ from sqpdust._initialization.starts import resumed
 from sqpdust._recovery.context import Context, Trigger, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import BROAD, WIDER, known_noise, measure_noise
-from sqpdust._recovery.rounding import least_change
+from sqpdust._recovery.rounding import least_change, least_constraint_change
 from sqpdust._recovery.samples import values_along
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
@@ -20,11 +20,12 @@ from sqpdust._termination.criteria import DEFAULT_TOL, MOST_NOISE_SHARE, has_van
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.poor_scaling import least_derivative, rests_on_cancellation
-from sqpdust._vectors import combined, largest
+from sqpdust._vectors import combined, largest, largest_along
 
 CLEAR_FACTOR = 100  # By which two sizes must differ for the difference to be no accident of a few samples.
 FIT_REACH = 1e-4  # Near its least, a sum of squares is so small that over a longer table its curvature hides the noise.
 FIT_MULTIPLE, FIT_SHARE = 10, 1e-2  # Of a sum of squares and of its decrease. The larger is the size of f.
+UNIFORM_DEVIATION = 12**-0.5  # The standard deviation of a rounding error, in units of the last digit.
 MOST_RELATIVE_NOISE = 0.01  # Of a function's variation over the size of x.
 
 
@@ -46,8 +47,22 @@ def estimate_noise(context: Context) -> Start | None:
     memory.has_met_a_kink |= memory.is_on_a_kink
     if found:
         context.report("found a kink" if found.is_kinked else "found noise" if found.noise.any() else "smooth")
-    precision = found and _precision_for(context, found.noise)
+    precision = found and _precision_for(context, _with_hidden_rounding(context, found.noise))
+    if found and found.noise.any() and not (precision or context.problem.is_noisy):  # It is too large to be noise.
+        memory.jump_at = context.point.user_x
     return _restart_with(context, precision) if precision else None
+
+
+def _with_hidden_rounding(context: Context, noise: Vector) -> Vector:
+    """Curvature can hide a constraint's rounding from the table. So before its noise is forgotten, we look for that."""
+    problem, point = context.problem, context.point
+    if not (
+        problem.steps and _is_stale(problem, point) and (lost := known_noise(problem)[1:] * (noise[1:] == 0)).any()
+    ):
+        return noise
+    i, noise = int(lost.argmax()), noise.copy()
+    noise[1 + i] = UNIFORM_DEVIATION * least_constraint_change(problem, point, i)
+    return noise
 
 
 def _may_be_rounded(context: Context) -> bool:
@@ -71,7 +86,23 @@ def measure_rounding(context: Context) -> Start | None:
         return None
     context.report("the values are rounded")
     noise = known_noise(problem)
-    noise[0] = quantum / math.sqrt(12)  # The standard deviation of a uniform error.
+    noise[0] = UNIFORM_DEVIATION * quantum
+    precision = _precision_for(context, noise)
+    return _restart_with(context, precision) if precision else None
+
+
+@rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_constraints)
+def measure_constraint_rounding(context: Context) -> Start | None:
+    """The differences of a constraint that is printed with few digits are 0, so its violation looks stationary."""
+    problem, point = context.problem, context.point
+    violations = np.abs(problem.violations(point.c)) * (largest_along(point.J, 1) == 0)
+    if problem.steps is None or not violations.any():
+        return None
+    i, noise = int(violations.argmax()), known_noise(problem)
+    if not (quantum := least_constraint_change(problem, point, i)):
+        return None
+    context.report("the values are rounded")
+    noise[1 + i] = UNIFORM_DEVIATION * quantum
     precision = _precision_for(context, noise)
     return _restart_with(context, precision) if precision else None
 
@@ -145,7 +176,9 @@ def _scales(problem: Problem, point: Point) -> Vector:
     reach = length(move / point.sizes)
     with np.errstate(all="ignore"):
         scales = np.maximum(abs(near - here) / reach, abs(far - 2 * near + here) / reach**2)
-        return np.where(is_invalid(scales, CLEAR_FACTOR) | (scales == 0), 1.0, scales)
+        # A steep function changes over both moves, and a value that means "invalid" is a jump in one.
+        steady = np.fmin(abs(near - here), abs(far - near)) / reach
+        return np.where(is_invalid(scales, CLEAR_FACTOR + steady) | (scales == 0), 1.0, scales)
 
 
 def _finer_precisions(context: Context) -> Iterator[Precision]:
@@ -178,6 +211,8 @@ def _restart_with(context: Context, precision: Precision) -> Start | None:
         of_lagrangian = point.g - before.g + combined(context.at.iterate.multipliers, of_constraints)
         was_misled = 2 * largest(of_lagrangian) > max(largest(point.g), PROBE)
         was_misled |= 2 * largest(of_constraints.data if problem.is_sparse else of_constraints) > 1
+        # Over a short step, noise that was not yet known has passed for a huge curvature.
+        was_misled |= problem.is_noisy and context.history.hessian_norm * problem.precision.step(False) > 1
         if not old.is_noisy and (was_misled or (problem.is_noisy and context.history.is_empty)):
             return context.starts.afresh(problem, point)
     return resumed(context.start, context.at.iterate, problem, point)

@@ -27,6 +27,7 @@ class Memory:
     expects_a_kink = False  # Since the run that lent the warm start ended on one.
     left_saddle_at = math.inf  # The violation at the last saddle point that was left.
     left_for_bounds: Vector | None = None  # The user's x that was last moved onto bounds.
+    jump_at: Vector | None = None  # The user's x near which a function was last seen to jump.
     # At the point:
     noise: NoiseLevel | None = None
     failed_check: tuple[Problem, OptimalityEstimate] | None = None

@@ -10,7 +10,15 @@ from sqpdust._recovery.noise import NoiseLevel, known_noise
 from sqpdust._recovery.outcomes import Ending, Outcome
 from sqpdust._recovery.rescaling import has_excessive_curvature
 from sqpdust._scaled.iterate import Start
-from sqpdust._status import MESSAGES, ON_A_KINK, OUT_OF_MEASUREMENTS, WITHIN_THE_NOISE, Status, without_effect
+from sqpdust._status import (
+    BESIDE_A_JUMP,
+    MESSAGES,
+    ON_A_KINK,
+    OUT_OF_MEASUREMENTS,
+    WITHIN_THE_NOISE,
+    Status,
+    without_effect,
+)
 from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
 from sqpdust._termination.flat_directions import check_fit
 from sqpdust._termination.near_bounds import is_astride_a_kink, onto_bounds
@@ -187,9 +195,16 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
     if tolerances.is_final or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
         precision = max(estimate.reduction, estimate.hidden, at.noise) * context.point.scaling.f
         message = WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_violation)
+    elif estimate.kinks:
+        message = ON_A_KINK
     else:
-        message = ON_A_KINK if estimate.kinks else MESSAGES[Status.SUCCESS]
+        message = BESIDE_A_JUMP if _is_beside_a_jump(context) else MESSAGES[Status.SUCCESS]
     return Ending(Status.SUCCESS, message + without_effect(context.memory.without_effect), at=at)
+
+
+def _is_beside_a_jump(context: Context) -> bool:
+    there, scaling = context.memory.jump_at, context.run.first.problem.scaling
+    return there is not None and largest((context.point.user_x - there) / scaling.sizes(there)) < SHORT
 
 
 def _is_above_an_earlier_iterate(context: Context) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from sqpdust._arrays import EPS, Vector
 from sqpdust._evaluation.validity import is_invalid
 from sqpdust._initialization.starts import size_factors, within_ranges
-from sqpdust._recovery.context import Context, rule
+from sqpdust._recovery.context import MOST_USES, Context, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.outcomes import Outcome
 from sqpdust._recovery.samples import values_along
@@ -17,7 +17,7 @@ from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.scaling import Scaling
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.infeasibility import SLIGHT, follow_gradient
-from sqpdust._termination.lines import PROBE
+from sqpdust._termination.lines import PROBE, Lagrangian
 from sqpdust._termination.poor_scaling import (
     OUT_OF_SCALE,
     far_constraints,
@@ -26,7 +26,7 @@ from sqpdust._termination.poor_scaling import (
     is_large,
     is_stiff,
 )
-from sqpdust._vectors import largest
+from sqpdust._vectors import combined, largest
 
 MOST_DRIFT = 5  # Doublings between a variable's scale factor and what its value and the gradients suggest.
 FEW_VARIABLES = 200  # With more, a few calls for each are too expensive where gradients are given.
@@ -35,6 +35,8 @@ LEAST_SIZE = 1e4 * EPS  # Relative to the variable's value. Less would leave no 
 TINY_SCALE = 1e-3
 BEYOND_NOISE = 10  # A second difference counts if it is this many times the noise.
 CURVATURE_RATIO = 100  # To the median variable's curvature, beyond which a variable's size is too large.
+SHORTENING = 10  # Of each move in the search for a minimum within a difference step of a bound.
+MINOR = 1e-3  # Of the largest change over a difference step. A variable that causes less is not the one out of scale.
 ROUNDING = 100 * EPS  # Of a function, relative to its second-order terms.
 
 
@@ -112,6 +114,38 @@ def enlarge_tiny_scales(context: Context) -> Start:
     """A tiny start may stand for 0, and so say nothing of a variable's size. Nor does a product's gradient there."""
     factors = within_ranges(context.problem, np.maximum(1 / context.problem.scaling.x, 1.0))
     return context.starts.afresh(context.problem, context.point, factors)
+
+
+def _has_steep_differences(context: Context) -> bool:
+    """Whether a single difference step changes the Lagrangian by more than a solution may leave."""
+    problem, at = context.problem, context.at
+    if problem.steps is None or problem.is_noisy or not largest(at.residuals.active_bounds):
+        return False
+    return problem.steps.longest * largest(at.residuals.terms) > context.limit(at.estimate)
+
+
+@rule(Per.POINT, is_check=True, most_uses=MOST_USES, when=_has_steep_differences)
+def rescale_beside_bounds(context: Context) -> Start | None:
+    """A difference from a bound steps over a minimum that is nearer than its step, as a rate of 1e-10 is to 0."""
+    problem, point, at = context.problem, context.point, context.at
+    assert problem.steps is not None
+    y, enough = at.iterate.multipliers, max(context.limit(at.estimate), BEYOND_NOISE * at.noise)
+    gradient, steps = point.g + combined(y, point.J), problem.steps.longest * point.sizes
+    changes = np.abs(gradient) * steps * at.residuals.active_bounds * (problem.upper - problem.lower > steps)
+    if not (is_steep := changes > max(enough, MINOR * largest(changes))).any():
+        return None
+    along, move = Lagrangian(problem, point, 1.0, y, at.noise), np.sign(gradient) * steps * is_steep
+    best, least = None, -enough
+    while largest((move := move / SHORTENING) / steps) > EPS:
+        rise = along.rise(trial := problem.evaluate(point.x + move))
+        if rise < least:
+            best, least = trial, rise
+        elif best or rise <= enough or rise >= along.slope(move) - enough:
+            break  # It is past the minimum, or too near to matter, or the difference was right.
+    if not (best and problem.accept(best)):
+        return None
+    sizes = np.where(is_steep, np.maximum(np.abs(best.x - point.x), LEAST_SIZE * np.abs(best.x)), 1.0)
+    return context.starts.afresh(problem, best, scale_factors.powers_of_two(sizes))
 
 
 def has_excessive_curvature(context: Context) -> bool:

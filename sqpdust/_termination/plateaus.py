@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sqpdust._arrays import Indices, Vector
+from sqpdust._evaluation.limits import LimitReachedError
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._termination.lines import PROBE
 from sqpdust._termination.reduced_hessian import FEW
@@ -48,13 +49,15 @@ def search_one_side(problem: Problem, point: Point, j: int, values: Vector, rise
 
 
 def with_values(problem: Problem, point: Point, variables: int | Indices, values: float | Vector) -> Point | None:
-    """The run has no business so far out, so an overflow there is neither reported nor fatal."""
+    """None if a function raises. No step would have gone there, so a sound model need not be defined there."""
     x = point.x.copy()
     x[variables] = values
     try:
         with np.errstate(all="ignore"):
             return problem.evaluate(x)
-    except ArithmeticError:
+    except (LimitReachedError, StopIteration):
+        raise
+    except Exception:
         return None
 
 

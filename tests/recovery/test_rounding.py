@@ -73,3 +73,12 @@ def test_reported_gradient_at_the_solution(method):
     again = minimize(loss, minimize(loss, start, method=method, **feasible_set).x, method=method, **feasible_set)
     exact = [loss(again.x + 1e-30j * unit).imag * 1e30 for unit in np.eye(7)]
     assert np.abs(again.jac - exact).max() < 0.1, f"`jac` is off by {np.abs(again.jac - exact).max():.2g}"
+
+
+@pytest.mark.parametrize("digits", [4, 5, 6, 8])
+def test_a_constraint_that_is_printed_with_few_digits(method, digits):
+    weights, loads = np.array([4.0, 1.5]), np.array([380.0, 410.0])
+    stress = ineq(lambda x: 250 - float(f"{(loads / x).sum():.{digits}g}"))
+    result = minimize(lambda x: weights @ x, [20.0, 20.0], method=method, bounds=[(0.1, 100)] * 2, constraints=stress)
+    assert result.success and result.nfev < 400
+    assert result.fun == pytest.approx(np.sqrt(weights * loads).sum() ** 2 / 250, rel=max(10.0 ** (2 - digits), 1e-5))

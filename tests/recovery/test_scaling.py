@@ -242,3 +242,15 @@ def test_milling_with_a_tiny_cost_of_wear(method):
         )
         at_value(result, cost([750, 0.4]), result.x.prod() / 300 - 1, tol=1e-2)
         assert result.nfev <= 1000
+
+
+@pytest.mark.parametrize("mean", [1e8, 1e10, 1e13])
+def test_a_rate_within_a_difference_step_of_its_bound(method, mean):
+    """The negative log-likelihood of 40 exponential lifetimes."""
+    result = minimize(lambda x: 40 * (mean * x[0] - np.log(x[0])), [1.0], method=method, bounds=[(1e-30, None)])
+    assert result.success and result.x[0] * mean == pytest.approx(1, rel=1e-2)
+
+
+def test_a_minimum_within_a_difference_step_of_the_start(method):
+    result = minimize(lambda x: ((1e12 * x - [1, 2, 3]) ** 2).sum(), np.zeros(3), method=method, bounds=[(0, None)] * 3)
+    assert result.success and 1e12 * result.x == pytest.approx([1, 2, 3], abs=1e-3)

@@ -1,5 +1,6 @@
 """Saddles, maxima and plateaus: points where the gradient vanishes and that are no minimum."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from checks import at_value, right_or_failed, solved, with_two_methods
 from problems import eq, ineq
 from scipy.optimize import minimize
+
+import sqpdust
 
 
 @pytest.mark.parametrize("jac", [None, lambda x: np.array([2 * x[0], 4 * x[1] ** 3 - 2 * x[1]])])
@@ -105,3 +108,23 @@ def test_staff_rounded_up_by_ceil(method):
         constraints=ineq(lambda x: 600 - x.sum()),
     )
     right_or_failed(result, result.fun / least - 1, 5e-2)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda t: max(0, math.sqrt(t) - 3),
+        lambda t: 0 * range(20)[int(t)],
+        lambda t: 0 * np.linalg.cholesky([[t, 1], [1, 1]])[0, 0],
+    ],
+)
+def test_a_model_need_not_be_defined_far_along_a_plateau(term):
+    result = minimize(lambda x: (x[0] - 2) ** 2 + 1 + term(x[1]), [0.0, 5.0], method=sqpdust.dust)
+    assert result.success and result.x == pytest.approx([2, 5], abs=1e-4)
+    assert "does not depend on x[1]" in result.message
+
+
+def test_the_edge_of_a_jump_is_not_called_stationary():
+    result = minimize(lambda x: (x[0] - 2) ** 2 + 5 * (x[0] > 1.13) + x[1] ** 2, [0.0, 1.0], method=sqpdust.dust)
+    assert result.x[0] == pytest.approx(1.13, abs=1e-4)
+    assert "stationary" not in result.message
