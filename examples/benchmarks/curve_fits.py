@@ -45,8 +45,8 @@ CURVES = {
 def curve_fits():
     """160 noisy curves in the units of their data, with and without a guess, and one of a million points."""
     rows = []
-    for label, doubt in STARTS.items():
-        tasks = [_task(name, number, doubt) for name in CURVES for number in range(DRAWS)]
+    for label, spread in STARTS.items():
+        tasks = [_task(name, number, spread) for name in CURVES for number in range(DRAWS)]
         theirs, ours = zip(*([_outcome(fit, *task) for fit in FITS.values()] for task in tasks), strict=True)
         both = [(own, other) for own, other in zip(ours, theirs, strict=True) if own["right"] and other["right"]]
         lost = sum(each["right"] for each in theirs) - len(both)
@@ -56,13 +56,13 @@ def curve_fits():
     print_table("A million points", ["", "Seconds", "MB"], [[name, *_at_a_million(fit)] for name, fit in FITS.items()])
 
 
-def _task(name, number, doubt):
+def _task(name, number, spread):
     """Every other one has y in a unit between 1e-12 and 1e9. The place of a peak is read off the plot."""
     (x, f, heights, others), random = CURVES[name], np.random.default_rng(zlib.crc32(f"{name}{number}".encode()))
     truth = np.append(np.multiply(heights, 10 ** random.uniform(*(-12, 9) if number % 2 else (0, 2))), others)
     y = f(x, *truth) + NOISE * np.ptp(f(x, *truth)) * random.normal(size=x.size)
     is_place = (truth > x.min()) & (truth < x.max()) & (np.ptp(x) < x.min())
-    p0 = doubt and truth * doubt ** (np.where(is_place, 0.002, 1) * random.uniform(-1, 1, truth.size))
+    p0 = spread and truth * spread ** (np.where(is_place, 0.002, 1) * random.uniform(-1, 1, truth.size))
     return f, x, y, p0, _polished(f, x, y, truth)
 
 

@@ -71,11 +71,11 @@ class Fit:
     def __init__(self, name, number, has_bound):
         t, typical, formula = CURVES[name]
         random, self.curve = np.random.default_rng(zlib.crc32(f"{name}{number}".encode())), partial(formula, t)
-        doubt = np.where(np.isin(typical, t) & (np.abs(typical) > 1000), 0.004, 1.0)
-        truth = typical * 1.1 ** (doubt * random.uniform(-1, 1, len(typical)))
+        spread = np.where(np.isin(typical, t) & (np.abs(typical) > 1000), 0.004, 1.0)
+        truth = typical * 1.1 ** (spread * random.uniform(-1, 1, len(typical)))
         clean = self.curve(truth)
         self.seen = clean + 10 ** random.uniform(-4, -2) * np.ptp(clean) * random.normal(size=t.size)
-        x0 = truth * 2 ** (doubt * random.uniform(-1, 1, truth.size))
+        x0 = truth * 2 ** (spread * random.uniform(-1, 1, truth.size))
         self.lower, self.upper = np.full((2, x0.size), [[-np.inf], [np.inf]])
         best = self.polished(truth)
         if has_bound:  # On the first parameter, between the guess and the best value.

@@ -26,7 +26,7 @@ cdef class DampedModel:
     cpdef path(self, d, JacobianChange last, trusted)
     cdef free_variables(self, x, margins, gradient)
     cdef double share_of_the_way(self, d) except? -1
-    cdef bend(self, of_residuals, of_constraints)
+    cdef correction_for(self, of_residuals, of_constraints)
 
 
 cpdef trusted_moves(step, old_norms, new_norms)

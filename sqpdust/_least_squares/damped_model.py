@@ -20,7 +20,7 @@ from cython.cimports.sqpdust._vectors import combined, moved, multiple, product
 
 from sqpdust._arrays import Dense, Mask, Matrix, Vector
 
-MOST_BEND = 0.75  # Of a step. A larger second-order term says that the series does not converge.
+MOST_CORRECTION = 0.75  # Of a step. A larger second-order term says that the series does not converge.
 CONTRACTION = 0.25  # The share of a rise that one correction may leave, for another to be worth its call.
 # Of a step or a size, by which a point may miss a constraint or a bound that it is meant to be on.
 ON_A_BOUND = cython.declare(cython.double, 1e-8)
@@ -36,10 +36,10 @@ ActiveSet = tuple[Mask | None, Mask | None]  # The `active` and `free` of a work
 
 
 class Path(NamedTuple):
-    """The points x + t step + t^2 bend, and another end for them in view of a rejected one."""
+    """The points x + t step + t^2 correction, and another end for them in view of a rejected one."""
 
     step: Vector
-    bend: Vector | None
+    correction: Vector | None
     correct: Callable[[Point], Vector | None]
 
 
@@ -130,7 +130,7 @@ class DampedModel:
         return other if reduced.root is not None or other.is_convex else self.gauss_newton(working)
 
     def path(self, d: Vector, last: JacobianChange | None, trusted: Vector | None) -> Path:
-        """For a step of the subproblem. The last change of the Jacobians predicts its bend, and a trial shows it."""
+        """For a step of the subproblem. The last change of the Jacobians predicts its correction; a trial shows it."""
         problem, point, active = self.problem, self.point, None
         if problem.m:
             active = (problem.y_min < 0) | (np.abs(point.c + point.J @ d) <= ON_A_BOUND * (np.abs(point.J) @ np.abs(d)))
@@ -148,7 +148,7 @@ class DampedModel:
         share = relative_inner(last.step, d, self.sizes) / relative_inner(last.step, last.step, self.sizes)
         along = multiple(share, moved(d, -share / 2, last.step))
         of_constraints = product(last.of_constraints, along) if problem.m else point.c
-        return Path(d, self.bend(self.at.along(along, last.of_residuals), of_constraints), self._correction)
+        return Path(d, self.correction_for(self.at.along(along, last.of_residuals), of_constraints), self._correction)
 
     def share_of_the_way(self, d: Vector) -> float:
         """The most that the step takes of a variable's distance to a bound, among those that it moves far."""
@@ -161,12 +161,18 @@ class DampedModel:
                 share = max(share, step[j] / ((upper[j] if step[j] > 0 else lower[j]) - x[j]))
         return min(share, 1.0)
 
-    def bend(self, of_residuals: Vector, of_constraints: Vector) -> Vector | None:
+    def correction_for(self, of_residuals: Vector, of_constraints: Vector) -> Vector | None:
         """The move that makes up for these second-order terms."""
-        bend, d = self.searched.step(self.at.gradient_of(of_residuals), of_constraints, self.damping), self.step
-        if not relative_inner(bend, bend, self.sizes) <= MOST_BEND**2 * relative_inner(d, d, self.sizes):
+        correction, d = self.searched.step(self.at.gradient_of(of_residuals), of_constraints, self.damping), self.step
+        if not relative_inner(correction, correction, self.sizes) <= MOST_CORRECTION**2 * relative_inner(
+            d, d, self.sizes
+        ):
             return None
-        return None if self.has_bounds and self.share_of_the_way(moved(d, 1, bend)) > (1 + TO_THE_BOUND) / 2 else bend
+        return (
+            None
+            if self.has_bounds and self.share_of_the_way(moved(d, 1, correction)) > (1 + TO_THE_BOUND) / 2
+            else correction
+        )
 
     def _correction(self, trial: Point) -> Vector | None:
         problem, point, earlier = self.problem, self.point, self.rise
@@ -175,8 +181,8 @@ class DampedModel:
             self.rise += float(np.abs(self.y) @ np.abs(problem.violations(trial.c)))
         if not self.rise < CONTRACTION * earlier or (remainder := self.at.remainder(s, trial)) is None:
             return None
-        bend = self.bend(remainder, moved(moved(trial.c, -1, point.c), -1, product(point.J, s)))
-        return None if bend is None else moved(self.step, 1, bend)
+        correction = self.correction_for(remainder, moved(moved(trial.c, -1, point.c), -1, product(point.J, s)))
+        return None if correction is None else moved(self.step, 1, correction)
 
     def _refined(self, d: Vector) -> Vector:
         """The step with the digits that the subproblem lost to J'J, as far as the inactive constraints allow."""

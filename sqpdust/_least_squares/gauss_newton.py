@@ -31,7 +31,7 @@ from scipy import sparse
 from sqpdust._arrays import EPS, Hessian, Mask, Matrix, Operator, Vector, densified
 from sqpdust._curvature.exact_hessian import ExactHessian
 from sqpdust._curvature.rank_one import symmetric_rank_one
-from sqpdust._least_squares.damped_model import MOST_BEND, Path
+from sqpdust._least_squares.damped_model import MOST_CORRECTION, Path
 from sqpdust._least_squares.estimate import FitEstimate, estimate_fit, relative_step
 from sqpdust._least_squares.linearization import by_products
 from sqpdust._least_squares.squares import SquaresObjective
@@ -181,7 +181,7 @@ class GaussNewton(Curvature):
             sqrt(relative_inner(d, d, model.sizes)),
         )
         miss = (rise - predicted) / max(abs(predicted), curvature, 1e-300)
-        if relative_inner(s, d, model.sizes) < MOST_BEND * length * length:  # The search has cut the step.
+        if relative_inner(s, d, model.sizes) < MOST_CORRECTION * length * length:  # The search has cut the step.
             self._radius = max(sqrt(relative_inner(s, s, model.sizes)), length / 4)
         elif miss < GOOD and self._radius < MOST_GROWTH * length:  # Far more, if the residuals were all but linear.
             growth = GOOD * GOOD / max(model.at.nonlinearity(s, new), 1e-300)

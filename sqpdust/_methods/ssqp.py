@@ -145,7 +145,7 @@ def ssqp(problem: Problem, start: Start, options: SsqpOptions) -> Iterator[Itera
 def _full_step(curvature: Curvature, point: Point, d: Vector) -> Vector:
     """A fit predicts its step's second-order correction. The search would try that end next, and so pay for both."""
     path = curvature.path(point, d)
-    return d if path is None else path.step if path.bend is None else path.step + path.bend
+    return d if path is None else path.step if path.correction is None else path.step + path.correction
 
 
 def _anchor(lagrangian: AugmentedLagrangian, point: Point, y: Vector, options: SsqpOptions) -> Vector:

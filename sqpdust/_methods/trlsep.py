@@ -101,11 +101,11 @@ def _penalty_step(
 def _vertical_correction(models: PenaltyModels, path: ProjectedPath, steered: Steered, trial: Point) -> Vector | None:
     """The step with a vertical part for the active constraints as they turned out at its end [trlsep, (2.15)]."""
     step = steered.step
-    bend = models.useful_correction_term(step, steered.rho, trial)
-    if bend is None:
+    term = models.useful_correction_term(step, steered.rho, trial)
+    if term is None:
         return None
     path.null_space.select(models.point.J, step.state)
-    vertical = path.null_space.vertical(bend)
+    vertical = path.null_space.vertical(term)
     return step.d + vertical if largest(vertical) <= largest(step.d) else None
 
 

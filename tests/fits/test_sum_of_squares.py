@@ -147,7 +147,7 @@ def test_a_redundant_variable_does_not_drift(method, jac):
 
 @pytest.mark.parametrize("has_hessian", [False, True])
 def test_the_curvature_of_a_row_counts(method, has_hessian):
-    """The point of a sphere nearest one far away, where the row bends a hundred times as much as the sum."""
+    """The point of a sphere nearest one far away, where the constraint has a hundred times the curvature of the sum."""
     target, weights = np.array([60.0, 80, 10]), np.array([1, 2, 3])
     more = {"hess": lambda x, v: 2 * v[0] * np.eye(3)} if has_hessian else {}
     sphere = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x, **more)

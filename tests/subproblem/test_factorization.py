@@ -26,7 +26,7 @@ PATTERNS = {
     "diagonal": lambda random: np.eye(9),
     "scattered": lambda random: random.random((size := random.integers(2, 150), size)) < random.uniform(0.5, 6) / size,
     "full": lambda random: np.ones((150, 150)),  # Wider than a panel.
-    "twins": lambda random: np.kron(random.random((25, 25)) < 0.1, np.ones((7, 7))),
+    "blocks": lambda random: np.kron(random.random((25, 25)) < 0.1, np.ones((7, 7))),
     "grid": lambda random: grid(18).toarray(),
     "arrow": lambda random: arrow(300),  # Its crowded nodes are left out of the ordering.
 }
@@ -73,7 +73,7 @@ def test_unrefined_solves_are_those_of_the_free_block(kind):
             assert system.solve(b, 1, 1) == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["scattered", "twins", "grid"])
+@pytest.mark.parametrize("kind", ["scattered", "blocks", "grid"])
 def test_the_pivots_give_the_inertia(kind):
     for seed in range(8):
         random = np.random.default_rng(seed)
@@ -129,7 +129,7 @@ def test_the_order_keeps_the_factors_of_a_shuffled_grid_sparse():
     assert peak < 8 * side**3 / 2  # Half of what the band of the best order by lines would take.
 
 
-@pytest.mark.parametrize("kind", ["full", "twins", "grid", "arrow"])
+@pytest.mark.parametrize("kind", ["full", "blocks", "grid", "arrow"])
 def test_the_forecast_is_near_the_true_fill_and_work(kind):
     random = np.random.default_rng(0)
     K, n = quasi_definite(PATTERNS[kind](random), random)
