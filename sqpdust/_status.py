@@ -45,6 +45,10 @@ WITHIN_THE_NOISE = (
     "Optimization terminated successfully: x is feasible and stationary as nearly as rounding or noise in the "
     "functions lets us tell: to about {precision:.1g} in `fun`, and {violation:.1g} in the constraints."
 )
+CONSTRAINT_LOST_IN_ERRORS = (
+    "The run came to a point where a constraint's errors are too large to tell whether it holds, as near a pole. "
+    "Add bounds that keep the variables away from there."
+)
 OUT_OF_MEASUREMENTS = (
     "No step improves x, and checks of it kept failing until they had cost more than the steps. "
     "Check that the functions are smooth, or try another `x0`, an `x_scale` or a looser `tol`."

@@ -2,9 +2,10 @@
 
 import math
 
+from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._initialization.starts import resumed
 from sqpdust._recovery.context import MOST_USES, UNKNOWN, Context, rule
-from sqpdust._recovery.difference_steps import estimate_noise, measure_rounding, refine_differences
+from sqpdust._recovery.difference_steps import MOST_RELATIVE_NOISE, estimate_noise, measure_rounding, refine_differences
 from sqpdust._recovery.memory import Per
 from sqpdust._recovery.noise import NoiseLevel, known_noise
 from sqpdust._recovery.outcomes import Ending, Outcome
@@ -12,6 +13,7 @@ from sqpdust._recovery.rescaling import has_excessive_curvature
 from sqpdust._scaled.iterate import Start
 from sqpdust._status import (
     BESIDE_A_JUMP,
+    CONSTRAINT_LOST_IN_ERRORS,
     MESSAGES,
     ON_A_KINK,
     OUT_OF_MEASUREMENTS,
@@ -27,6 +29,8 @@ from sqpdust._termination.secant_history import SHORT
 from sqpdust._vectors import largest
 
 BEYOND_ERROR = 10  # A difference in f counts if it is this many times its estimated error.
+# Shares of a constraint's size. They are what `is_feasible` and `estimate_noise` allow in the current scaling.
+MOST_EXCUSED_BY_ROUNDING, MOST_EXCUSED_BY_NOISE = 1e-4, DEVIATIONS * MOST_RELATIVE_NOISE
 
 
 def has_accurate_gradient(context: Context) -> bool:
@@ -191,6 +195,8 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
     if _is_above_an_earlier_iterate(context):
         context.report("an earlier iterate was far better")
         return Ending(Status.STALLED)
+    if _has_excused_a_gross_violation(context, tolerances):
+        return Ending(Status.STALLED, CONSTRAINT_LOST_IN_ERRORS)
     _, limit, noise = allowance(at, estimate, tolerances)
     if tolerances.is_final or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
         precision = max(estimate.reduction, estimate.hidden, at.noise) * context.point.scaling.f
@@ -200,6 +206,20 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
     else:
         message = BESIDE_A_JUMP if _is_beside_a_jump(context) else MESSAGES[Status.SUCCESS]
     return Ending(Status.SUCCESS, message + without_effect(context.memory.without_effect), at=at)
+
+
+def _has_excused_a_gross_violation(context: Context, tolerances: Tolerances) -> bool:
+    """Near a pole, a constraint's gradient and with it its rounding grow without limit, and would excuse anything.
+
+    So what is excused must also be small beside the size that the constraint has by its value and gradient at x0.
+    """
+    problem, point, first = context.problem, context.point, context.run.first.iterate.point
+    share = MOST_EXCUSED_BY_NOISE if problem.is_noisy else MOST_EXCUSED_BY_ROUNDING
+    if context.at.residuals.user_violation <= tolerances.feasibility + share:
+        return False
+    sizes = (abs(first.c) + max(largest(point.user_x / first.scaling.x), 1)) * first.scaling.c
+    violations = abs(problem.violations(point.c)) * point.scaling.c
+    return bool((violations > tolerances.feasibility + share * sizes.clip(1)).any())
 
 
 def _is_beside_a_jump(context: Context) -> bool:

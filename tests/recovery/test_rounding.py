@@ -82,3 +82,25 @@ def test_a_constraint_that_is_printed_with_few_digits(method, digits):
     result = minimize(lambda x: weights @ x, [20.0, 20.0], method=method, bounds=[(0.1, 100)] * 2, constraints=stress)
     assert result.success and result.nfev < 400
     assert result.fun == pytest.approx(np.sqrt(weights * loads).sum() ** 2 / 250, rel=max(10.0 ** (2 - digits), 1e-5))
+
+
+@pytest.mark.parametrize("power", [2, 4])
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_near_a_pole_excuses_no_violation(method, power, seed):
+    """As x[0] falls to 0, the first constraint becomes a difference of huge terms."""
+    random = np.random.default_rng(seed)
+    a = random.uniform(0.5, 2)
+
+    @np.errstate(all="ignore")
+    def values(x):
+        return [(x[1] - a * x[2]) / x[0] ** power - 30, x[1] + x[2] - 2]
+
+    @np.errstate(all="ignore")
+    def jacobian(x):
+        return [np.array([-power * (x[1] - a * x[2]) / x[0], 1, -a]) / x[0] ** power, [0, 1, 1]]
+
+    constraints = {"type": "eq", "fun": values, "jac": jacobian}
+    result = method(
+        lambda x: x[0] ** 2, random.uniform(0.5, 2, 3), jac=lambda x: x * [2, 0, 0], constraints=constraints
+    )
+    assert not result.success or result.maxcv < 0.01

@@ -201,7 +201,7 @@ class BundleSearch:
             return trial
         sample = _sample_beside(problem, trial, step.d, count)
         is_off = sample is not None and self._cut_error(sample, trial, step) > UNEXPLAINED * predicted
-        self._needs_closer_samples = is_off and not problem.is_noisy
+        self._needs_closer_samples = is_off and problem.steps is not None and not problem.is_noisy
         return sample
 
     def _cut_error(self, sample: Point, other: Point, step: CutStep) -> float:
