@@ -50,6 +50,7 @@ from sqpdust._recovery.rescaling import (
     enlarge_tiny_scales,
     has_excessive_curvature,
     keep_the_weights,
+    rescale_a_faded_objective,
     rescale_beside_bounds,
     rescale_by_curvature,
     rescale_by_gradients,
@@ -93,6 +94,7 @@ RULES: dict[Trigger, list[Rule]] = {
     Trigger.OPTIMALITY: [
         claim_a_regular_fit,
         rescale_by_residuals,
+        rescale_a_faded_objective,
         rescale_by_values,
         estimate_noise.when(has_stale_noise),
         refine_differences.when(multipliers_cancel),

@@ -15,6 +15,7 @@ from sqpdust._scaled import scale_factors
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point, Problem
 from sqpdust._scaled.scaling import Scaling
+from sqpdust._termination.criteria import has_vanished
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.infeasibility import SLIGHT, follow_gradient
 from sqpdust._termination.lines import PROBE, Lagrangian
@@ -99,6 +100,17 @@ def rescale_by_gradients(context: Context) -> Outcome | None:
         f_factor, c_factors = scale_factors.function_factors(point, factors, problem.standard_form.equalities)
         has_drifted = f_factor != 1 or (factors != 1).any() or (c_factors != 1).any()
     return starts.afresh(problem, point, factors) if has_drifted else None
+
+
+def _has_faded(context: Context) -> bool:
+    point = context.point
+    return point.magnitude < EPS and 0 < largest(point.g) < EPS and not has_vanished(context.at, context.tolerances)
+
+
+@rule(Per.POINT, when=_has_faded)
+def rescale_a_faded_objective(context: Context) -> Start:
+    """An f that has fallen below the rounding of its scale factor is lost in the subproblem, which sees no step."""
+    return context.starts.afresh(context.problem, context.point)
 
 
 def _toward_far_constraints(context: Context) -> Outcome | None:

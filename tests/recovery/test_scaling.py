@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checks import at_point, at_value, error, solved, verdict, with_two_methods
+from checks import at_point, at_value, error, rules_applied, solved, verdict, with_two_methods
 from problems import HS71_X, eq, hs71, ineq
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
@@ -254,3 +254,21 @@ def test_a_rate_within_a_difference_step_of_its_bound(method, mean):
 def test_a_minimum_within_a_difference_step_of_the_start(method):
     result = minimize(lambda x: ((1e12 * x - [1, 2, 3]) ** 2).sum(), np.zeros(3), method=method, bounds=[(0, None)] * 3)
     assert result.success and 1e12 * result.x == pytest.approx([1, 2, 3], abs=1e-3)
+
+
+def test_an_objective_that_falls_by_many_orders_is_rescaled_before_a_claim():
+    rules = set()
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        A, B = np.kron([[1], [-1]], random.normal(size=(10, 5))), random.normal(size=(4, 5))
+        problem = {
+            "fun": lambda x, A=A: np.exp(A @ x).sum(),
+            "jac": lambda x, A=A: A.T @ np.exp(A @ x),
+            "constraints": LinearConstraint(B, 1, np.inf),
+        }
+        x0 = random.normal(size=5)
+        with np.errstate(over="ignore", invalid="ignore"):
+            far = sqpdust.dust(x0=150 * x0 / (A @ x0).max(), **problem, maxiter=1000)
+            assert far.success and far.fun == pytest.approx(sqpdust.dust(x0=np.zeros(5), **problem).fun)
+        rules.update(rules_applied(far))
+    assert "rescale_a_faded_objective" in rules
