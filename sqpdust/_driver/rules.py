@@ -20,9 +20,11 @@ from sqpdust._recovery.local_infeasibility import (
     certificate_for,
     claim_infeasibility,
     follow_violation_gradient,
+    has_kept_its_violation,
     leave_saddle_point,
     minimize_unscaled_violation,
     raise_the_penalty,
+    start_again_downhill,
     start_feasibility_phase,
 )
 from sqpdust._recovery.optimality import (
@@ -148,6 +150,7 @@ RULES: dict[Trigger, list[Rule]] = {
         difference_the_hessian,
         switch_to_dense_matrices,
         start_interior_point_phase,
+        start_again_downhill.when(has_kept_its_violation),
     ],
     Trigger.STALL: [
         confirm_sparsity,

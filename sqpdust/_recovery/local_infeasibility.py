@@ -20,6 +20,7 @@ from sqpdust._termination.lines import descend
 from sqpdust._vectors import largest_along
 
 PENALTY_GROWTH = 100  # From one attempt to reach the feasible set to the next.
+LONG_SEARCH, MUCH_NEARER = 50, 0.1  # Iterations, and the share of the first violation that they should leave at most.
 
 
 def certificate_for(context: Context, weights: Vector) -> Vector | None:
@@ -80,16 +81,27 @@ def raise_the_penalty(context: Context) -> Start:
     return context.starts.afresh(context.problem, context.problem.take_over(context.point))
 
 
+def has_kept_its_violation(context: Context) -> bool:
+    """Whether a long run is hardly nearer to feasibility than x0, as when it creeps toward a local least violation."""
+    first = context.run.first
+    initial = np.abs(first.problem.violations(first.iterate.point.c) * first.problem.scaling.c).max(initial=0)
+    is_long = context.run.progress.own_nit >= LONG_SEARCH
+    return is_long and _was_never_feasible(context) and context.at.residuals.user_violation > MUCH_NEARER * initial
+
+
+def _may_start_again(context: Context) -> bool:
+    is_allowed = not (context.tolerances.as_published or context.run.first.problem.keep_feasible)
+    return is_allowed and context.problem.n <= FEW_VARIABLES
+
+
 def _may_be_local_only(context: Context) -> bool:
     problem, first = context.problem, context.run.first
-    if context.tolerances.as_published or first.problem.keep_feasible or problem.n > FEW_VARIABLES:
-        return False
     assert context.certificate is not None
     seen = [problem.take_over(first.iterate.point), *(move[0] for move in context.history.moves), context.point]
     return is_nonconvex(seen, context.certificate, problem)
 
 
-@rule(Per.RUN, when=_may_be_local_only)
+@rule(Per.RUN, when=_may_start_again)
 def start_again_downhill(context: Context) -> Start | None:
     """A violation that is not convex has local minima. From x0, the objective often leads past them."""
     problem, first = context.run.first.problem, context.run.first.iterate.point
@@ -123,5 +135,5 @@ def claim_infeasibility(context: Context) -> Outcome | None:
     if y is None:
         return None
     message = LEAST_ON_A_KINK if context.at.estimate.kinks else None
-    again = context.apply(start_again_inside) or context.apply(start_again_downhill)
+    again = context.apply(start_again_inside) or context.apply(start_again_downhill.when(_may_be_local_only))
     return again or Ending(Status.INFEASIBLE, message, y, context.at)
