@@ -191,7 +191,9 @@ def rescale_by_curvature(context: Context) -> Start | None:
         )
         curvatures = np.where(curvatures > BEYOND_NOISE * noise, curvatures, 0.0) / SLIGHT**2
         if math.isnan(usual):
-            value = max(abs(point.f), 0.0 if context.is_stalled else at.decrease, float(weights @ np.abs(point.c)))
+            # Sizes that were fitted to an f of 0 would hide whether it goes on to negative values.
+            is_f_a_guide = context.is_stalled and not has_vanished(at, context.tolerances)
+            value = max(abs(point.f), 0.0 if is_f_a_guide else at.decrease, float(weights @ np.abs(point.c)))
             usual = min(
                 float(np.median(curvatures[curvatures > 0])) if curvatures.any() else math.inf,
                 CURVATURE_RATIO * value or math.inf,

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from problems import eq, ineq
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der
 from scipy.spatial.distance import pdist
 
 import sqpdust
@@ -90,3 +90,24 @@ def test_any_constant_stands_for_no_objective(method):
     zero, one = (minimize(lambda x, f=f: f, np.ones(10), constraints=constraints, method=method) for f in (0.0, 1.0))
     assert zero.success and one.success and one.maxcv < 1e-8
     assert one.nfev <= 1.5 * zero.nfev
+
+
+@pytest.mark.parametrize("seed", [6, 17, 25])
+def test_a_stall_at_a_degenerate_origin_is_no_minimum_of_zero(method, seed):
+    """All constraints and bounds meet at the origin, where f is 0 by its form. `trlsep` may find no way out."""
+    random, n = np.random.default_rng(seed), 30
+    ray = random.uniform(0, 1, n) * (random.random(n) < 0.5)
+    A = random.normal(size=(25, n)) * (random.random((25, n)) < 0.2)
+    A[:12] -= np.outer(A[:12] @ ray, ray) / (ray @ ray)
+    A[12:] *= -np.sign(A[12:] @ ray + 1e-99)[:, None]
+    c = random.normal(size=n)
+    c -= (c @ ray + (0.1 if seed % 2 else -3)) * ray / (ray @ ray)
+    q = random.uniform(1, 10, n)
+    result = method(
+        lambda x: c @ x + q @ x**2 / 2,
+        random.uniform(-3, 3, n),
+        jac=lambda x: c + q * x,
+        bounds=[(0, None)] * n,
+        constraints=LinearConstraint(A, np.repeat([0, -np.inf], [12, 13]), 0),
+    )
+    assert result.fun < -0.2 if result.success else method is sqpdust.trlsep
