@@ -31,7 +31,7 @@ from sqpdust._scaled.iterate import Iterate, Start
 from sqpdust._scaled.problem import Problem
 from sqpdust._status import CALLBACK_RETURNED_TRUE, INTERRUPTED, Status
 from sqpdust._termination.criteria import Assessment, read_tolerances
-from sqpdust._termination.flat_directions import as_a_fit
+from sqpdust._termination.fits import as_a_fit
 from sqpdust._termination.secant_history import SecantHistory
 
 ENDS_AT_THE_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.CALLBACK, Status.UNBOUNDED)

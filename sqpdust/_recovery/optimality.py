@@ -22,7 +22,7 @@ from sqpdust._status import (
     without_effect,
 )
 from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
-from sqpdust._termination.flat_directions import check_fit
+from sqpdust._termination.fits import check_fit
 from sqpdust._termination.near_bounds import is_astride_a_kink, onto_bounds
 from sqpdust._termination.reduced_hessian import CurvatureCheck, check_reduced_hessian
 from sqpdust._termination.secant_history import SHORT
