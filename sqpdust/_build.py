@@ -14,8 +14,6 @@ from setuptools.command.build_ext import build_ext
 
 # The kernels spend much of their time in short calls of Python, which a linkage table would make longer.
 FLAGS = {"linux": ["-g0", "-fno-plt"], "win32": []}
-# A module in pure-Python mode is mostly such calls. Higher levels take twice as long over it, and hardly speed it up.
-PURE_MODE_FLAGS = [] if sys.platform == "win32" else ["-O1", "-ftree-vectorize"]
 
 
 def compiled_sources() -> list[Path]:
@@ -48,13 +46,12 @@ class BuildKernels(build_ext):
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(self._in_place(ext), target)
             return
-        flags = FLAGS.get(sys.platform, ["-g0"]) + (PURE_MODE_FLAGS if ext.sources[0].endswith(".py") else [])
         compiled = Extension(
             ext.name,
             self._translations[ext.name],
             include_dirs=[np.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-            extra_compile_args=flags,
+            extra_compile_args=FLAGS.get(sys.platform, ["-g0"]),
         )
         sources = ext.sources
         vars(ext).update(vars(compiled))
