@@ -70,7 +70,7 @@ def _inexact_and_exact():
     for name, in_the_paper in PIVOTS.items():
         problem = Problem(cutest.load(name))
         by_default += minimize(**minimize_arguments("fonco", problem, "grad", maxtime=SECONDS)).success
-        with mock.patch.object(layout, "ALWAYS_DENSE", problem.n):
+        with mock.patch.object(layout, "DENSE_WITHOUT", problem.n):
             runs = [
                 _by_its_test(problem, optimality_fraction=beta, max_pivots=10**6, maxtime=SECONDS) for beta in (0.75, 1)
             ]
