@@ -84,8 +84,8 @@ def estimate_fit(
         if moves is not None:
             _list_saddle_directions(estimate, model, plain, augmented(point, y), moves)
         estimate.may_be_a_saddle = moves is None or len(plain.flat) > 1
-        # Central differences may yet find an effect along a valley. That of one variable is sought by values.
-        if estimate.doubtful and not plain.is_convex and problem.steps is not None and problem.steps.is_forward:
+        # Central differences may yet find an effect.
+        if not plain.is_convex and problem.steps is not None and problem.steps.is_forward:
             estimate.hidden = estimate.least_hidden = max(hidden, f)
     return estimate
 
