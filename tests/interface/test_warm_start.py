@@ -98,7 +98,8 @@ def test_polishing_the_answer_is_cheap(method):
     answer = root(score, np.zeros(5), tol=1e-14).x
     result = minimize(lambda b: np.mean(np.exp(X @ b) - y * (X @ b)), answer, jac=score, method=method)
     solved(result, answer)
-    assert result.nfev <= 3, f"{result.nfev} calls"
+    # An entry of the gradient that happens to round to exactly 0 takes one call to tell from a plateau.
+    assert result.nfev <= 3 + (not score(answer).all()), f"{result.nfev} calls"
 
 
 @pytest.mark.parametrize("problem", [hs71(1), hs71(2), chain(200, 2)])
