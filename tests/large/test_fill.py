@@ -1,11 +1,8 @@
 """Problems whose sparse factors fill in. Their speed is in the benchmarks."""
 
-import tracemalloc
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
-from checks import assert_certificate, assert_kkt
+from checks import assert_certificate, assert_kkt, memory_limit
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
@@ -14,7 +11,7 @@ from sqpdust._subproblem import cost
 from sqpdust._subproblem.sparse.kkt import KKT
 
 N, MANY = 3000, 20_000
-FACTOR_BYTES = 4000 * MANY  # What the factors alone would take, with that many variables.
+FACTOR_MEGABYTES = 4000 * MANY / 2**20  # What the factors alone would take, with that many variables.
 SWEEPS, FACTORS = {"qp_solver": "coordinate"}, {"qp_solver": "sparse"}
 
 
@@ -53,20 +50,10 @@ def ill_conditioned(n=N):
     return problem | {"constraints": [LinearConstraint(sparse.csr_array(mixing @ A), 1e-6, 1e-6)]}
 
 
-@contextmanager
-def at_most_bytes(limit):
-    tracemalloc.start()
-    try:
-        yield
-        assert tracemalloc.get_traced_memory()[1] < limit
-    finally:
-        tracemalloc.stop()
-
-
 @pytest.mark.parametrize("hessian", [None, "diagonal", "coupled", "products"])
 def test_factors_that_would_fill_in_are_never_made(hessian):
     problem = on_a_random_graph(hessian, MANY)
-    with at_most_bytes(FACTOR_BYTES / 2 if hessian == "diagonal" else FACTOR_BYTES):
+    with memory_limit(FACTOR_MEGABYTES / 2 if hessian == "diagonal" else FACTOR_MEGABYTES):
         result = minimize(**problem, method=sqpdust.dust)
     assert_kkt(problem, result)
 
@@ -75,14 +62,14 @@ def test_factors_that_would_fill_in_are_never_made(hessian):
 def test_every_method_solves_without_factors(method):
     """`trlsep` gets no bounds: it activates them one at a time, and projects anew for each."""
     problem = on_a_random_graph("coupled", MANY) | ({} if method is sqpdust.trlsep else {"bounds": Bounds(-0.9, 0.9)})
-    with at_most_bytes(FACTOR_BYTES):
+    with memory_limit(FACTOR_MEGABYTES):
         result = minimize(**problem, method=method)
     assert_kkt(problem, result)
 
 
 def test_fonco_needs_no_factors_for_its_linear_programs():
     problem = on_a_random_graph(n=MANY)
-    with at_most_bytes(FACTOR_BYTES):
+    with memory_limit(FACTOR_MEGABYTES):
         result = minimize(**problem, method=sqpdust.fonco)
     assert_kkt(problem, result)
 
@@ -131,16 +118,17 @@ def test_each_crawl_gives_the_factors_a_longer_turn():
 
 def test_sweeps_stop_by_the_papers_fractions_unless_the_user_sets_them():
     default, papers, stricter = (
-        minimize(**on_a_random_graph(), method=sqpdust.dust, options=given).x
+        minimize(**on_a_random_graph(), method=sqpdust.dust, options=given)
         for given in ({}, {"optimality_fraction": 0.7}, {"optimality_fraction": 0.99999})
     )
-    assert np.array_equal(default, papers)
-    assert not np.array_equal(default, stricter)
+    assert default.success and papers.success and stricter.success
+    assert np.array_equal(default.x, papers.x)
+    assert not np.array_equal(default.x, stricter.x)
 
 
 def test_factors_beyond_the_limit_are_refused_before_they_are_allocated():
     problem = on_a_random_graph("coupled", 100_000)
-    with at_most_bytes(2500 * 100_000), pytest.raises(ValueError, match=r"limit of 250,000,000 entries.*hessp"):
+    with memory_limit(2000 * 100_000 / 2**20), pytest.raises(ValueError, match=r"limit of 250,000,000 entries.*hessp"):
         minimize(**problem, method=sqpdust.dust, options=FACTORS)
 
 
