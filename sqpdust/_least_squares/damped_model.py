@@ -163,16 +163,10 @@ class DampedModel:
 
     def correction_for(self, of_residuals: Vector, of_constraints: Vector) -> Vector | None:
         """The move that makes up for these second-order terms."""
-        correction, d = self.searched.step(self.at.gradient_of(of_residuals), of_constraints, self.damping), self.step
-        if not relative_inner(correction, correction, self.sizes) <= MOST_CORRECTION**2 * relative_inner(
-            d, d, self.sizes
-        ):
+        move, d = self.searched.step(self.at.gradient_of(of_residuals), of_constraints, self.damping), self.step
+        if not relative_inner(move, move, self.sizes) <= MOST_CORRECTION**2 * relative_inner(d, d, self.sizes):
             return None
-        return (
-            None
-            if self.has_bounds and self.share_of_the_way(moved(d, 1, correction)) > (1 + TO_THE_BOUND) / 2
-            else correction
-        )
+        return None if self.has_bounds and self.share_of_the_way(moved(d, 1, move)) > (1 + TO_THE_BOUND) / 2 else move
 
     def _correction(self, trial: Point) -> Vector | None:
         problem, point, earlier = self.problem, self.point, self.rise

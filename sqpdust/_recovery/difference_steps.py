@@ -82,13 +82,7 @@ def measure_rounding(context: Context) -> Start | None:
     harmless = max(harmless, CLEAR_FACTOR * problem.f_error(point))
     if least_derivative(point) * step <= harmless or history.is_level(point):  # f has shown such a change.
         return None
-    if not (quantum := least_change(problem, point, harmless, history.hessian_norm)):
-        return None
-    context.report("the values are rounded")
-    noise = known_noise(problem)
-    noise[0] = UNIFORM_DEVIATION * quantum
-    precision = _precision_for(context, noise)
-    return _restart_with(context, precision) if precision else None
+    return _restart_with_rounding(context, 0, least_change(problem, point, harmless, history.hessian_norm))
 
 
 @rule(Per.POINT, is_check=True, when=lambda context: context.problem.evaluator.differences_constraints)
@@ -98,11 +92,17 @@ def measure_constraint_rounding(context: Context) -> Start | None:
     violations = np.abs(problem.violations(point.c)) * (largest_along(point.J, 1) == 0)
     if problem.steps is None or not violations.any():
         return None
-    i, noise = int(violations.argmax()), known_noise(problem)
-    if not (quantum := least_constraint_change(problem, point, i)):
+    i = int(violations.argmax())
+    return _restart_with_rounding(context, 1 + i, least_constraint_change(problem, point, i))
+
+
+def _restart_with_rounding(context: Context, function: int, quantum: float) -> Start | None:
+    """Take a unit in the last digit as the noise of one function: 0 is f, and the constraints follow."""
+    if not quantum:
         return None
     context.report("the values are rounded")
-    noise[1 + i] = UNIFORM_DEVIATION * quantum
+    noise = known_noise(context.problem)
+    noise[function] = UNIFORM_DEVIATION * quantum
     precision = _precision_for(context, noise)
     return _restart_with(context, precision) if precision else None
 

@@ -83,8 +83,7 @@ def raise_the_penalty(context: Context) -> Start:
 
 def has_kept_its_violation(context: Context) -> bool:
     """Whether a long run is hardly nearer to feasibility than x0, as when it creeps toward a local least violation."""
-    first = context.run.first
-    initial = np.abs(first.problem.violations(first.iterate.point.c) * first.problem.scaling.c).max(initial=0)
+    _, initial, *_ = context.run.progress.rows[0]
     is_long = context.run.progress.own_nit >= LONG_SEARCH
     return is_long and _was_never_feasible(context) and context.at.residuals.user_violation > MUCH_NEARER * initial
 
