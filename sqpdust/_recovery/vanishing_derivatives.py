@@ -134,9 +134,10 @@ def look_beside_singular_point(context: Context) -> Start | None:
     start = context.starts.afresh(problem, probe, np.ones(problem.n))
     enough = BEYOND_ERROR * max(context.limit(context.at.estimate), SHARP * largest(point.g * point.sizes))
     for iterate in islice(context.run.iterates_from(start), LOOK_AHEAD):
-        there = problem.take_over(iterate.point)
-        distance = largest(problem.violations(there.c) / np.maximum(largest_along(there.J, 1, there.sizes), 1e-100))
-        if point.f - there.f > enough + BEYOND_ERROR * distance * largest(there.g * there.sizes):
+        there, scaling = problem.take_over(iterate.point), iterate.point.scaling
+        # What removing the violations would add to f, to first order.
+        cost = np.abs(iterate.multipliers) @ np.abs(problem.violations(iterate.point.c)) * scaling.f / problem.scaling.f
+        if point.f - there.f > enough + BEYOND_ERROR * cost:
             return context.starts.afresh(problem, there, np.ones(problem.n))
     return None
 

@@ -123,6 +123,13 @@ def test_the_apex_of_a_squared_cone_is_a_success_only_if_it_is_the_minimum(metho
     assert not result.success or result.fun == pytest.approx(-(max(pull - 1, 0) ** 2) / 0.8, abs=1e-4)
 
 
+@pytest.mark.parametrize("n", [10, 30])
+def test_a_singular_minimum_is_not_left_for_a_point_that_violates_many_constraints(n):
+    squares = ineq(lambda x: -(x**2), jac=lambda x: np.diag(-2 * x))
+    result = sqpdust.dust(lambda x: -x.sum(), np.ones(n), jac=lambda x: -np.ones(n), constraints=squares)
+    assert result.success and rules_applied(result).count("look_beside_singular_point") == 1
+
+
 def test_a_regular_solution_pays_for_none_of_these_checks(method):
     result = method(np.sum, [3.0, 1], jac=np.ones_like, constraints=ineq(lambda x: 1 - x @ x, jac=lambda x: -2 * x))
     assert set(rules_applied(result)) == {"check_optimality", "claim_success"}
