@@ -29,6 +29,7 @@ from sqpdust._termination.secant_history import SHORT
 from sqpdust._vectors import largest
 
 BEYOND_ERROR = 10  # A difference in f counts if it is this many times its estimated error.
+NEARLY_FEASIBLE = 1e-3  # A scaled violation up to which the multipliers tell what feasibility would cost in f.
 # Shares of a constraint's size. They are what `is_feasible` and `estimate_noise` allow in the current scaling.
 MOST_EXCUSED_BY_ROUNDING, MOST_EXCUSED_BY_NOISE = 1e-4, DEVIATIONS * MOST_RELATIVE_NOISE
 
@@ -234,8 +235,8 @@ def _is_above_an_earlier_iterate(context: Context) -> bool:
         return False
     per_violation = BEYOND_ERROR * scaling.f * float(abs(at.iterate.multipliers / scaling.c).sum())
     bar = at.fun - scaling.f * max(BEYOND_ERROR * at.noise, DEFAULT_TOL * context.point.magnitude)
-    earlier = context.run.progress.rows
-    return any(maxcv <= DEFAULT_TOL and fun + per_violation * maxcv < bar for fun, maxcv, *_ in earlier)
+    earlier, near = context.run.progress.rows, max(DEFAULT_TOL, NEARLY_FEASIBLE * scaling.c.min(initial=1))
+    return any(maxcv <= near and fun + per_violation * maxcv < bar for fun, maxcv, *_ in earlier)
 
 
 @rule()

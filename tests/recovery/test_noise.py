@@ -139,3 +139,12 @@ def test_lane_change_by_shooting(method):
     )
     at_value(result, 1e3 * best @ best, np.abs(miss(result.x)).max(), tol=5e-2)
     assert result.nfev <= 3000
+
+
+@pytest.mark.parametrize("seed", [0, 11, 15, 27, 32])
+def test_a_steep_edge_that_passes_for_noise_gives_no_success_far_uphill(method, seed):
+    """Long differences across the clipped arccos lead away from iterates that were nearly feasible and far better."""
+    wanted = np.random.default_rng(seed).normal(size=4)
+    wanted /= np.linalg.norm(wanted)
+    result = method(lambda q: 2 * np.arccos(min(abs(wanted @ q), 1)), np.eye(4)[0], constraints=eq(lambda q: q @ q - 1))
+    assert not result.success or result.fun < 0.1
