@@ -17,5 +17,6 @@ cpdef clipped(values, lower, upper)
 cpdef tuple step_bounds(x, lower, upper, double radius)
 cpdef double violation(rows, y_min, y_max) except? -1
 cpdef combined(weights, matrix, bint in_size=*)
+cdef int add_combined(Py_ssize_t n, weights, matrix, bint in_size, double* total) except -1
 cpdef largest_along(matrix, int axis, weights=*)
 cpdef scattered(Py_ssize_t n)

@@ -162,9 +162,16 @@ cpdef double violation(rows, y_min, y_max) except? -1:
 
 cpdef combined(weights, matrix, bint in_size=False):
     """weights @ matrix, for a dense or a CSR matrix. With `in_size`, that of their absolute values."""
-    cdef Py_ssize_t i, j, k, m = len(weights), n = columns_of(matrix)
+    cdef Py_ssize_t n = columns_of(matrix)
     result = zeros(n)
-    cdef Output total = doubles(result, n)
+    add_combined(n, weights, matrix, in_size, doubles(result, n))
+    return result
+
+
+cdef int add_combined(Py_ssize_t n, weights, matrix, bint in_size, Output total) except -1:
+    cdef Py_ssize_t i, j, k, m = len(weights)
+    if not m:
+        return 0
     cdef Input weight = doubles(weights, m), entry
     if is_dense(matrix):
         entry = doubles(matrix, m * n)
@@ -174,12 +181,12 @@ cpdef combined(weights, matrix, bint in_size=False):
                     total[j] += fabs(weight[i] * entry[i * n + j])
             elif weight[i]:
                 add_multiple(n, weight[i], entry + i * n, total)
-    elif m:
+    else:
         rows = Compressed(matrix, m)
         for i in range(m):
             for k in range(rows.start[i], rows.start[i + 1] if weight[i] else 0):
                 total[rows.column[k]] += fabs(weight[i] * rows.entry[k]) if in_size else weight[i] * rows.entry[k]
-    return result
+    return 0
 
 
 cpdef largest_along(matrix, int axis, weights=None):

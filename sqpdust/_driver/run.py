@@ -16,6 +16,7 @@ from sqpdust._evaluation.limits import LimitReachedError
 from sqpdust._initialization.first_point import first_point
 from sqpdust._initialization.starts import Starts
 from sqpdust._initialization.warm_start import WarmStart
+from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.callback import Callback
 from sqpdust._output.interruption import keep_work
 from sqpdust._output.log import print_summary
@@ -130,7 +131,9 @@ class Run:
         iterates = self._state.iterates_from(start)
         assessments: Iterator[Assessment] = map(history.assess, repeat(problem), iterates, repeat(feasibility))
         start.curvature.adapt(problem)
-        return Phase(start, history, map(as_a_fit, repeat(start.curvature), assessments))
+        if isinstance(problem.statement.objective, SquaresObjective):
+            assessments = map(as_a_fit, repeat(start.curvature), assessments)
+        return Phase(start, history, assessments)
 
     def _call_back(self, callback: Callback) -> Ending | None:
         try:

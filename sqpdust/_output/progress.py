@@ -7,12 +7,12 @@ from typing import Any
 import cython
 from cython.cimports.libc.math import INFINITY, fabs
 from cython.cimports.sqpdust._buffers import NPY_INTP, doubles, empty, indices
+from cython.cimports.sqpdust._problem.functions import Objective
 from cython.cimports.sqpdust._scaled.problem import Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment
 from cython.cimports.sqpdust._vectors import largest
 
 from sqpdust._output.log import print_iteration
-from sqpdust._problem.functions import Objective
 from sqpdust._scaled.iterate import Start
 
 PATIENCE = cython.declare(cython.int, 5)  # Iterations that change no value beyond rounding, and bring x no nearer.

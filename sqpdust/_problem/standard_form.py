@@ -25,19 +25,19 @@ class StandardForm:
     def __init__(self, constraints: list[Constraint]) -> None:
         constraint: Constraint
         most: cython.Py_ssize_t = 0
-        self.slices = []
+        self.slices, bounds = [], []
         for constraint in constraints:
             self.slices.append(slice(self.value_count, self.value_count + constraint.size))
+            bounds.append((self.value_count, *bounds_of(constraint)))
             self.value_count += constraint.size
             most += constraint.size * (2 if constraint.kind == "object" else 1)
         self.index, self.bound, self.sign = empty(most, NPY_INTP), empty(most), empty(most)
         self.source = indices(self.index, most)
-        bounds = [(part.start, *bounds_of(each)) for part, each in zip(self.slices, constraints, strict=True)]
         counts = [self.append(first, lb, ub, -1, True) for first, lb, ub in bounds]
         self.equalities = self.m
         for is_mixed in (False, True):  # The inequalities of a constraint that has both kinds come last.
-            for (first, lb, ub), count in zip(bounds, counts, strict=True):
-                if (count > 0) == is_mixed:
+            for k, (first, lb, ub) in enumerate(bounds):
+                if (counts[k] > 0) == is_mixed:
                     self.append(first, lb, ub, -1, False)
                     self.append(first, lb, ub, 1, False)
         if self.m < most:

@@ -31,7 +31,7 @@ cpdef tuple conjugate_changes(list probes, list steps, int n, double error, bint
         share, count = NEW_TO_A_PROBE if count < len(probes) else NEW, count + 1
         if rank == most or not pair.curvature > 0:
             continue
-        p, q, move, change = P + rank * n, Q + rank * n, doubles(pair.move, n), doubles(pair.change, n)
+        p, q, move, change = P + rank * n, Q + rank * n, pair.move, pair.change
         for j in range(n):
             p[j], q[j] = move[j], change[j]
         for k in range(rank):
@@ -89,7 +89,7 @@ cpdef unexplained_gradient(list pairs, KKTResiduals residuals, double error):
     cdef SecantPair pair
     for pair in pairs:
         # A shorter move counts as this long, so that the jump at a kink or beside a pole explains nothing.
-        change, share = doubles(pair.change, n), RESPONSE / max(pair.largest_move, NEW)
+        change, share = pair.change, RESPONSE / max(pair.largest_move, NEW)
         for j in range(n):
             gradient[j] *= fabs(gradient[j]) > share * fabs(change[j]) + error
     for j in range(n):

@@ -14,7 +14,8 @@ cdef class OptimalityEstimate:
 
 
 cdef class Assessment:
-    cdef public Iterate iterate
+    cdef readonly Iterate iterate
+    cdef readonly double fun
     cdef public KKTResiduals residuals
     cdef public OptimalityEstimate estimate
     cdef public object fit

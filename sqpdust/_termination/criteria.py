@@ -106,6 +106,7 @@ class Assessment:
 
     iterate: Iterate
     residuals: KKTResiduals
+    fun: float  # The user's f.
     is_feasible: bool
     noise: float  # In the Lagrangian's value, with its rounding.
     measured_noise: float  # The part of that beyond rounding.
@@ -128,11 +129,7 @@ class Assessment:
         measured_noise: float = 0,
     ) -> None:
         self.iterate, self.residuals, self.is_feasible, self.estimate = iterate, residuals, is_feasible, UNKNOWN
-        self.noise, self.measured_noise = noise, measured_noise
-
-    @property
-    def fun(self) -> float:
-        return self.iterate.point.f * self.iterate.point.scaling.f
+        self.fun, self.noise, self.measured_noise = iterate.point.f * iterate.point.scaling.f, noise, measured_noise
 
     @property
     def optimality(self) -> float:

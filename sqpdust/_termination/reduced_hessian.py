@@ -116,9 +116,8 @@ def flat_variables(candidate: Candidate, first_gradient: Vector) -> Indices | No
     pair: SecantPair
     for pair in history.secants(at):
         if pair.largest_move < SHORT_MOVE or fabs(pair.misfit) < PARABOLA_MISFIT * fabs(pair.curvature):
-            change = doubles(pair.change, n)
             for j in range(n):
-                is_flat[j] *= fabs(change[j]) <= 2 * least
+                is_flat[j] *= fabs(pair.change[j]) <= 2 * least
     return np.flatnonzero(flags) if largest(flags) else None
 
 

@@ -13,7 +13,8 @@ cdef class KKTResiduals:
 
 
 cdef class SecantPair:
-    cdef readonly object move, change
+    cdef double* move
+    cdef double* change
     cdef readonly double length, change_length, largest_move, user_largest_move
     cdef readonly double rise, linear_reduction, curvature, misfit
     cdef public double curvature_error

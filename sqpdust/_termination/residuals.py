@@ -4,9 +4,10 @@
 import cython
 from cython.cimports.libc.float import DBL_EPSILON
 from cython.cimports.libc.math import INFINITY, fabs, isnan, sqrt
-from cython.cimports.sqpdust._buffers import doubles, empty
+from cython.cimports.libc.stdlib import calloc, free
+from cython.cimports.sqpdust._buffers import Output, doubles, empty
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
-from cython.cimports.sqpdust._vectors import combined
+from cython.cimports.sqpdust._vectors import add_combined, combined
 
 from sqpdust._arrays import Vector
 from sqpdust._problem.statement import Statement
@@ -103,8 +104,8 @@ class KKTResiduals:
 class SecantPair:
     """What the move between two points shows of the Lagrangian for given multipliers, in the free variables."""
 
-    move: Vector  # Relative.
-    change: Vector  # Of the gradient per relative move.
+    move: Output  # Relative. Plain memory, since a check makes a pair of each recent step.
+    change: Output  # Of the gradient per relative move.
     length: float  # The 2-norms of those two.
     change_length: float
     largest_move: float  # Of any variable, relative.
@@ -117,8 +118,12 @@ class SecantPair:
 
     def __init__(self, old: Point, new: Point, multipliers: Vector, active_bounds: Vector, x_factors: Vector) -> None:
         n, m = len(x_factors), len(multipliers)
-        self.change, self.move = combined(multipliers, new.J), combined(multipliers, old.J)
-        change, relative = doubles(self.change, n), doubles(self.move, n)
+        self.move = relative = cython.cast(Output, calloc(2 * n + 1, cython.sizeof(cython.double)))
+        if not relative:
+            raise MemoryError
+        self.change = change = relative + n
+        add_combined(n, multipliers, new.J, False, change)
+        add_combined(n, multipliers, old.J, False, relative)
         x, g, old_x, old_g = doubles(new.x, n), doubles(new.g, n), doubles(old.x, n), doubles(old.g, n)
         y, c, old_c = doubles(multipliers, m), doubles(new.c, m), doubles(old.c, m)
         active, x_factor = doubles(active_bounds, n), doubles(x_factors, n)
@@ -139,6 +144,9 @@ class SecantPair:
                 self.change_length += change[j] * change[j]
                 self.length += move * move / (size * size)
         self.change_length, self.length = sqrt(self.change_length), sqrt(self.length)
+
+    def __dealloc__(self) -> None:
+        free(self.move)
 
 
 def split_off_bounds(point: Point, statement: Statement, gradient: Vector) -> Vector:
