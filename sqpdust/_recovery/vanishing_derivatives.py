@@ -8,21 +8,19 @@ from itertools import islice
 
 import numpy as np
 
-from sqpdust._arrays import Indices, Matrix, Vector, difference
+from sqpdust._arrays import Indices
 from sqpdust._recovery.context import MOST_USES, Context, rule
 from sqpdust._recovery.memory import Per
 from sqpdust._scaled.iterate import Start
 from sqpdust._scaled.problem import Point
 from sqpdust._termination.directions import inward_direction
 from sqpdust._termination.lines import PROBE
+from sqpdust._termination.near_bounds import SHARP, is_at_a_singular_point, jacobian_change
 from sqpdust._termination.plateaus import Rise, search_plateau, with_values
 from sqpdust._termination.reduced_hessian import flat_variables
 from sqpdust._vectors import largest, largest_along
 
 BEYOND_ERROR = 10  # A change counts if it is this many times its estimated error.
-NEGLIGIBLE = 1e-3  # Of the gradient of f: a constraint whose term is smaller plays no part.
-SHARP = 1e-4  # A constraint's radius of curvature, relative to x, below which x may be a singular point of it.
-LARGE_MULTIPLIER = 300  # Times the gradient of f. Below it, no constraint is worth the test for that.
 LOOK_AHEAD = 8  # Iterations from beside a singular point. Newton's method needs about half of them.
 
 
@@ -70,7 +68,7 @@ def _without_effect_nearby(context: Context, variables: Indices, rise: Rise) -> 
         probe = with_values(problem, point, variables, (point.x + move)[variables])
         if not (probe and probe.f < math.inf and problem.differentiate(probe)):
             return variables[:0]
-        changes = np.abs(probe.g - point.g) + largest_along(_jacobian_change(point, probe), 0)
+        changes = np.abs(probe.g - point.g) + largest_along(jacobian_change(point, probe), 0)
         return variables[changes[variables] <= error]
 
     is_linked = largest_along(point.J, 0) > 0  # If not, a change of the constraints is an effect of second order.
@@ -101,26 +99,7 @@ def search_flat_violation(context: Context) -> Start | None:
     return context.starts.after_a_long_move(problem, better) if better and problem.accept(better) else None
 
 
-def _is_at_a_singular_point(context: Context) -> bool:
-    """Whether the gradient of an active constraint all but vanishes, with a multiplier that makes up for that."""
-    problem, point, at, history = context.problem, context.point, context.at, context.history
-    y, gradient_norm = at.iterate.multipliers, at.residuals.gradient_norm
-    if (
-        not (problem.m and gradient_norm)
-        or problem.is_noisy
-        or max(largest(y), history.hessian_norm) < LARGE_MULTIPLIER * gradient_norm
-    ):
-        return False
-    norms = largest_along(point.J, 1, point.sizes)
-    curvatures: Vector = np.ones(problem.m)
-    if history.moves:
-        old, new, _ = history.moves[-1]
-        changes = largest_along(_jacobian_change(old, new), 1, point.sizes)
-        curvatures = np.maximum(changes / largest((new.x - old.x) / point.sizes), changes > 0)
-    return bool(((norms < SHARP * curvatures) & (np.abs(y) * norms > NEGLIGIBLE * gradient_norm)).any())
-
-
-@rule(Per.POINT, is_check=True, most_uses=MOST_USES, when=_is_at_a_singular_point)
+@rule(Per.POINT, is_check=True, most_uses=MOST_USES, when=is_at_a_singular_point)
 def look_beside_singular_point(context: Context) -> Start | None:
     """There the multipliers can balance any gradient. A few iterations from a point nearby show if x is a minimum."""
     problem, point = context.problem, context.point
@@ -134,13 +113,9 @@ def look_beside_singular_point(context: Context) -> Start | None:
     start = context.starts.afresh(problem, probe, np.ones(problem.n))
     enough = BEYOND_ERROR * max(context.limit(context.at.estimate), SHARP * largest(point.g * point.sizes))
     for iterate in islice(context.run.iterates_from(start), LOOK_AHEAD):
-        there, scaling = problem.take_over(iterate.point), iterate.point.scaling
-        # What removing the violations would add to f, to first order.
-        cost = np.abs(iterate.multipliers) @ np.abs(problem.violations(iterate.point.c)) * scaling.f / problem.scaling.f
-        if point.f - there.f > enough + BEYOND_ERROR * cost:
+        there = problem.take_over(iterate.point)
+        # Beside a minimum, the violations buy no more than the multipliers say, however large those are.
+        bought = np.abs(context.at.iterate.multipliers) @ np.abs(problem.violations(there.c))
+        if point.f - there.f > enough + bought:
             return context.starts.afresh(problem, there, np.ones(problem.n))
     return None
-
-
-def _jacobian_change(old: Point, new: Point) -> Matrix:
-    return new.J - old.J if isinstance(new.J, np.ndarray) else difference(new.J, old.J)

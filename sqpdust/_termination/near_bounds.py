@@ -3,7 +3,7 @@
 
 import cython
 from cython.cimports.libc.math import INFINITY, fabs, sqrt
-from cython.cimports.sqpdust._buffers import copy_of, doubles, empty, small_integers
+from cython.cimports.sqpdust._buffers import copy_of, doubles, empty, filled, is_dense, small_integers
 from cython.cimports.sqpdust._evaluation.columns import real_offsets
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
 from cython.cimports.sqpdust._termination.criteria import Assessment, Tolerances, allowance
@@ -14,8 +14,11 @@ from cython.cimports.sqpdust._termination.directions import (
     onto_near_bounds,
 )
 from cython.cimports.sqpdust._termination.lines import Lagrangian
-from cython.cimports.sqpdust._vectors import largest, largest_ratio, moved, multiple, product
+from cython.cimports.sqpdust._termination.secant_history import SecantHistory
+from cython.cimports.sqpdust._vectors import largest, largest_along, largest_ratio, moved, multiple, product
 
+from sqpdust._arrays import Matrix, difference
+from sqpdust._termination.candidate import Candidate
 from sqpdust._termination.secant_history import SHORT
 
 # x is taken to be off by the distance over which the Lagrangian changes by this many times the run's aim.
@@ -26,6 +29,10 @@ SIGNAL_TO_NOISE = cython.declare(cython.double, 10)  # Times its error, for a ch
 # A kink must change the slope by one part in this many of its terms. Less may be ordinary curvature.
 KINK_PARTS = cython.declare(cython.double, 1e4)
 POLE_PROBE = cython.declare(cython.double, 10)  # Times the slack: far enough for a logarithm to leave its tangent.
+SHARP = 1e-4  # A constraint's radius of curvature, relative to x, below which x may be a singular point of it.
+# Times the gradient of f. With smaller multipliers and curvature, no constraint is worth the test for that.
+LARGE_MULTIPLIER = cython.declare(cython.double, 300)
+LEAST_TERM = cython.declare(cython.double, 1e-3)  # Of the gradient of f: a constraint with less plays no part.
 
 
 def onto_bounds(problem: Problem, at: Assessment, tolerances: Tolerances) -> Point | None:
@@ -88,3 +95,32 @@ def is_beside_a_pole(problem: Problem, at: Assessment, limit: float) -> cython.b
     along, trial = Lagrangian(problem, point, 1.0, y, at.noise), problem.evaluate(moved(point.x, POLE_PROBE, move))
     miss = fabs(along.rise(trial) - along.slope(moved(trial.x, -1, point.x)))
     return max(limit, SIGNAL_TO_NOISE * at.noise) < miss < INFINITY
+
+
+def is_at_a_singular_point(candidate: Candidate) -> bool:
+    """Whether the gradient of an active constraint all but vanishes, with a multiplier that makes up for that."""
+    problem: Problem = candidate.problem
+    at: Assessment = candidate.at
+    history: SecantHistory = candidate.history
+    point, m, gradient_norm = at.iterate.point, problem.m, at.residuals.gradient_norm
+    is_large = max(largest(at.iterate.multipliers), history.hessian_norm) >= LARGE_MULTIPLIER * gradient_norm
+    if not (m and gradient_norm and is_large) or problem.is_noisy:
+        return False
+    sizes, changes, move = point.sizes, filled(m, 1), 1.0
+    if history.moves:
+        old, new, _ = history.moves[-1]
+        changes, move = (
+            largest_along(jacobian_change(old, new), 1, sizes),
+            largest_ratio(moved(new.x, -1, old.x), sizes),
+        )
+    norms = largest_along(point.J, 1, sizes)
+    norm, change, y = doubles(norms, m), doubles(changes, m), doubles(at.iterate.multipliers, m)
+    for i in range(m):
+        is_sharp = change[i] > 0 and norm[i] < SHARP * max(change[i] / move, 1)
+        if is_sharp and fabs(y[i]) * norm[i] > LEAST_TERM * gradient_norm:
+            return True
+    return False
+
+
+def jacobian_change(old: Point, new: Point) -> Matrix:
+    return new.J - old.J if is_dense(new.J) else difference(new.J, old.J)
