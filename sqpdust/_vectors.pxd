@@ -9,6 +9,7 @@ cpdef double largest(values) except -1
 cpdef double largest_ratio(values, sizes) except -1
 cdef double distance(first, second) except -1
 cpdef multiple(double factor, values)
+cpdef divided(values, divisors, double shift=*)
 cpdef moved(start, double length, direction)
 cpdef double inner(first, second) except? -1
 cpdef product(matrix, vector)

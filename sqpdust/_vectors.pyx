@@ -71,6 +71,16 @@ cpdef multiple(double factor, values):
     return result
 
 
+cpdef divided(values, divisors, double shift=0):
+    """values / (divisors + shift)"""
+    cdef Py_ssize_t i, count = len(values)
+    result = empty(count)
+    cdef Output out = doubles(result, count), value = doubles(values, count), divisor = doubles(divisors, count)
+    for i in range(count):
+        out[i] = value[i] / (divisor[i] + shift)
+    return result
+
+
 cpdef moved(start, double length, direction):
     """start + length * direction"""
     cdef Py_ssize_t i, count = len(start)

@@ -8,11 +8,11 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.libc.math import fabs
-from cython.cimports.sqpdust._buffers import add_multiple, doubles, empty, empty_matrix, filled
+from cython.cimports.sqpdust._buffers import add_multiple, doubles, empty_matrix, filled
 from cython.cimports.sqpdust._problem.functions import Function
 from cython.cimports.sqpdust._scaled.curvature import Curvature
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
-from cython.cimports.sqpdust._vectors import largest
+from cython.cimports.sqpdust._vectors import divided, largest, multiple
 from scipy.sparse.linalg import LinearOperator
 
 from sqpdust._arrays import HUGE, Dense, Hessian, Operator, Vector, densified, own_copy, scaled
@@ -43,7 +43,8 @@ class ExactHessian(Curvature):
             pieces[OBJECTIVE] = self.of_objective, rho / problem.f_factor
         # The user's `hess` gets multipliers of the size that trust-constr would give it.
         weight = (rho or 1) / problem.f_factor
-        for number, v in enumerate(problem.standard_form.by_constraint(divided(y, problem.scaling.c, weight))):
+        unscaled = divided(y, multiple(weight, problem.scaling.c))
+        for number, v in enumerate(problem.standard_form.by_constraint(unscaled)):
             constraint = problem.statement.constraints[number]
             if not constraint.is_linear and largest(v):
                 pieces[number] = self.piece(constraint, point, v), weight
@@ -61,16 +62,6 @@ class ExactHessian(Curvature):
         if isinstance(piece, LinearOperator):
             return piece if problem.is_sparse else np.column_stack([piece @ axis for axis in np.eye(problem.n)])
         return own_copy(piece) if problem.is_sparse else densified(piece)
-
-
-@cython.cfunc
-def divided(y: Vector, scaling: Vector, weight: float) -> Vector:
-    m = len(scaling)
-    result = empty(m)
-    out, given, factor = doubles(result, m), doubles(y, m), doubles(scaling, m)
-    for i in range(m):
-        out[i] = given[i] / factor[i] / weight
-    return result
 
 
 @cython.cfunc

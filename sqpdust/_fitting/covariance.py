@@ -10,7 +10,6 @@ from sqpdust._fitting.final_jacobian import FinalJacobian
 from sqpdust._least_squares.algebra import (
     free_axes,
     gram,
-    over,
     principal_axes,
     row_norms,
     row_products,
@@ -20,7 +19,7 @@ from sqpdust._least_squares.reduced_model import WorkingSet
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.record import record_of
 from sqpdust._rank import RANK_TOL_AT_A_SOLUTION, decomposed
-from sqpdust._vectors import dense_scaled, multiple
+from sqpdust._vectors import dense_scaled, divided, multiple
 
 # A singular value must be this many times the Jacobian's errors: those of the run, and those measured afresh.
 TRUSTED, RESOLVED = 100, 10
@@ -111,7 +110,7 @@ class Covariance:
 def _is_near_a_constraint(record: dict[str, Any], jacobian: FinalJacobian) -> bool:
     lower, upper = record["bounds"]
     rooms = np.minimum(jacobian.x - lower, upper - jacobian.x)
-    return bool(len(record["c"]) or min(over(rooms, jacobian.sizes).tolist()) <= NEARLY_ACTIVE)
+    return bool(len(record["c"]) or min(divided(rooms, jacobian.sizes).tolist()) <= NEARLY_ACTIVE)
 
 
 class _Constraints:

@@ -12,7 +12,6 @@ from sqpdust._least_squares.algebra import (
     column_norms,
     distance_from_sum,
     norm,
-    over,
     term_sizes,
     times,
     transposed_product,
@@ -21,7 +20,7 @@ from sqpdust._least_squares.algebra import (
 from sqpdust._least_squares.linearization import EXACT_FIT, FACTORIZATION_ERROR
 from sqpdust._least_squares.squares import SquaresObjective
 from sqpdust._output.derivatives.quotients import APART, settled
-from sqpdust._vectors import clipped, largest, largest_ratio, moved, multiple, product, scattered
+from sqpdust._vectors import clipped, divided, largest, largest_ratio, moved, multiple, product, scattered
 
 CHECK_STEP = 64  # Times the step of the run's forward differences, so that its own rounding hardly counts.
 LONGEST = 3e-2  # Of a parameter's size. Over a longer move, a difference is no derivative.
@@ -61,7 +60,7 @@ class FinalJacobian:
         """The moves that have an effect of 1, and the root without the columns that these errors explain."""
         ones = self._objective.ones
         if min(moved(self.norms, -1, errors).tolist()) > 0:
-            return over(ones, self.norms), self.root
+            return divided(ones, self.norms), self.root
         has_effect = self.norms > errors
         idle = self.sizes / max(largest(self.norms * self.sizes), 1e-100)
         return np.where(has_effect, 1 / np.maximum(self.norms, 1e-300), idle), self.root * has_effect
@@ -74,7 +73,7 @@ class FinalJacobian:
         x, n = self.x, len(self.x)
         if not min(self.norms.tolist()) > 0:
             return 1.0
-        d = over(moved(multiple(-1.5, self._objective.ones), 1, scattered(n)), self.norms)
+        d = divided(moved(multiple(-1.5, self._objective.ones), 1, scattered(n)), self.norms)
         length = min(CHECK_STEP * math.sqrt(self._noise), LONGEST) / largest_ratio(d, self.sizes)
         there = moved(x, length, d)
         if (inside := clipped(there, self._lower, self._upper)).tobytes() != there.tobytes():

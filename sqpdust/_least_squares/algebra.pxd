@@ -1,5 +1,4 @@
 cpdef times(first, second)
-cpdef over(first, second, double shift=*)
 cpdef double norm(vector) except? -1
 cpdef double norm_of_product(first, second) except? -1
 cpdef double relative_inner(first, second, sizes) except? -1

@@ -36,16 +36,6 @@ def times(first: Vector, second: Vector) -> Vector:
     return result
 
 
-def over(first: Vector, second: Vector, shift: float = 0.0) -> Vector:
-    """first / (second + shift)"""
-    n = len(first)
-    result: Vector = copy_of(first)
-    out, divisor = doubles(result, n), doubles(second, n)
-    for j in range(n):
-        out[j] /= divisor[j] + shift
-    return result
-
-
 def norm(vector: Vector) -> float:
     n = len(vector)
     entry = doubles(vector, n)

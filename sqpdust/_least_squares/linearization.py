@@ -16,14 +16,13 @@ from cython.cimports.sqpdust._least_squares.algebra import (
     distance_from_sum,
     norm,
     norm_of_product,
-    over,
     term_sizes,
     times,
     transposed_product,
     triangular_factor,
 )
 from cython.cimports.sqpdust._scaled.problem import Point, Problem
-from cython.cimports.sqpdust._vectors import largest, moved, multiple, product, scattered
+from cython.cimports.sqpdust._vectors import divided, largest, moved, multiple, product, scattered
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -88,7 +87,7 @@ class Linearization:
 
     def natural_sizes(self) -> Vector:
         """For each variable, the move that would change the residuals by as much as all their terms amount to."""
-        return over(filled(len(self.x_scaling), self.term_size), self.column_norms, TINY)
+        return divided(filled(len(self.x_scaling), self.term_size), self.column_norms, TINY)
 
     def is_at(self, point: Point) -> cython.bint:
         """And has not been differenced anew."""

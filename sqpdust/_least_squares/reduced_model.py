@@ -12,12 +12,11 @@ from cython.cimports.sqpdust._buffers import copy_of, doubles, zeros
 from cython.cimports.sqpdust._least_squares.algebra import (
     cholesky,
     free_axes,
-    over,
     principal_axes,
     relative_inner,
     row_products,
 )
-from cython.cimports.sqpdust._vectors import combined, largest, moved, multiple, product
+from cython.cimports.sqpdust._vectors import combined, divided, largest, moved, multiple, product
 
 from sqpdust._arrays import Dense, Mask, Vector
 from sqpdust._rank import RANK_TOL, decomposed
@@ -90,7 +89,7 @@ class ReducedModel:
         """That which brings the active constraints from the values c to 0, and otherwise minimizes the damped model."""
         if (normal := self.working.normal_step(c)) is not None:
             g = moved(g, 1, product(self.H, normal))
-        d = multiple(-1, combined(over(product(self.axes, g), self.values, damping), self.axes))
+        d = multiple(-1, combined(divided(product(self.axes, g), self.values, damping), self.axes))
         return d if normal is None else moved(normal, 1, d)
 
     def reduction(self, components: Vector) -> float:

@@ -7,10 +7,10 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.sqpdust._buffers import copy_of, doubles, empty
+from cython.cimports.sqpdust._buffers import copy_of
 from cython.cimports.sqpdust._evaluation.evaluator import Evaluator
 from cython.cimports.sqpdust._termination.criteria import Assessment
-from cython.cimports.sqpdust._vectors import combined, largest, moved, multiple
+from cython.cimports.sqpdust._vectors import combined, divided, largest, moved, multiple
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
@@ -91,13 +91,3 @@ def conclude(result: Any, progress: Progress, name: str, status: Status, message
         rho=history.pop("rho"),
         history=history,
     )
-
-
-@cython.cfunc
-def divided(values: Vector, factors: Vector) -> Vector:
-    count = len(factors)
-    result = empty(count)
-    out, value, factor = doubles(result, count), doubles(values, count), doubles(factors, count)
-    for i in range(count):
-        out[i] = value[i] / factor[i]
-    return result

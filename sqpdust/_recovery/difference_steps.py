@@ -137,8 +137,7 @@ def _is_stale(problem: Problem, point: Point) -> bool:
     """Whether the run has left the place where it measured the noise."""
     if (there := problem.precision.measured_at) is None:
         return False
-    distance = largest((point.user_x - there) / problem.scaling.sizes(point.user_x))
-    return distance > 2 * (WIDER + problem.precision.step(True))
+    return problem.scaling.distance(point.user_x, there) > 2 * (WIDER + problem.precision.step(True))
 
 
 def _precision_for(context: Context, noise: Vector) -> Precision | None:

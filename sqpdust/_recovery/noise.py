@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqpdust._arrays import EPS, Dense, Mask, Vector
+from sqpdust._evaluation.difference_table import divided_differences, has_both_signs
 from sqpdust._evaluation.precision import DEVIATIONS
 from sqpdust._recovery.samples import values_at
 from sqpdust._scaled.problem import Point, Problem
@@ -32,16 +33,7 @@ BEYOND_NOISE = 10  # Times the noise level, for second differences to count as k
 _EVEN = np.arange(-SIDE, SIDE + 1.0)
 # Unevenly spaced, so that rounded values cannot rise by the same number of digits each time.
 NODES = _EVEN + scattered(_EVEN.size) * (_EVEN != 0) / (2 * SIDE)
-
-
-def _divided_differences(order: int) -> Dense:
-    matrix = np.eye(NODES.size)
-    for k in range(1, order + 1):
-        matrix = k * np.diff(matrix, axis=0) / (NODES[k:] - NODES[:-k])[:, None]
-    return matrix
-
-
-TO_SECOND, TO_HIGH = _divided_differences(2), _divided_differences(ORDER)
+TO_SECOND, TO_HIGH = divided_differences(NODES, 2), divided_differences(NODES, ORDER)
 
 
 class NoiseLevel(NamedTuple):
@@ -133,7 +125,7 @@ def _read(table: Dense, rounding: Vector, known: Vector) -> _Reading:
     outliers = second - np.median(second, axis=0)
     is_lone = np.count_nonzero(np.abs(outliers) > LOPSIDED * SMOOTH_SHARE * spread, axis=0) <= 2
     is_lone &= np.abs(outliers[1:-1]).max(axis=0) > LOPSIDED * spread
-    is_ragged, is_two_sided = (level > 0) & (np.ptp(np.sign(high), axis=0) == 2), _both_ways(second)
+    is_ragged, is_two_sided = (level > 0) & (np.ptp(np.sign(high), axis=0) == 2), has_both_signs(second, LOPSIDED)
     is_noise = is_ragged & (is_two_sided | (level < DEVIATIONS * known))
     is_other = (level > 0) & ~is_noise
     return _Reading(
@@ -141,12 +133,6 @@ def _read(table: Dense, rounding: Vector, known: Vector) -> _Reading:
         is_noise,
         is_other & (2 * spread > np.abs(second).max(axis=0)),
         is_lone,
-        is_other & is_lone & ~_both_ways(outliers),
+        is_other & is_lone & ~has_both_signs(outliers, LOPSIDED),
         outliers,
     )
-
-
-def _both_ways(columns: Dense) -> Mask:
-    up, down = columns.max(axis=0), -columns.min(axis=0)
-    both: Mask = np.minimum(up, down) > LOPSIDED * np.maximum(up, down)
-    return both

@@ -21,7 +21,15 @@ from sqpdust._status import (
     Status,
     without_effect,
 )
-from sqpdust._termination.criteria import DEFAULT_TOL, Tolerances, allowance, has_vanished, is_feasible, judge
+from sqpdust._termination.criteria import (
+    DEFAULT_TOL,
+    MOST_EXCUSED_BY_ROUNDING,
+    Tolerances,
+    allowance,
+    has_vanished,
+    is_feasible,
+    judge,
+)
 from sqpdust._termination.fits import check_fit
 from sqpdust._termination.near_bounds import is_astride_a_kink, onto_bounds
 from sqpdust._termination.reduced_hessian import CurvatureCheck, check_reduced_hessian
@@ -30,8 +38,7 @@ from sqpdust._vectors import largest
 
 BEYOND_ERROR = 10  # A difference in f counts if it is this many times its estimated error.
 NEARLY_FEASIBLE = 1e-3  # A scaled violation up to which the multipliers tell what feasibility would cost in f.
-# Shares of a constraint's size. They are what `is_feasible` and `estimate_noise` allow in the current scaling.
-MOST_EXCUSED_BY_ROUNDING, MOST_EXCUSED_BY_NOISE = 1e-4, DEVIATIONS * MOST_RELATIVE_NOISE
+MOST_EXCUSED_BY_NOISE = DEVIATIONS * MOST_RELATIVE_NOISE  # Of a constraint's size. No more counts as noise.
 
 
 def has_accurate_gradient(context: Context) -> bool:
@@ -112,7 +119,7 @@ def restart_with_new_curvature(context: Context) -> Start:
 def _is_not_back_from_bounds(context: Context) -> bool:
     """A method that has come back from the bounds has found the minimum beside them."""
     there, point = context.memory.left_for_bounds, context.point
-    return there is None or largest((point.user_x - there) / point.scaling.sizes(there)) >= SHORT
+    return there is None or point.scaling.distance(there, point.user_x) >= SHORT
 
 
 @rule(Per.POINT, is_check=True, when=_is_not_back_from_bounds)
@@ -199,7 +206,9 @@ def _success(context: Context, tolerances: Tolerances) -> Ending:
     if _has_excused_a_gross_violation(context, tolerances):
         return Ending(Status.STALLED, CONSTRAINT_LOST_IN_ERRORS)
     _, limit, noise = allowance(at, estimate, tolerances)
-    if tolerances.is_final or (noise >= limit and not (tolerances.as_published or estimate.kinks)):
+    is_violation_excused = at.residuals.user_violation > tolerances.tolerable_violation
+    is_limited_by_noise = noise >= limit and not (tolerances.as_published or estimate.kinks)
+    if tolerances.is_final or is_violation_excused or is_limited_by_noise:
         precision = max(estimate.reduction, estimate.hidden, at.noise) * context.point.scaling.f
         message = WITHIN_THE_NOISE.format(precision=precision, violation=at.residuals.user_violation)
     elif estimate.kinks:
@@ -225,7 +234,7 @@ def _has_excused_a_gross_violation(context: Context, tolerances: Tolerances) -> 
 
 def _is_beside_a_jump(context: Context) -> bool:
     there, scaling = context.memory.jump_at, context.run.first.problem.scaling
-    return there is not None and largest((context.point.user_x - there) / scaling.sizes(there)) < SHORT
+    return there is not None and scaling.distance(there, context.point.user_x) < SHORT
 
 
 def _is_above_an_earlier_iterate(context: Context) -> bool:

@@ -4,6 +4,7 @@
 import cython
 from cython.cimports.libc.math import fabs
 from cython.cimports.sqpdust._buffers import doubles, empty, filled
+from cython.cimports.sqpdust._vectors import largest_ratio, moved
 
 from sqpdust._arrays import Vector
 
@@ -19,15 +20,15 @@ class Scaling:
         """How far each unscaled variable may be expected to move."""
         n = len(user_x)
         result = empty(n)
-        size, given, origin, factor = (
-            doubles(result, n),
-            doubles(user_x, n),
-            doubles(self.origin, n),
-            doubles(self.x, n),
-        )
+        size, given = doubles(result, n), doubles(user_x, n)
+        origin, factor = doubles(self.origin, n), doubles(self.x, n)
         for j in range(n):
             size[j] = max(fabs(given[j] - origin[j]), factor[j])
         return result
+
+    def distance(self, start: Vector, end: Vector) -> float:
+        """Between two of the user's x: the largest move of a variable, relative to its size at the start."""
+        return largest_ratio(moved(end, -1, start), self.sizes(start))
 
 
 def identity_scaling(origin: Vector, m: cython.Py_ssize_t) -> Scaling:

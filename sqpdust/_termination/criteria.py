@@ -26,6 +26,7 @@ NOISE_FACTOR = cython.declare(cython.double, 10)
 # It never excuses more than these shares of max(|f|, 1): the first if it was measured, the second if it is rounding.
 MOST_NOISE_SHARE = 0.02
 MOST_ROUNDING_SHARE = cython.declare(cython.double, 100 * DEFAULT_TOL)
+MOST_EXCUSED_BY_ROUNDING = 1e-4  # The largest violation that counts as a constraint's rounding, relative to its size.
 # Without a gradient each digit costs a call for each variable, so the aim is this share of tol for each pair of them.
 DIFFERENCED_SHARE = cython.declare(cython.double, 1e-5)
 MOST_PAIRS = cython.declare(cython.double, 200)  # That keeps the aim well below tol.
@@ -157,8 +158,8 @@ def is_feasible(problem: Problem, point: Point, residuals: KKTResiduals, toleran
     """Whether each constraint holds both scaled and unscaled, but for what rounding and noise explain."""
     if residuals.max_violation <= tolerance and residuals.user_violation <= tolerance:
         return True
-    most_error: float = min(problem.precision.constraint_rounding * residuals.x_norm / DEFAULT_TOL, 1e-4)
-    if residuals.max_violation > tolerance + most_error and not problem.is_noisy:
+    most_error: float = problem.precision.constraint_rounding * residuals.x_norm / DEFAULT_TOL
+    if residuals.max_violation > tolerance + min(most_error, MOST_EXCUSED_BY_ROUNDING) and not problem.is_noisy:
         return False
     errors, violations = problem.constraint_errors(point), problem.violations(point.c)
     error, violation = doubles(errors, problem.m), doubles(violations, problem.m)

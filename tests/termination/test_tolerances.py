@@ -74,3 +74,10 @@ def test_at_the_iteration_limit_the_scaled_tolerance_is_enough():
     whole = minimize(**narrow_bowl(0), method=sqpdust.dust)
     cut = minimize(**narrow_bowl(0), method=sqpdust.dust, options={"maxiter": whole.nit - 1})
     assert cut.success and cut.optimality > 1e-4
+
+
+def test_the_message_gives_a_violation_that_only_rounding_excuses(method):
+    balance = eq(lambda x: np.pi * x[0] - np.e * x[1] + 0.1)
+    result = method(lambda x: np.sum((x / 1e12 - 1) ** 2), [1e12, 2e12], constraints=balance)
+    assert result.success and 1e-6 < result.maxcv < 1e-2
+    assert f"{result.maxcv:.1g} in the constraints" in result.message

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqpdust._arrays import Mask, Vector, absolute, scaled
+from sqpdust._evaluation.difference_table import divided_differences, has_both_signs
 from sqpdust._output.derivatives.lagrangian import LONGEST, USUAL_ERROR, LagrangianAtSolution, central_steps
 from sqpdust._vectors import largest, largest_along, scattered
 
 # A table of values, as in Moré and Wild, "Estimating Computational Noise". Its nodes are uneven, so that rounded
 # values cannot rise by the same number of digits each time.
 NODES = np.append(0, np.arange(1, 7) + scattered(6) / 4)
+THIRD_DIFFERENCES = divided_differences(NODES, 3)
+THIRD_DIFFERENCES /= np.linalg.norm(THIRD_DIFFERENCES, axis=1, keepdims=True)  # So that noise keeps its level.
 FIRST_SPACING, SPACING_FACTOR = 1e-6, 30
 LOPSIDED = 0.1  # The differences of noise have both signs. Neither side is a smaller share of the other than this.
 DEVIATIONS = 2  # Of the noise, in the bound on an error.
@@ -29,16 +32,6 @@ RESOLVED = 4  # A step is this many times the error of x along it, or more.
 NEAR = 2 * RESOLVED * USUAL_ERROR  # A bound that is further off is clear of x without a test.
 NOTABLE_CHANGE = 4  # Of the steps of differences. A smaller one is not worth a new gradient.
 MOST_APART = 100  # Variables that are probed one by one. More are probed together.
-
-
-def _third_differences() -> Any:
-    matrix = np.eye(NODES.size)
-    for k in (1, 2, 3):
-        matrix = np.diff(matrix, axis=0) / (NODES[k:] - NODES[:-k])[:, None]
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
-
-
-THIRD_DIFFERENCES = _third_differences()
 
 
 def calibrate(lagrangian: LagrangianAtSolution, needs_differences: bool) -> None:
@@ -143,8 +136,7 @@ def _is_stuck(table: Any) -> bool:
 
 def _level_of(table: Any, any_sign: bool = False) -> Vector:
     differences = THIRD_DIFFERENCES @ table
-    up, down = differences.max(axis=0), -differences.min(axis=0)
-    is_noise = any_sign | (np.minimum(up, down) > LOPSIDED * np.maximum(up, down))
+    is_noise = any_sign | has_both_signs(differences, LOPSIDED)
     level: Vector = DEVIATIONS * np.sqrt(np.mean(differences**2, axis=0)) * is_noise
     return level
 
