@@ -57,7 +57,7 @@ class ScalingFactors(NamedTuple):
 @dataclass
 class Program:
     functions: Functions
-    x0: Vector
+    x0: Vector  # NaN where the model gives no value.
     bounds: Intervals
     limits: Intervals
     multipliers: Vector  # Of the constraints, to start from. Those of the bounds follow from them. Zeros say nothing.

@@ -19,6 +19,8 @@ from sqpdust._vectors import largest
 
 NO_LIMIT = 1e19  # Modellers write 1e20 for a limit that is not there, as Ipopt allows.
 BOUND_PUSH = 0.01  # How far Ipopt moves a start inside its bounds, relative to their size and distance.
+# The same for a variable without a value. No barrier centres it later, and 0.01 leads to more poor local solutions.
+FIRST_PUSH = 0.3
 SAME_MULTIPLIERS = 1e-12  # Relative. They may have been scaled, and written as text.
 MOST_NAMED = 5
 
@@ -42,7 +44,8 @@ class ProgramSolver:
     def solve(self, program: Program, request: Request) -> Solution:
         last = (self._program, self._solution) if self._program and self._solution else None
         self._solution = None
-        program = replace(program, bounds=_opened(program.bounds), limits=_opened(program.limits))
+        bounds = _opened(program.bounds)
+        program = replace(program, x0=_completed(program.x0, bounds), bounds=bounds, limits=_opened(program.limits))
         if program.integers.size and not request.relaxes_integrality:
             _refuse_integers(program)
         self._program, self._solution = program, _crossed_limits(program) or _run(program, request, last)
@@ -160,15 +163,30 @@ def _opened(limits: Intervals) -> Intervals:
     return Intervals(np.where(lower <= -NO_LIMIT, -np.inf, lower), np.where(upper >= NO_LIMIT, np.inf, upper))
 
 
-def _moved_start(program: Program) -> Vector:
-    """A variable without a value starts at 0 or on a bound, where a logarithm, a root or a quotient is singular.
+def _completed(x0: Vector, bounds: Intervals) -> Vector:
+    """A variable without a value starts at 0, or else well inside its bounds. A start of zeros has no values.
 
-    Ipopt moves it inside its bounds, so models rely on that. The zeros move unequally, so that differences do too.
+    Where flows or amounts are all 0, products have no derivatives, and a model often has a worthless local solution.
     """
-    (lower, upper), x0 = program.bounds, program.x0
-    x0 = np.where(x0 == 0, BOUND_PUSH * np.random.default_rng(0).uniform(1, 2, x0.size), x0)
+    is_missing = np.isnan(x0)
+    x0 = np.where(is_missing, 0.0, x0)
+    is_missing |= not x0.any()
+    return np.where(is_missing, _inside(x0, bounds, FIRST_PUSH), x0) if is_missing.any() else x0
+
+
+def _moved_start(program: Program) -> Vector:
+    """At 0 or on a bound, a logarithm, a root or a quotient may be singular.
+
+    Ipopt moves a start off its bounds, so models rely on that. The zeros move unequally, so that differences do too.
+    """
+    off_zero = BOUND_PUSH * np.random.default_rng(0).uniform(1, 2, program.x0.size)
+    return _inside(np.where(program.x0 == 0, off_zero, program.x0), program.bounds, BOUND_PUSH)
+
+
+def _inside(x0: Vector, bounds: Intervals, push: float) -> Vector:
+    lower, upper = bounds
     sizes = (np.minimum(np.maximum(np.abs(np.nan_to_num(side)), 1), upper - lower) for side in (lower, upper))
-    return np.clip(x0, lower + BOUND_PUSH * next(sizes), upper - BOUND_PUSH * next(sizes))
+    return np.clip(x0, lower + push * next(sizes), upper - push * next(sizes))
 
 
 def _refuse_integers(program: Program) -> None:

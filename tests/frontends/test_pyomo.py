@@ -192,6 +192,28 @@ def test_a_start_on_a_singular_bound_is_moved_inside():
     assert model.x[2].value == pytest.approx(1 / 3)
 
 
+@pytest.mark.parametrize("first_flow", [0, 0.1, None])
+def test_variables_without_values_start_inside_their_bounds(first_flow):
+    """With nothing flowing, the balances of a stirred tank hold at any concentration, and that is a local solution."""
+    model = pyo.ConcreteModel()
+    model.inflow = pyo.Var(bounds=(0, None), initialize=first_flow)
+    model.outflow, model.a, model.b = (pyo.Var(bounds=(0, None)) for _ in range(3))
+    model.level = pyo.Constraint(expr=model.inflow == model.outflow)
+    model.of_a = pyo.Constraint(expr=5 * model.inflow == (model.outflow + 1) * model.a)
+    model.of_b = pyo.Constraint(expr=0.01 * model.inflow + model.a == model.outflow * model.b)
+    model.miss = pyo.Objective(expr=(model.inflow - 0.3) ** 2)
+    pyo.assert_optimal_termination(pyo.SolverFactory("sqpdust").solve(model))
+    assert (model.inflow.value, model.a.value) == pytest.approx((0.3, 1.5 / 1.3))
+
+
+def test_a_solution_on_a_bound_is_not_moved_by_the_next_solver():
+    model = disc()
+    model.y.setlb(0)
+    for _ in range(2):
+        pyo.assert_optimal_termination((solver := pyo.SolverFactory("sqpdust")).solve(model))
+    assert model.y.value == 0 and solver.result.nit == 0
+
+
 def test_a_start_of_zeros_is_moved_and_a_hopeless_one_is_named():
     model, solver = disc(), pyo.SolverFactory("sqpdust")
     model.x.set_values({"east": None, "north": None})

@@ -197,7 +197,7 @@ class NlReader:
         return Intervals(*np.array(sides, dtype=float).reshape(count, 2).T.copy())
 
     def _start(self) -> None:
-        self._file.x0 = self._sparse_vector("x", self._header.variables)
+        self._file.x0 = self._sparse_vector("x", self._header.variables, math.nan)
 
     def _duals(self) -> None:
         self._file.duals = self._sparse_vector("d", self._header.constraints)
@@ -221,10 +221,10 @@ class NlReader:
         for _ in range(count):
             self._records.record("i")
 
-    def _sparse_vector(self, key: str, size: int) -> Vector:
+    def _sparse_vector(self, key: str, size: int, default: float = 0.0) -> Vector:
         self._once(key, 0, 1)
         (count,) = self._records.fields("i")
-        return _scattered(*self._pairs(count, size), size)
+        return _scattered(*self._pairs(count, size), size, default)
 
     def _pairs(self, count: int, size: float, kinds: str = "id", may_be_infinite: bool = False) -> tuple[Any, Any]:
         if count < 0:
@@ -266,7 +266,7 @@ class NlReader:
         raise NlError(self._records.place(), complaint) from None
 
 
-def _scattered(indices: list[int], values: list[float], size: int) -> Vector:
-    vector = np.zeros(size)
+def _scattered(indices: list[int], values: list[float], size: int, default: float = 0.0) -> Vector:
+    vector = np.full(size, default)
     vector[indices] = values
     return vector

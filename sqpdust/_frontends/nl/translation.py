@@ -32,7 +32,7 @@ class Translator:
         sense = -1.0 if objective is not None and file.maximizes[objective] else 1.0
         return Program(
             functions=self._functions(n, sums, constants, linear, nonlinear),
-            x0=np.zeros(n) if file.x0 is None else file.x0,
+            x0=np.full(n, np.nan) if file.x0 is None else file.x0,
             bounds=file.bounds,
             limits=limits,
             names=names,
