@@ -79,7 +79,7 @@ class Solution:
     multipliers: Multipliers
     sense: float
     explain: Callable[[], Report]
-    result: Any = None  # There is none if limits that cross made a run needless.
+    result: Any = None  # There is none if the model needed no run.
 
     @property
     def iterations(self) -> int:

@@ -11,16 +11,15 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from sqpdust._arrays import Indices, Vector, scaled
 from sqpdust._frontends.options import Request
 from sqpdust._frontends.program import Intervals, Multipliers, Program, Solution
+from sqpdust._frontends.start import completed_start, moved_start
+from sqpdust._frontends.trivial import with_crossed_limits, without_a_run, without_variables
 from sqpdust._reports.explain import Report, explain_in_terms
 from sqpdust._reports.layout import listed, printable
-from sqpdust._reports.linearization import Finding, ModelTerms
+from sqpdust._reports.linearization import ModelTerms
 from sqpdust._status import Status
 from sqpdust._vectors import largest
 
 NO_LIMIT = 1e19  # Modellers write 1e20 for a limit that is not there, as Ipopt allows.
-BOUND_PUSH = 0.01  # How far Ipopt moves a start inside its bounds, relative to their size and distance.
-# The same for a variable without a value. No barrier centres it later, and 0.01 leads to more poor local solutions.
-FIRST_PUSH = 0.3
 SAME_MULTIPLIERS = 1e-12  # Relative. They may have been scaled, and written as text.
 MOST_NAMED = 5
 
@@ -45,15 +44,18 @@ class ProgramSolver:
         last = (self._program, self._solution) if self._program and self._solution else None
         self._solution = None
         bounds = _opened(program.bounds)
-        program = replace(program, x0=_completed(program.x0, bounds), bounds=bounds, limits=_opened(program.limits))
+        program = replace(
+            program, x0=completed_start(program.x0, bounds), bounds=bounds, limits=_opened(program.limits)
+        )
         if program.integers.size and not request.relaxes_integrality:
             _refuse_integers(program)
-        self._program, self._solution = program, _crossed_limits(program) or _run(program, request, last)
+        trivial = with_crossed_limits(program) or without_variables(program)
+        self._program, self._solution = program, trivial or _run(program, request, last)
         return self._solution
 
     def take_as_infeasible(self, reason: str) -> Solution:
         """For a model that the modelling language has found infeasible by itself."""
-        self._solution = _without_a_run(Report(Status.INFEASIBLE, f"Infeasible: {reason}"), np.zeros(0), 0)
+        self._solution = without_a_run(Report(Status.INFEASIBLE, f"Infeasible: {reason}"), np.zeros(0), 0)
         return self._solution
 
 
@@ -126,7 +128,7 @@ def _run(program: Program, request: Request, last: tuple[Program, Solution] | No
             options["warm_start"] = problem.warm_start(program.multipliers)
     arguments = problem.arguments()
     result = request.method(x0=program.x0, **arguments, **options)
-    if _failed_at_start(result) and ((x0 := _moved_start(program)) != result.x).any():
+    if _failed_at_start(result) and ((x0 := moved_start(program)) != result.x).any():
         result = request.method(x0=x0, **arguments, **options)
     return problem.solution(result)
 
@@ -163,32 +165,6 @@ def _opened(limits: Intervals) -> Intervals:
     return Intervals(np.where(lower <= -NO_LIMIT, -np.inf, lower), np.where(upper >= NO_LIMIT, np.inf, upper))
 
 
-def _completed(x0: Vector, bounds: Intervals) -> Vector:
-    """A variable without a value starts at 0, or else well inside its bounds. A start of zeros has no values.
-
-    Where flows or amounts are all 0, products have no derivatives, and a model often has a worthless local solution.
-    """
-    is_missing = np.isnan(x0)
-    x0 = np.where(is_missing, 0.0, x0)
-    is_missing |= not x0.any()
-    return np.where(is_missing, _inside(x0, bounds, FIRST_PUSH), x0) if is_missing.any() else x0
-
-
-def _moved_start(program: Program) -> Vector:
-    """At 0 or on a bound, a logarithm, a root or a quotient may be singular.
-
-    Ipopt moves a start off its bounds, so models rely on that. The zeros move unequally, so that differences do too.
-    """
-    off_zero = BOUND_PUSH * np.random.default_rng(0).uniform(1, 2, program.x0.size)
-    return _inside(np.where(program.x0 == 0, off_zero, program.x0), program.bounds, BOUND_PUSH)
-
-
-def _inside(x0: Vector, bounds: Intervals, push: float) -> Vector:
-    lower, upper = bounds
-    sizes = (np.minimum(np.maximum(np.abs(np.nan_to_num(side)), 1), upper - lower) for side in (lower, upper))
-    return np.clip(x0, lower + push * next(sizes), upper - push * next(sizes))
-
-
 def _refuse_integers(program: Program) -> None:
     lower, upper = (side[program.integers] for side in program.bounds)
     if (free := program.integers[(lower != upper) | (lower != np.round(lower))]).size:
@@ -198,29 +174,6 @@ def _refuse_integers(program: Program) -> None:
             f"sqpdust takes no integer variables, and the model has {named}: "
             "fix them, or set the option `relax_integrality` to treat them as continuous"
         )
-
-
-def _crossed_limits(program: Program) -> Solution | None:
-    """The methods take a lower limit above the upper one for a mistake, but a model's data may well lead to one."""
-    is_bound = (program.bounds.lower > program.bounds.upper).any()
-    limits = program.bounds if is_bound else program.limits
-    if not (crossed := np.flatnonzero(limits.lower > limits.upper)).size:
-        return None
-    i, names = int(crossed[0]), program.names()
-    label, name = (f"bounds[{i}]", names.variables[i]) if is_bound else (f"constraints[0][{i}]", names.constraints[i])
-    lower, upper = float(limits.lower[i]), float(limits.upper[i])
-    conflict = [
-        Finding(label, name, ">=", lower, upper, lower - upper, index=i, weight=1.0, move=upper - lower),
-        Finding(label, name, "<=", upper, upper, 0.0, index=i, weight=1.0, move=lower - upper),
-    ]
-    summary = f"Infeasible: the lower limit of {name} is above its upper limit."
-    report = Report(Status.INFEASIBLE, summary, conflict=conflict, violated=conflict[:1], _has_names=True)
-    return _without_a_run(report, program.x0, program.limits.lower.size)
-
-
-def _without_a_run(report: Report, x: Vector, m: int) -> Solution:
-    zeros = Multipliers(np.zeros(m), np.zeros_like(x))
-    return Solution(report.status, x, np.nan, np.full(m, np.nan), zeros, 1.0, lambda: report)
 
 
 def _times(factor: float | Vector, function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:

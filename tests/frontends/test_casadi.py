@@ -83,6 +83,24 @@ def test_an_earlier_call_does_not_choose_the_minimum(method):
         assert solver(x0=[side / 2, 3], lbx=[-2, -9], ubx=[2, 9], lbg=0)["x"].elements() == pytest.approx([2 * side, 1])
 
 
+def test_a_problem_without_variables_is_evaluated():
+    opti = ca.Opti()
+    span = opti.parameter()
+    opti.minimize(span**2)
+    opti.set_value(span, 3)
+    solution = solve(opti)
+    assert solution.stats()["success"] and solution.value(opti.f) == 9
+    p = ca.SX.sym("p")
+    solver = nlpsol("fixed", "dust", {"x": ca.SX.sym("x", 0), "p": p, "f": p**2, "g": ca.vertcat(p, ca.log(p))})
+    found = solver(p=2, lbg=0)
+    assert solver.stats()["success"] and (found["f"], found["lam_p"]) == (4, -4)
+    solver(p=0.5, lbg=0)
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
+    assert [(each.name, each.relation) for each in solver.explain().violated] == [("g[1]", ">=")]
+    solver(p=-1)
+    assert solver.stats()["return_status"] == "Invalid_Number_Detected"
+
+
 def test_a_failure_is_explained_or_raised():
     inputs, solver = HS71 | {"lbg": [25, 200], "ubg": np.inf}, nlpsol("solver", "dust", hs71())
     solver(**inputs)
