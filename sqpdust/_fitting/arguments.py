@@ -22,6 +22,7 @@ IGNORED = ("ftol", "xtol", "epsfcn", "factor", "diag", "tr_solver", "tr_options"
 DEFAULTS = (("maxfev", 0), ("gtol", 0), ("x_scale", "jac"))  # In SciPy, these ask for its own choice.
 WORDS = {
     "`fun` is not finite": "`f` is not finite",
+    "Evaluation limit reached": "The number of calls to function has reached maxfev",  # Programs look for these words.
     "Raise `maxfev`": "Raise `maxfev` or `max_nfev`",
     "`x0`": "`p0`",
     "`residuals`": "`f`",

@@ -17,5 +17,12 @@ class Budget:
     def seconds_left(self) -> float | None:
         return None if self._maxtime is None else max(float(self._maxtime) - (perf_counter() - self._began), 0.0)
 
+    def limits(self, kept_calls: int = 0) -> dict[str, Any]:
+        """The options for another run."""
+        return {
+            "maxfev": None if self._maxfev is None else self.calls_left() - kept_calls,
+            "maxtime": self.seconds_left(),
+        }
+
     def is_spent(self) -> bool:
         return self.calls_left() < 1 or self.seconds_left() == 0

@@ -10,8 +10,10 @@ from scipy.optimize import Bounds
 from sqpdust._arrays import Vector
 from sqpdust._fitting.budget import Budget
 from sqpdust._fitting.covariance import Covariance, NoCovarianceError
+from sqpdust._fitting.domain import Domain
 from sqpdust._fitting.misfit import CurveSquares, Misfit
 from sqpdust._fitting.search import DISTINCT, Search
+from sqpdust._output.record import record_of
 from sqpdust._problem.constraints import read_constraints
 from sqpdust._problem.variables import read_bounds
 from sqpdust._status import Status
@@ -26,6 +28,7 @@ EXACT = 1e-10  # Residuals of this share of the data leave nothing to search for
 BETTER = 1e-6  # The share of its sum by which a fit must beat an earlier one.
 NO_MEMORY = "it is beyond the limit of the memory"
 MAY_BE_THE_START = (Status.STALLED, Status.ITERATION_LIMIT, Status.NOT_FINITE)
+MAY_BE_AN_EDGE = (Status.STALLED, Status.NOT_FINITE)
 
 
 class Fit:
@@ -36,7 +39,7 @@ class Fit:
         self.is_searched = False
 
     def beats(self, other: "Fit | None") -> bool:
-        if other is None or other.result.status is Status.NOT_FINITE:
+        if other is None or not math.isfinite(other.result.fun):
             return True
         new, old = self.result, other.result
         if new.success and not old.success:
@@ -136,12 +139,11 @@ class Fitter:
 
     def _try(self, p: Vector) -> float:
         """The sum of squares that a run from p ends with, which is NaN if the callback has stopped it."""
-        if (calls := self.budget.calls_left()) < 1:
+        if self.budget.calls_left() < 1:
             return math.inf
-        limits = {"maxfev": None if calls == math.inf else calls, "maxtime": self.budget.seconds_left()}
         try:
             with np.errstate(all="ignore"):
-                fit = self._run(p, self._options | limits)
+                fit = self._run(p, self._options | self.budget.limits())
         except ArithmeticError:
             self.budget.calls += self._total.take_objective().nfev
             return math.inf
@@ -151,12 +153,37 @@ class Fitter:
         return math.nan if fit.result.status is Status.CALLBACK else float(np.nan_to_num(fit.result.fun, nan=math.inf))
 
     def _run(self, p: Vector, options: dict[str, Any]) -> Fit:
-        result = self._solve(self._total, p, bounds=self._bounds, constraints=self._constraints, **options)
+        fit = self._run_within(self._bounds, p, options)
+        if fit.result["status"] in MAY_BE_AN_EDGE and math.isfinite(fit.result.fun):
+            return self._along_an_edge(fit.result, options) or fit
+        return fit
+
+    def _along_an_edge(self, stalled: Any, options: dict[str, Any]) -> Fit | None:
+        """The fit under one more bound, if the curve is invalid beyond that both here and at the answer."""
+        record = record_of(stalled) or {}
+        if record["constraints"]:  # The probes might leave one that is to be kept feasible.
+            return None
+        domain = Domain(self._counted_total, record["bounds"], record["units"][0])
+        if self.budget.calls_left() <= domain.most_calls or not (edge := domain.edge_beside(stalled.x, stalled.fun)):
+            return None
+        bounds = domain.bounds_at(edge, stalled.x, stalled.fun)
+        fit = self._run_within(bounds, stalled.x, options | self.budget.limits(2 * stalled.x.size))
+        found = fit.result
+        is_held = found.success and found.v[-1][edge.parameter]
+        return fit if found.success and (not is_held or domain.edge_beside(found.x, found.fun) == edge) else None
+
+    def _counted_total(self, p: Vector) -> float:
+        self.budget.calls += 1
+        return float(self._total(p))
+
+    def _run_within(self, bounds: Bounds | None, p: Vector, options: dict[str, Any]) -> Fit:
+        result = self._solve(self._total, p, bounds=bounds, constraints=self._constraints, **options)
         objective = self._total.take_objective()
         try:
             if not result["success"]:
                 return Fit(result)
-            return Fit(result, Covariance(objective, result, self.is_constrained, self._is_absolute))
+            is_constrained = self.is_constrained or bounds is not None
+            return Fit(result, Covariance(objective, result, is_constrained, self._is_absolute))
         except NoCovarianceError as error:
             return Fit(result, None, str(error))
         except MemoryError:

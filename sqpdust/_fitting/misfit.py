@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from cython.cimports.sqpdust._vectors import moved
+from cython.cimports.sqpdust._vectors import clipped, moved
 from scipy.linalg import solve_triangular
 
 from sqpdust._arrays import Matrix, Vector, densified, is_sparse, require_room, scaled
@@ -23,17 +23,18 @@ class Misfit:
     """
 
     def __init__(self, f: Callable[..., Any], jac: Any, is_transposed: bool, data: Data, bounds: Any) -> None:
-        self._f, self._jac, self._is_transposed, self.data, self._bounds = f, jac, is_transposed, data, bounds
+        self._f, self._jac, self._is_transposed, self.data = f, jac, is_transposed, data
+        self._interior = None if bounds is None else (_beside(bounds.lb, bounds.ub), _beside(bounds.ub, bounds.lb))
         self._x, self._y, self._count = data.x, data.y, math.prod(data.shape)
         self._divisor = None if data.sigma is None else _divisor(data.sigma)
         self._plain_shape = data.shape if data.kept is None and not data.is_complex else None
 
     def __call__(self, p: Vector) -> Any:
+        inside = p if self._interior is None else self._inside(p)
         try:
-            curve = self._f(self._x, *[p[j] for j in range(len(p))])  # An iterator would cost an IndexError.
+            curve = self._f(self._x, *[inside[j] for j in range(len(p))])  # An iterator would cost an IndexError.
         except (ArithmeticError, ValueError):
-            # SciPy stays strictly within the bounds, so its users write 0 as the bound of a number that they divide by.
-            if self._bounds is None or not ((p == self._bounds.lb) | (p == self._bounds.ub)).any():
+            if (inside == p).all():  # Else the curve may well overflow, so near a bound that it is not defined on.
                 raise
             curve = np.full(self._count, math.nan).reshape(self.data.shape if self._y.size > 1 else -1)
         if type(curve) is np.ndarray and curve.dtype is FLOAT and curve.shape == self._plain_shape:
@@ -46,7 +47,7 @@ class Misfit:
 
     def curve(self, p: Vector) -> Vector:
         """Its weighted values, of which the residuals lose the digits if the data are far larger."""
-        curve = self._checked(self._f(self._x, *p), p)
+        curve = self._checked(self._f(self._x, *self._inside(p)), p)
         return np.asarray(self.weighted(curve.astype(complex) if self.data.is_complex else curve), dtype=float)
 
     def target(self) -> Vector:
@@ -58,7 +59,7 @@ class Misfit:
         return np.asarray(self.weighted(np.ones(self._y.size if self._y.size > 1 else self._count, self._y.dtype)))
 
     def jacobian(self, p: Vector) -> Matrix:
-        given = self._jac(self._x, *p)
+        given = self._jac(self._x, *self._inside(p))
         if self._is_transposed:
             given = given.T if is_sparse(given) else as_array(given).T
         if self.data.is_complex:
@@ -83,6 +84,15 @@ class Misfit:
             rows = (rows.T / self._divisor).T
         return np.concatenate([rows.real, rows.imag]) if self.data.is_complex else rows
 
+    def _inside(self, p: Vector) -> Vector:
+        """SciPy never calls a curve on a bound, so its users give bounds that their curves exclude, such as 0."""
+        if self._interior is None:
+            return p
+        lower, upper = self._interior
+        if p.dtype is FLOAT:
+            return clipped(np.ascontiguousarray(p), lower, upper)
+        return np.asarray(np.clip(p.real, lower, upper) + 1j * p.imag)  # A complex step.
+
     def _checked(self, returned: Any, p: Vector) -> Any:
         """One value for each datum that counts. A masked one is NaN."""
         shape = self.data.shape
@@ -101,6 +111,12 @@ class Misfit:
         except ValueError:
             raise ValueError(f"`f` returned shape {curve.shape}, but `ydata` has shape {shape}") from None
         return curve if self.data.kept is None else curve[self.data.kept]
+
+
+def _beside(bounds: Vector, opposite: Vector) -> Vector:
+    """The nearest numbers toward the opposite bounds, but for those below the normal range, which are slow."""
+    nearest = np.where(bounds == 0, np.sign(opposite) * np.finfo(float).tiny, np.nextafter(bounds, opposite))
+    return np.where(np.isinf(bounds), bounds, nearest)
 
 
 def _divisor(sigma: Vector) -> Vector:
