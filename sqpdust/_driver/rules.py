@@ -70,7 +70,11 @@ def resolve(context: Context) -> Outcome | None:
     return context.apply(*(PUBLISHED_RULES if context.tolerances.as_published else RULES)[context.trigger])
 
 
-@rule(when=lambda context: not context.at.is_feasible)
+def is_infeasible(context: Context) -> bool:
+    return not context.at.is_feasible
+
+
+@rule(when=is_infeasible)
 def treat_as_infeasible(context: Context) -> Outcome | None:
     """A stall is as near a stationary point of the violation as the run will come."""
     if (y := certificate_for(context, context.problem.y_max)) is None:
@@ -166,6 +170,7 @@ RULES: dict[Trigger, list[Rule]] = {
         claim_success,
         accept_looser_tolerance,
         check_given_derivatives,
+        enlarge_tiny_scales.when(is_infeasible),
         treat_as_infeasible,
         start_bundle_search,
         raise_the_penalty,

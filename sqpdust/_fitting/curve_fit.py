@@ -120,12 +120,13 @@ def curve_fit(
         failure.result = result  # type: ignore[attr-defined]
         raise failure
     pcov = _reported_covariance(fit, start, fitter.is_constrained)
+    popt = misfit.inside(result["x"]) if method == "trf" else result["x"]  # SciPy's "trf" never ends on a bound.
     if not full_output:
-        return result["x"], pcov
+        return popt, pcov
     info = {"nfev": fitter.budget.calls, "fvec": result.residuals, "result": result}
     if fit.covariance is not None and not fitter.is_constrained:
         info |= fit.covariance.minpacks_factors()
-    return result.x, pcov, info, result.message, 1
+    return popt, pcov, info, result.message, 1
 
 
 def _reported_covariance(fit: Fit, start: Vector, is_constrained: bool) -> Dense:

@@ -30,7 +30,7 @@ class Misfit:
         self._plain_shape = data.shape if data.kept is None and not data.is_complex else None
 
     def __call__(self, p: Vector) -> Any:
-        inside = p if self._interior is None else self._inside(p)
+        inside = p if self._interior is None else self.inside(p)
         try:
             curve = self._f(self._x, *[inside[j] for j in range(len(p))])  # An iterator would cost an IndexError.
         except (ArithmeticError, ValueError):
@@ -47,7 +47,7 @@ class Misfit:
 
     def curve(self, p: Vector) -> Vector:
         """Its weighted values, of which the residuals lose the digits if the data are far larger."""
-        curve = self._checked(self._f(self._x, *self._inside(p)), p)
+        curve = self._checked(self._f(self._x, *self.inside(p)), p)
         return np.asarray(self.weighted(curve.astype(complex) if self.data.is_complex else curve), dtype=float)
 
     def target(self) -> Vector:
@@ -59,7 +59,7 @@ class Misfit:
         return np.asarray(self.weighted(np.ones(self._y.size if self._y.size > 1 else self._count, self._y.dtype)))
 
     def jacobian(self, p: Vector) -> Matrix:
-        given = self._jac(self._x, *self._inside(p))
+        given = self._jac(self._x, *self.inside(p))
         if self._is_transposed:
             given = given.T if is_sparse(given) else as_array(given).T
         if self.data.is_complex:
@@ -84,7 +84,7 @@ class Misfit:
             rows = (rows.T / self._divisor).T
         return np.concatenate([rows.real, rows.imag]) if self.data.is_complex else rows
 
-    def _inside(self, p: Vector) -> Vector:
+    def inside(self, p: Vector) -> Vector:
         """SciPy never calls a curve on a bound, so its users give bounds that their curves exclude, such as 0."""
         if self._interior is None:
             return p

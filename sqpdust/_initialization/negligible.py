@@ -14,8 +14,11 @@ LINKS = 2  # A small variable may matter through so many constraints. Along a lo
 
 def negligible_entries(point: Point, sizes: Vector) -> Mask:
     """Those that are small, and matter neither to f, nor to a constraint's value, nor to a variable that matters."""
-    of_objective = np.abs(point.g) * sizes
-    is_negligible = (sizes < SMALL * min(largest(sizes), 1.0)) & (of_objective <= SMALL * largest(of_objective))
+    of_objective, is_small = np.abs(point.g) * sizes, sizes < SMALL * min(largest(sizes), 1.0)
+    is_negligible = is_small & (of_objective <= SMALL * largest(of_objective))
+    # An f of small variables alone, such as slacks or a minimax bound, leaves their sizes to the constraints.
+    if not of_objective[~is_small].any():
+        is_negligible |= is_small & (largest_along(point.J, 0) > 0)
     # Where f vanishes too, its terms show nothing.
     is_negligible |= (sizes < EPS * largest(sizes)) & (of_objective <= DEFAULT_FEASIBILITY_TOL)
     for _ in range(LINKS):

@@ -25,6 +25,11 @@ def test_the_curve_is_never_called_on_a_bound(method, jac, limit):
     assert best[2] == limit < min(floors)
 
 
+def test_a_fit_that_asks_for_trf_ends_just_inside():
+    best = sqpdust.curve_fit(decay, TIMES, BELOW_ZERO, [1, 1, 0.5], bounds=([0, 0, 0.1], np.inf), method="trf")[0]
+    assert best[2] == np.nextafter(0.1, 1)
+
+
 @pytest.mark.parametrize("p0", [[1, 1, 0.5], None])
 @pytest.mark.parametrize("invalid", [np.nan, np.inf, 1e10])
 def test_a_limit_that_the_curve_enforces_acts_as_a_bound(method, invalid, p0):

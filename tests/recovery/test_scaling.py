@@ -124,6 +124,18 @@ def test_start_moved_onto_a_tiny_lower_bound(method):
     at_point(result, [4, 2, 1])
 
 
+@pytest.mark.parametrize("tiny", [1e-14, 1e-11, 1e-8])
+@pytest.mark.parametrize("seed", range(3))
+def test_slacks_that_are_the_whole_objective_may_start_at_rounding_errors(method, seed, tiny):
+    random = np.random.default_rng(seed)
+    A, b, x0 = random.normal(size=(6, 3)), -20 * random.random(6), random.normal(size=3)
+    cost = np.append(np.zeros(3), np.ones(6))
+    limits = ineq(lambda z: z[3:] - A @ z[:3] + b - z[:3] @ z[:3], jac=lambda z: np.hstack([-A - 2 * z[:3], np.eye(6)]))
+    given = {"jac": lambda z: cost, "bounds": [(-5, 5)] * 3 + [(0, None)] * 6, "constraints": limits}
+    plain, result = (method(lambda z: cost @ z, np.append(x0, np.full(6, slack)), **given) for slack in (0, tiny))
+    assert result.success and result.fun == pytest.approx(plain.fun) and result.nit <= plain.nit + 3
+
+
 @pytest.mark.parametrize("tiny", [1e-6, 1e-9])
 def test_a_tiny_start_of_a_product_stands_for_zero(method, tiny):
     """There the product's gradient says nothing of the variables' sizes."""
