@@ -9,6 +9,7 @@ from sqpdust._vectors import largest, largest_along
 
 SMALL = 1e-3  # A size, relative to 1 and to the largest. And a term of f, relative to the largest.
 COMPARABLE = 0.1  # A term of a constraint, relative to the others.
+VANISHED = 1e-6  # An entry of x0, and each of its terms.
 LINKS = 2  # A small variable may matter through so many constraints. Along a longer chain, a decay to 0 would.
 
 
@@ -28,4 +29,16 @@ def negligible_entries(point: Point, sizes: Vector) -> Mask:
         # A constraint whose terms all vanish, such as a product with one of these entries, shows nothing.
         weights = np.divide(1, terms, out=np.zeros(terms.size), where=terms > DEFAULT_FEASIBILITY_TOL)
         is_negligible &= sizes * largest_along(point.J, 0, weights) < COMPARABLE
-    return is_negligible
+    return is_negligible | _vanishing_entries(point, sizes)
+
+
+def _vanishing_entries(point: Point, sizes: Vector) -> Mask:
+    """Those that all but vanish with all their terms, and so matter only beside one another.
+
+    They may be in tiny units. They are not if one of them enters a function whose value is of ordinary size.
+    """
+    terms = np.maximum(np.abs(point.g), largest_along(point.J, 0)) * sizes
+    has_vanished = np.maximum(terms, sizes) <= VANISHED
+    in_constraints = largest_along(point.J, 0, np.asarray(np.abs(point.c) >= SMALL, dtype=float))
+    is_beside_ordinary = in_constraints + np.abs(point.g) * (abs(point.f) >= SMALL) > 0
+    return has_vanished & (has_vanished & is_beside_ordinary).any()

@@ -136,6 +136,17 @@ def test_slacks_that_are_the_whole_objective_may_start_at_rounding_errors(method
     assert result.success and result.fun == pytest.approx(plain.fun) and result.nit <= plain.nit + 3
 
 
+@pytest.mark.parametrize("tiny", [1e-13, 1e-9])
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_errors_that_balance_only_one_another_stand_for_zero(method, seed, tiny):
+    """Flows along two routes, one of which passes a node. Its balance has none but tiny terms at the start."""
+    A = np.array([[1.0, 1, 0], [0, 1, -1]])
+    x0 = tiny * np.random.default_rng(seed).uniform(1, 3, 3)
+    balances = eq(lambda x: A @ x - [30, 0], jac=lambda x: A)
+    result = method(lambda x: x @ x, x0, jac=lambda x: 2 * x, bounds=[(0, None)] * 3, constraints=balances)
+    assert result.success and result.x == pytest.approx([20, 10, 10]) and result.nit <= 20
+
+
 @pytest.mark.parametrize("tiny", [1e-6, 1e-9])
 def test_a_tiny_start_of_a_product_stands_for_zero(method, tiny):
     """There the product's gradient says nothing of the variables' sizes."""
