@@ -38,7 +38,7 @@ def _vanishing_entries(point: Point, sizes: Vector) -> Mask:
     They may be in tiny units. They are not if one of them enters a function whose value is of ordinary size.
     """
     terms = np.maximum(np.abs(point.g), largest_along(point.J, 0)) * sizes
-    has_vanished = np.maximum(terms, sizes) <= VANISHED
+    has_vanished: Mask = np.maximum(terms, sizes) <= VANISHED
     in_constraints = largest_along(point.J, 0, np.asarray(np.abs(point.c) >= SMALL, dtype=float))
     is_beside_ordinary = in_constraints + np.abs(point.g) * (abs(point.f) >= SMALL) > 0
-    return has_vanished & (has_vanished & is_beside_ordinary).any()
+    return has_vanished & bool((has_vanished & is_beside_ordinary).any())

@@ -139,12 +139,13 @@ def test_slacks_that_are_the_whole_objective_may_start_at_rounding_errors(method
 @pytest.mark.parametrize("tiny", [1e-13, 1e-9])
 @pytest.mark.parametrize("seed", range(3))
 def test_rounding_errors_that_balance_only_one_another_stand_for_zero(method, seed, tiny):
-    """Flows along two routes, one of which passes a node. Its balance has none but tiny terms at the start."""
-    A = np.array([[1.0, 1, 0], [0, 1, -1]])
-    x0 = tiny * np.random.default_rng(seed).uniform(1, 3, 3)
-    balances = eq(lambda x: A @ x - [30, 0], jac=lambda x: A)
-    result = method(lambda x: x @ x, x0, jac=lambda x: 2 * x, bounds=[(0, None)] * 3, constraints=balances)
-    assert result.success and result.x == pytest.approx([20, 10, 10]) and result.nit <= 20
+    """A monotone fit. Its constraints have none but tiny terms at the start."""
+    random = np.random.default_rng(seed)
+    data, falls = np.linspace(1, 0, 6) + 0.3 * random.normal(size=6), -np.diff(np.eye(6), axis=0)
+    given = {"jac": lambda x: 2 * (x - data), "constraints": ineq(lambda x: falls @ x, jac=lambda x: falls)}
+    starts = np.zeros(6), tiny * random.uniform(1, 3, 6)
+    plain, result = (method(lambda x: np.sum((x - data) ** 2), x0, **given) for x0 in starts)
+    assert result.success and result.x == pytest.approx(plain.x) and result.nit <= plain.nit + 1
 
 
 @pytest.mark.parametrize("tiny", [1e-6, 1e-9])
